@@ -1,0 +1,1 @@
+"""Which files each base station should cache tonight."""

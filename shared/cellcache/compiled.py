@@ -1,0 +1,56 @@
+"""Compiling hot loops, and running them on several cores.
+
+Kernels release the GIL and run on plain threads. numba's own `parallel=True` is not safe across a
+fork, and its spinning barriers crawl when several workers share the cores.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
+Result = TypeVar("Result")
+
+# Below about this many inner steps, waking a thread costs more than it saves.
+_STEPS_PER_PART = 250_000
+_PARTS_PER_THREAD = 2
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call, once an installation."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def thread_count() -> int:
+    """`CELLCACHE_THREADS`, or else the number of cores that this process may use."""
+    chosen = os.environ.get("CELLCACHE_THREADS", "")
+    if chosen.isdecimal() and int(chosen) > 0:
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parts(work: Callable[[int, int], Result], count: int, steps: float) -> list[Result]:
+    """Call `work(start, stop)` on consecutive parts of `range(count)`, side by side.
+
+    `steps` estimates the inner steps of the whole. The split depends on the machine, so the
+    outcome of `work` must not depend on it.
+    """
+    if steps < 2 * _STEPS_PER_PART or count < 2 or (threads := thread_count()) == 1:
+        return [work(0, count)]
+    parts = min(count, threads * _PARTS_PER_THREAD, int(steps // _STEPS_PER_PART))
+    edges = [count * part // parts for part in range(parts + 1)]
+    return list(_pool(threads).map(lambda span: work(*span), pairwise(edges)))
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="cellcache-kernel")
+
+
+# A forked child inherits the pool but none of its threads.
+os.register_at_fork(after_in_child=_pool.cache_clear)

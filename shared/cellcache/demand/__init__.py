@@ -1,0 +1,1 @@
+"""Who wants what, and where: from tables, from logs, or synthetic."""

@@ -1,0 +1,1 @@
+"""Documents and table files, in and out."""

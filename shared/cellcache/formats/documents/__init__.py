@@ -1,0 +1,1 @@
+"""The JSON documents that outside programs write and read."""

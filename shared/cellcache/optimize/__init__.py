@@ -1,0 +1,1 @@
+"""The objective, the methods that maximise it, and bounds on it."""

@@ -1,0 +1,18 @@
+"""What a method hands back."""
+
+from dataclasses import dataclass
+
+from cellcache.arrays import Sparse
+from cellcache.formats.documents.base import Notice
+from cellcache.formats.documents.policy import Termination
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Feasible caching probabilities. The evaluator, not the method, says what they are worth."""
+
+    probabilities: Sparse
+    """(sites, files)"""
+    termination: Termination = "converged"
+    upper_bound: float | None = None
+    warnings: tuple[Notice, ...] = ()

@@ -1,0 +1,47 @@
+"""The answer to a problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellcache.arrays import Floats, Sparse
+from cellcache.formats.documents.policy import PolicySummary
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Caching probabilities, the contents drawn from them, and what both are worth."""
+
+    summary: PolicySummary
+    site_ids: Sequence[str]
+    file_ids: Sequence[str]
+    probabilities: Sparse
+    """(sites, files) The probability that a site caches a file."""
+    placement: Sparse
+    """(sites, files) The contents to load: 1 at a site's most useful file, 2 at its next..."""
+    user_utility: Floats
+    """(users,) In the order of the demand's users."""
+    cell_utility: Floats
+    """(sites,) The mean over the requests sent from each cell; NaN where there are none."""
+
+    def contents(self, site_id: str) -> list[str]:
+        """The files that a site should hold, the most useful first."""
+        row = self.placement[[self.site_ids.index(site_id)]]
+        return [self.file_ids[file] for file in row.indices[np.argsort(row.data)]]
+
+    def to_document(self) -> dict[str, object]:
+        """The policy document, with both tables, ready for `json.dump`."""
+        chances, placed = self.probabilities.tocoo(), self.placement.tocoo()
+        by_use = np.lexsort((placed.data, placed.row))
+        return self.summary.model_dump(mode="json") | {
+            "probabilities": {
+                "site": [self.site_ids[site] for site in chances.row],
+                "file": [self.file_ids[file] for file in chances.col],
+                "probability": chances.data.tolist(),
+            },
+            "placement": {
+                "site": [self.site_ids[site] for site in placed.row[by_use]],
+                "file": [self.file_ids[file] for file in placed.col[by_use]],
+            },
+        }

@@ -1,0 +1,23 @@
+"""A problem that has been read and checked."""
+
+from dataclasses import dataclass
+
+from cellcache.demand.demand import Demand
+from cellcache.formats.documents.base import Notice
+from cellcache.formats.documents.settings import Objective, SolverSettings
+from cellcache.network.network import Network
+from cellcache.optimize.constraints import Constraints
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Checked once, when it is built; later code trusts it."""
+
+    network: Network
+    demand: Demand
+    """Bound to the network: its `site_ids` are the network's."""
+    constraints: Constraints
+    objective: Objective
+    solver: SolverSettings
+    warnings: tuple[Notice, ...] = ()
+    """All of them, the network's and the demand's included."""

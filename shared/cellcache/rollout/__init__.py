@@ -1,0 +1,1 @@
+"""From caching probabilities to what each site holds, fetches and evicts."""

@@ -1,0 +1,1 @@
+"""Postgres rows and queries, and the Redis table cache."""
