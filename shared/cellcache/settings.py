@@ -1,0 +1,117 @@
+"""The service's settings, each read from a variable named `CELLCACHE_` and the field's name."""
+
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import parse_qs, unquote, urlsplit
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from cellcache.errors import InputError
+
+PREFIX = "CELLCACHE_"
+
+Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+_POSTGRES_SCHEMES = ("postgres", "postgresql")
+_REDIS_SCHEMES = {
+    "redis": "redis",
+    "valkey": "redis",
+    "rediss": "rediss",
+    "valkeys": "rediss",
+    "unix": "unix",
+    "redis+socket": "unix",
+}
+
+
+class Settings(BaseSettings):
+    """What the API, the workers and the dispatcher must agree on."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    # In SQLAlchemy's and redis-py's spelling, whichever way they were given.
+    database_url: str = Field(default="", repr=False)
+    redis_url: str = Field(default="", repr=False)
+    api_keys: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
+
+    lease_s: Seconds = 30
+    heartbeat_s: Seconds = 1
+    max_attempts: int = Field(default=3, ge=1)
+    dispatch_interval_s: Seconds = 1
+    republish_after_s: Seconds = 5
+    republish_max_s: Seconds = 30
+    job_memory_limit_mb: int = Field(default=8192, ge=1)
+    job_overtime_s: Seconds = 3600
+    table_cache_expiry_s: Seconds = 30 * 24 * 3600
+
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @property
+    def broker_url(self) -> str:
+        """`redis_url` as Celery spells it."""
+        parts = urlsplit(self.redis_url)
+        if parts.scheme != "unix":
+            return self.redis_url
+        options = parse_qs(parts.query)
+        login = f":{options['password'][0]}@" if "password" in options else parts.netloc
+        database = options.get("db", ["0"])[0]
+        return f"redis+socket://{login}{unquote(parts.path)}?virtual_host={database}"
+
+    @field_validator("database_url")
+    @classmethod
+    def _spell_for_sqlalchemy(cls, url: str) -> str:
+        if not url:
+            return url
+        scheme, separator, rest = url.strip().partition("://")
+        if not separator or scheme.lower().partition("+")[0] not in _POSTGRES_SCHEMES:
+            raise ValueError("give a Postgres URL, such as postgresql://user:password@host/name")
+        return f"postgresql+psycopg://{rest}"
+
+    @field_validator("redis_url")
+    @classmethod
+    def _spell_for_redis_py(cls, url: str) -> str:
+        if not url:
+            return url
+        scheme, separator, rest = url.strip().partition("://")
+        if not separator or scheme.lower() not in _REDIS_SCHEMES:
+            raise ValueError("give a Redis URL, such as redis://host:6379/0 or unix:///path")
+        return f"{_REDIS_SCHEMES[scheme.lower()]}://{rest.replace('virtual_host=', 'db=')}"
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_at_commas(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        return tuple(item.strip() for item in value.split(",") if item.strip())
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _ignore_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check_lease_outlasts_heartbeats(self) -> Self:
+        if self.lease_s < 2 * self.heartbeat_s:
+            raise ValueError(f"{PREFIX}LEASE_S must be at least twice {PREFIX}HEARTBEAT_S")
+        return self
+
+
+def load_settings(*required: str, **overrides: Any) -> Settings:
+    """Read the environment. An `InputError` names a variable that is wrong, or unset yet needed."""
+    try:
+        settings = Settings(**overrides)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = variable_name(str(first["loc"][0])) if first["loc"] else ""
+        raise InputError(place, first["msg"].removeprefix("Value error, ")) from None
+    for field in required:
+        if not getattr(settings, field):
+            raise InputError(
+                variable_name(field), "is not set; set it, or let `cellcache serve` run the servers"
+            )
+    return settings
+
+
+def variable_name(field: str) -> str:
+    return PREFIX + field.upper()
