@@ -1,0 +1,1 @@
+"""Synthetic demand: the paper's Algorithm 2, and sparse demand for towns and cities."""

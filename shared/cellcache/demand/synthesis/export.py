@@ -1,0 +1,48 @@
+"""Synthetic demand as the `demand` of a problem document."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from cellcache.demand.demand import Demand
+
+
+def dense_form(demand: Demand) -> dict[str, object]:
+    """The three matrices, inline."""
+    assert demand.site_ids is not None
+    locations = np.zeros((len(demand.user_ids), len(demand.site_ids)))
+    locations[demand.visits.user, demand.visits.site] = demand.visits.share
+    return {
+        "preferences": demand.profiles.toarray().tolist(),
+        "locations": locations.tolist(),
+        "activity": demand.activity.tolist(),
+    }
+
+
+def write_tables(demand: Demand, problem_path: Path) -> dict[str, object]:
+    """Write Parquet tables beside the problem document, and give the references to them.
+
+    For `city.json` they are `city-preferences.parquet` and so on. Users and files go by number.
+    """
+    users = np.arange(len(demand.user_ids), dtype=np.int32)
+    preferences, visits = demand.profiles, demand.visits
+    tables = {
+        "preferences": {
+            "user": np.repeat(users, np.diff(preferences.indptr)),
+            "file": preferences.indices,
+            "weight": preferences.data,
+        },
+        "locations": {
+            "user": visits.user,
+            "site": pl.Series(demand.site_ids).gather(visits.site),
+            "weight": visits.share,
+        },
+        "activity": {"user": users, "weight": demand.activity},
+    }
+    references: dict[str, object] = {}
+    for key, columns in tables.items():
+        path = problem_path.with_name(f"{problem_path.stem}-{key}.parquet")
+        pl.DataFrame(columns).write_parquet(path)
+        references[key] = path.name
+    return references
