@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import DirectoryPath, Field, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cellcache.errors import InputError
@@ -44,6 +44,9 @@ class Settings(BaseSettings):
     job_memory_limit_mb: int = Field(default=8192, ge=1)
     job_overtime_s: Seconds = 3600
     table_cache_expiry_s: Seconds = 30 * 24 * 3600
+
+    max_body_bytes: int = Field(default=8 * 2**30, ge=1)
+    upload_dir: DirectoryPath | None = None
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

@@ -1,0 +1,19 @@
+"""`cellcache worker`."""
+
+from typing import Annotated
+
+import typer
+
+
+def worker(
+    concurrency: Annotated[int, typer.Option(min=1, help="How many jobs to run at once.")] = 1,
+) -> None:
+    """Run a worker alone. Any number may share the same Postgres and Redis."""
+    from cellcache_worker.main import run_worker
+
+    from cellcache.logs import configure_logging
+    from cellcache.settings import load_settings
+
+    settings = load_settings("database_url", "redis_url")
+    configure_logging("worker", settings.log_level)
+    run_worker(settings, concurrency)

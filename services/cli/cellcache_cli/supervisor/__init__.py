@@ -1,0 +1,1 @@
+"""Behind `cellcache serve`: embedded Postgres and Valkey, and the loop that keeps parts up."""

@@ -1,0 +1,70 @@
+"""A real Postgres and a real Valkey for tests, on sockets that no other run shares."""
+
+from contextlib import contextmanager
+from uuid import uuid4
+
+import psycopg
+
+from cellcache.settings import Settings
+from cellcache_cli.supervisor.data_folder import runtime_folder
+from cellcache_cli.supervisor.postgres import Postgres
+from cellcache_cli.supervisor.valkey import Valkey
+
+TEMPLATE = "migrated"
+
+
+class Databases:
+    """Hands out databases of one Postgres, which is `server`."""
+
+    def __init__(self, server):
+        self.server = server
+        self._has_template = False
+
+    @contextmanager
+    def new(self, *, migrated=True):
+        """The URL of a database that lasts as long as the block."""
+        if migrated and not self._has_template:
+            self._make_template()
+        name = f"test_{uuid4().hex}"
+        template = TEMPLATE if migrated else "template0"
+        self._execute(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
+        try:
+            yield self.server.url(name)
+        finally:
+            if self.server.is_running():
+                self._execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+    def _make_template(self):
+        from cellcache.store.migrate import migrate
+
+        self._execute(f"DROP DATABASE IF EXISTS {TEMPLATE} WITH (FORCE)")
+        self._execute(f"CREATE DATABASE {TEMPLATE}")
+        migrate(Settings(database_url=self.server.url(TEMPLATE)))
+        self._has_template = True
+
+    def _execute(self, statement):
+        with psycopg.connect(self.server.url(), autocommit=True) as connection:
+            connection.execute(statement)
+
+
+@contextmanager
+def running_postgres():
+    with runtime_folder() as folder:
+        server = Postgres(folder / "cluster", folder, folder / "postgres.log", durable=False)
+        with _running(server):
+            yield server
+
+
+@contextmanager
+def running_valkey():
+    with runtime_folder() as folder, _running(Valkey(folder, folder / "valkey.log")) as server:
+        yield server
+
+
+@contextmanager
+def _running(server):
+    try:
+        server.start()
+        yield server
+    finally:
+        server.stop()

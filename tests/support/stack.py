@@ -1,0 +1,150 @@
+"""The service as real processes, started by the commands that an operator would use."""
+
+import json
+import random
+import signal
+import socket
+from contextlib import closing, suppress
+from typing import ClassVar
+
+import httpx
+import psutil
+import psycopg
+
+from cellcache.settings import Settings, variable_name
+from cellcache_cli.supervisor.parts import command_part
+from tests.support.waiting import PATIENCE_S, wait_for
+
+ALL_PARTS = ("api", "worker", "dispatcher")
+FINAL_STATUSES = ("succeeded", "failed", "cancelled")
+BRISK_TIMINGS = {"heartbeat_s": 0.2, "dispatch_interval_s": 0.2, "republish_after_s": 1}
+
+
+class Stack:
+    """Parts by name: "api", "dispatcher", "worker", "worker2"..., "valkey" and "postgres".
+
+    `client` calls the API, with the first of the `api_keys` if there are any.
+    """
+
+    running: ClassVar = []
+
+    def __init__(self, servers, database_url, log_folder, **settings):
+        given = {"database_url": database_url, "redis_url": servers["valkey"].url}
+        given |= BRISK_TIMINGS | settings
+        self.settings = Settings(**given)
+        self.variables = {variable_name(name): _spell(value) for name, value in given.items()}
+        self.parts = dict(servers)
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        keys = self.settings.api_keys
+        headers = {"Authorization": f"Bearer {keys[0]}"} if keys else {}
+        self.client = httpx.Client(
+            base_url=self.url, headers=headers, timeout=PATIENCE_S, trust_env=False
+        )
+        self._database_url = database_url
+        self._log_folder = log_folder
+        self._own_parts = []
+        self.running.append(self)
+
+    def start(self, *names):
+        """Start parts, new or ended, and wait for the API if it is among them."""
+        for name in names:
+            if name not in self.parts:
+                self._add(name)
+            self.parts[name].start()
+        if "api" in names:
+            self.parts["api"].wait_until(lambda: self.answers("/healthz"), PATIENCE_S)
+
+    def stop(self, name):
+        """Ask it to end, as a service manager would, and wait."""
+        self.parts[name].stop()
+
+    def kill(self, name):
+        self.parts[name].kill()
+
+    def pause(self, name):
+        self._signal_all(name, signal.SIGSTOP)
+
+    def resume(self, name):
+        self._signal_all(name, signal.SIGCONT)
+
+    def processes(self, name):
+        """The part's own process, then those that it started."""
+        main = psutil.Process(self.parts[name].pid)
+        return [main, *main.children(recursive=True)]
+
+    def answers(self, path):
+        try:
+            return self.client.get(path).status_code == 200
+        except httpx.TransportError:
+            return False
+
+    def submit(self, problem, **options):
+        """Post a problem document, and return the job's id."""
+        response = self.client.post("/v1/jobs", json=problem, **options)
+        assert response.status_code == 202, response.text
+        return response.json()["id"]
+
+    def job(self, job_id):
+        return self.client.get(f"/v1/jobs/{job_id}").raise_for_status().json()
+
+    def wait_for_job(self, job_id, *statuses):
+        """The job, once it has one of `statuses`: by default, any final one."""
+
+        def arrived():
+            job = self.job(job_id)
+            return job["status"] in (*statuses, *FINAL_STATUSES) and job
+
+        job = wait_for(arrived, f"job {job_id} to be {statuses or 'over'}")
+        assert job["status"] in (statuses or FINAL_STATUSES), job
+        return job
+
+    def solve(self, problem):
+        """Run a job to success, and return it."""
+        return self.wait_for_job(self.submit(problem), "succeeded")
+
+    def query(self, statement, *parameters):
+        with psycopg.connect(self._database_url, autocommit=True) as connection:
+            cursor = connection.execute(statement, parameters or None)
+            return cursor.fetchall() if cursor.description else []
+
+    def log_text(self, name):
+        return self.parts[name].log_path.read_text()
+
+    def log_lines(self, name):
+        complete_lines = self.log_text(name).split("\n")[:-1]
+        return [json.loads(line) for line in complete_lines]
+
+    def log_tails(self):
+        return [(name, self.log_text(name)[-6000:]) for name in self._own_parts]
+
+    def close(self):
+        self.running.remove(self)
+        self.client.close()
+        for name in self._own_parts:
+            self.kill(name)
+
+    def _add(self, name):
+        command = name.rstrip("0123456789")
+        arguments = [command, "--port", str(self.port)] if command == "api" else [command]
+        log_path = self._log_folder / f"{name}.log"
+        self.parts[name] = command_part(arguments, self.variables, log_path=log_path)
+        self._own_parts.append(name)
+
+    def _signal_all(self, name, number):
+        for process in self.processes(name):
+            with suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
+
+
+def free_port():
+    """Below the range that outgoing connections draw from, so it stays free across a restart."""
+    while True:
+        port = random.SystemRandom().randrange(15000, 32000)
+        with closing(socket.socket()) as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
+def _spell(value):
+    return ",".join(value) if isinstance(value, tuple | list) else str(value)
