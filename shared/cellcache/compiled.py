@@ -34,14 +34,19 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_worth_splitting(steps: float) -> bool:
+    return steps >= 2 * _STEPS_PER_PART and thread_count() > 1
+
+
 def in_parts(work: Callable[[int, int], Result], count: int, steps: float) -> list[Result]:
     """Call `work(start, stop)` on consecutive parts of `range(count)`, side by side.
 
     `steps` estimates the inner steps of the whole. The split depends on the machine, so the
     outcome of `work` must not depend on it.
     """
-    if steps < 2 * _STEPS_PER_PART or count < 2 or (threads := thread_count()) == 1:
+    if count < 2 or not is_worth_splitting(steps):
         return [work(0, count)]
+    threads = thread_count()
     parts = min(count, threads * _PARTS_PER_THREAD, int(steps // _STEPS_PER_PART))
     edges = [count * part // parts for part in range(parts + 1)]
     return list(_pool(threads).map(lambda span: work(*span), pairwise(edges)))

@@ -33,9 +33,12 @@ class Monitor:
     def remaining_s(self) -> float:
         return max(0.0, self._time_limit_s - self.elapsed_s)
 
+    def is_cancelled(self) -> bool:
+        return self._is_cancelled is not None and self._is_cancelled()
+
     def expired(self) -> bool:
         """Whether time is up. Raises `CancelledError` once the caller has cancelled."""
-        if self._is_cancelled is not None and self._is_cancelled():
+        if self.is_cancelled():
             raise CancelledError("The work was cancelled.")
         return self.remaining_s == 0
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cellcache.arrays import Sparse
+from cellcache.arrays import Floats, Sparse
 from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.policy import Termination
 
@@ -16,3 +16,7 @@ class Solution:
     termination: Termination = "converged"
     upper_bound: float | None = None
     warnings: tuple[Notice, ...] = ()
+    contents: Sparse | None = None
+    """Whole files to place, where the method has found better ones than a draw would give."""
+    user_weights: Floats | None = None
+    """(users,) Whose gain counts how much at this policy, where that is not their activity."""

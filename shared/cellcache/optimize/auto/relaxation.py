@@ -1,0 +1,124 @@
+"""An upper bound for networks of any size.
+
+A term takes back at least `overlap * (sum x - 1)`, and at least 0. So for any rebate between 0 and
+its overlap,
+
+    gain(x) <= sum_t rebate[t] + sum_p (solo[p] - rebates of p's terms) * x[p]
+
+and the right side is a knapsack for each site. Every choice of rebates gives a valid bound.
+Primal-dual steps (Chambolle and Pock, with diagonal scaling) look for the best.
+"""
+
+import numpy as np
+
+from cellcache.arrays import Floats
+from cellcache.compiled import in_parts, kernel
+from cellcache.optimize.auto.candidates import Pairs
+from cellcache.optimize.auto.projection import project
+from cellcache.optimize.auto.sweeps import stiffness_of
+from cellcache.optimize.auto.working_set import Terms, WorkingSet
+from cellcache.optimize.knapsack import fill_split
+
+
+class Relaxation:
+    """Bounds the gain of every feasible policy, under the weights that the working set has."""
+
+    def __init__(self, working: WorkingSet, start: Floats, balance: float = 0.5) -> None:
+        self._working, self._balance = working, balance
+        self.x = start.copy()
+        self._ahead = start.copy()
+        self._rebate = working.overlap / 2
+        self._step = 1 / (balance * working.layout.largest_set * stiffness_of(working))
+        self._prices = np.zeros((len(working.pairs.room), 3))
+        self._net_gain = working.solo
+
+    def advance(self) -> None:
+        working, rebate = self._working, self._rebate
+        pairs, terms = working.pairs, working.terms
+        in_parts(
+            lambda first, stop: _move_rebates(
+                terms, working.overlap, self._ahead, self._balance, rebate, first, stop
+            ),
+            len(terms.start) - 1,
+            working.steps,
+        )
+        self._net_gain = net_gain = working.solo - working.spread(rebate)
+        in_parts(
+            lambda first, stop: _move_pairs(
+                pairs, net_gain, self._step, self._prices, self.x, self._ahead, first, stop
+            ),
+            len(pairs.room),
+            8 * len(net_gain),
+        )
+
+    def bound(self) -> tuple[float, Floats]:
+        """The bound, and the part of it that each site owes to files it does not consider."""
+        pairs = self._working.pairs
+        best, unlisted = np.zeros(len(pairs.room)), np.zeros(len(pairs.room))
+        in_parts(
+            lambda first, stop: _knapsacks(pairs, self._net_gain, best, unlisted, first, stop),
+            len(pairs.room),
+            8 * len(self._net_gain),
+        )
+        return float(self._rebate.sum() + best.sum() + unlisted.sum()), unlisted
+
+
+@kernel
+def _move_rebates(
+    terms: Terms, overlap: Floats, x: Floats, rate: float, rebate: Floats, first: int, stop: int
+) -> None:
+    for group in range(first, stop):
+        low, high = terms.start[group], terms.start[group + 1]
+        most, rebates = overlap[low:high], rebate[low:high]
+        last = terms.members.start[group + 1] - terms.members.start[group] - 1
+        for place in range(last):
+            pair = terms.pair[place, low:high]
+            for term in range(len(pair)):
+                rebates[term] += rate * most[term] * x[pair[term]]
+        pair = terms.pair[last, low:high]
+        for term in range(len(pair)):
+            moved = rebates[term] + rate * most[term] * (x[pair[term]] - 1)
+            rebates[term] = min(most[term], max(0.0, moved))
+
+
+@kernel
+def _move_pairs(
+    pairs: Pairs,
+    net_gain: Floats,
+    step: Floats,
+    prices: Floats,
+    x: Floats,
+    ahead: Floats,
+    first: int,
+    stop: int,
+) -> None:
+    for site in range(first, stop):
+        low, high = pairs.first_held[site], pairs.start[site + 1] - 1
+        wish, slope = np.empty(high - low), np.empty(high - low)
+        for pair in range(low, high):
+            wish[pair - low] = x[pair] + step[pair] * net_gain[pair]
+            slope[pair - low] = step[pair] * pairs.size[pair]
+            ahead[pair] = -x[pair]
+        project(pairs, site, wish, slope, pairs.cutoff[site], prices[site], x)
+        for pair in range(low, high):
+            ahead[pair] += 2 * x[pair]
+
+
+@kernel
+def _knapsacks(
+    pairs: Pairs, net_gain: Floats, best: Floats, unlisted: Floats, first: int, stop: int
+) -> None:
+    for site in range(first, stop):
+        low, high = pairs.first_held[site], pairs.start[site + 1]
+        size, density = pairs.size[low:high].copy(), np.empty(high - low)
+        for item in range(high - low):
+            density[item] = net_gain[low + item] / size[item]
+        # The blank stands for all the files left out.
+        size[-1], density[-1] = pairs.room[site], pairs.cutoff[site]
+        held = pairs.first_new[site] - low
+        amounts = fill_split(density, size, held, pairs.room[site], pairs.budget[site])
+        for pair in range(pairs.start[site], low):
+            best[site] += net_gain[pair]
+        for item in range(high - low - 1):
+            best[site] += density[item] * amounts[item]
+        unlisted[site] = density[-1] * amounts[-1]

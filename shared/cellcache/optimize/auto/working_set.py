@@ -1,0 +1,257 @@
+"""The objective on the candidate pairs alone, for given weights on the users.
+
+    gain(x) = sum_p solo[p] x[p] - sum_t overlap[t] * (sum_{p in t} x[p] - P(some p in t is cached))
+
+A term t is one file and one set of sites, at least two of which consider that file. It takes back
+what the solo gains count twice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellcache.arrays import Floats, Indices, Offsets, Sparse
+from cellcache.compiled import in_parts, kernel
+from cellcache.optimize.auto.candidates import Pairs
+from cellcache.optimize.auto.rounds import Rounds
+from cellcache.optimize.model import Model
+from cellcache.optimize.requests import Requests, add_demand
+from cellcache.optimize.rows import Rows, offsets_of
+
+
+class Terms(NamedTuple):
+    """Set s has the terms from `start[s]` up to `start[s + 1]`."""
+
+    start: Offsets
+    file: Indices
+    pair: NDArray[np.uint32]
+    """(largest set, terms) The pair of the set's first site, of its second..."""
+    members: Rows
+    """(sets, sites)"""
+    memberships: Rows
+    """(sites, sets) A site's place in each of its sets."""
+
+
+class Layout:
+    """How spots, sets and sites touch each other. All working sets of a model share it."""
+
+    def __init__(self, model: Model) -> None:
+        members = model.coverage.members
+        places = members.copy()
+        places.data = np.arange(members.nnz) - members.indptr[members.tocoo().row]
+        self.model = model
+        self.members = Rows.of(members)
+        self.memberships = Rows.of(places.T.tocsr())
+        self.largest_set = int(np.diff(members.indptr).max(initial=1))
+        self.weights = Rows.of(model.coverage.weights)
+        self.reach = Rows.of(model.reach)
+        self.spot_rounds = Rounds(model.reach)
+        self.site_rounds = Rounds(members.T.tocsr())
+
+
+class WorkingSet:
+    """Pairs, terms, and their gains under the user weights last given to `weigh`."""
+
+    def __init__(self, layout: Layout, pairs: Pairs) -> None:
+        self.layout, self.pairs = layout, pairs
+        self.terms = _find_terms(layout, pairs)
+        self.solo = np.zeros(len(pairs.file))
+        self.overlap = np.zeros(len(self.terms.file))
+        self.steps = float(len(pairs.file) + self.terms.pair.size)
+        """About how many inner steps a pass over it takes."""
+
+    def weigh(self, user_weights: Floats) -> None:
+        layout, model = self.layout, self.layout.model
+        self.solo.fill(0)
+        self.overlap.fill(0)
+        layout.spot_rounds.run(
+            lambda spots: _weigh(
+                model.requests,
+                user_weights,
+                layout.reach,
+                layout.weights,
+                self.pairs,
+                self.terms,
+                model.file_count,
+                self.solo,
+                self.overlap,
+                spots,
+            ),
+            model.request_steps + 3 * self.steps,
+        )
+
+    def gain(self, x: Floats) -> float:
+        """The weighted mean of what the caches add to the backhaul's utility."""
+        doubled = np.zeros(len(self.terms.start) - 1)
+        in_parts(
+            lambda first, stop: _counted_twice(self.terms, self.overlap, x, doubled, first, stop),
+            len(doubled),
+            self.steps,
+        )
+        return float((self.solo * x).sum() - doubled.sum())
+
+    def spread(self, term_values: Floats) -> Floats:
+        """For each pair, the sum over its terms."""
+        sums = np.zeros(len(self.solo))
+        in_parts(
+            lambda first, stop: _spread(self.terms, term_values, sums, first, stop),
+            self.layout.model.site_count,
+            self.steps,
+        )
+        return sums
+
+    def pinned_only(self) -> Floats:
+        """The probabilities of caches that hold nothing else."""
+        pairs = self.pairs
+        first_free = np.repeat(pairs.first_held, np.diff(pairs.start))
+        return (np.arange(len(pairs.file)) < first_free).astype(np.float64)
+
+    def as_rows(self, x: Floats) -> Rows:
+        cached = np.flatnonzero(x)
+        start = np.searchsorted(cached, self.pairs.start)
+        return Rows.of_arrays(start, self.pairs.file[cached], x[cached])
+
+    def as_policy(self, x: Floats) -> Sparse:
+        return self.as_rows(x).to_sparse(self.layout.model.file_count)
+
+    def from_policy(self, policy: Sparse) -> Floats:
+        """The policy's probabilities for our pairs, with the pinned ones at 1."""
+        x = self.pinned_only()
+        _look_up(self.pairs, Rows.of(policy), self.layout.model.file_count, x)
+        return x
+
+
+def _find_terms(layout: Layout, pairs: Pairs) -> Terms:
+    file_count, set_count = layout.model.file_count, len(layout.members.start) - 1
+    steps = 2 * len(layout.members.column) * len(pairs.file) / len(pairs.room)
+
+    def scan(terms: Terms, counts: Offsets) -> None:
+        in_parts(
+            lambda first, stop: _scan_sets(pairs, terms, file_count, counts, first, stop),
+            set_count,
+            steps,
+        )
+
+    def allocate(counts: Offsets) -> Terms:
+        start = offsets_of(counts)
+        return Terms(
+            start=start,
+            file=np.empty(start[-1], dtype=np.uint32),
+            pair=np.empty((layout.largest_set, start[-1]), dtype=np.uint32),
+            members=layout.members,
+            memberships=layout.memberships,
+        )
+
+    # Once to count and once to fill, since the terms are the solver's largest arrays.
+    counts = np.zeros(set_count, dtype=np.int64)
+    scan(allocate(counts), counts)
+    terms = allocate(counts)
+    scan(terms, counts)
+    return terms
+
+
+@kernel
+def _scan_sets(
+    pairs: Pairs, terms: Terms, file_count: int, counts: Offsets, first: int, stop: int
+) -> None:
+    """Count each set's terms, and write them where `terms` has room for them."""
+    seen, found = np.zeros(file_count, dtype=np.uint8), np.empty(file_count + 1, dtype=np.uint32)
+    pair_of = np.zeros(file_count, dtype=np.uint32)
+    members = terms.members
+    for group in range(first, stop):
+        sites = members.column[members.start[group] : members.start[group + 1]]
+        if len(sites) < 2:
+            continue
+        count = 0
+        for site in sites:
+            for file in pairs.file[pairs.start[site] : pairs.start[site + 1] - 1]:
+                found[np.uint64(count)] = file
+                count += seen[file] == 1
+                seen[file] = min(seen[file] + 1, 2)
+        counts[group] = count
+        low = terms.start[group]
+        room = terms.start[group + 1] - low
+        for term in range(room):
+            terms.file[low + term] = found[term]
+        for place in range(len(sites)):
+            blank = pairs.start[sites[place] + 1] - 1
+            for file in found[:room]:
+                pair_of[file] = blank
+            for pair in range(np.uint64(pairs.start[sites[place]]), np.uint64(blank)):
+                pair_of[pairs.file[pair]] = pair
+                seen[pairs.file[pair]] = 0
+            written = terms.pair[place, low : low + room]
+            for term in range(room):
+                written[term] = pair_of[found[term]]
+
+
+@kernel
+def _weigh(
+    requests: Requests,
+    user_weights: Floats,
+    reach: Rows,
+    weights: Rows,
+    pairs: Pairs,
+    terms: Terms,
+    file_count: int,
+    solo: Floats,
+    overlap: Floats,
+    spots: Offsets,
+) -> None:
+    demand, wanted = np.zeros(file_count + 1), np.empty(file_count + 1, dtype=np.uint32)
+    for spot in spots:
+        count = add_demand(requests, spot, user_weights, demand, wanted, np.int64(0))
+        if count == 0:
+            continue
+        for entry in range(reach.start[spot], reach.start[spot + 1]):
+            low, high = pairs.start[reach.column[entry]], pairs.start[reach.column[entry] + 1]
+            _add_scaled(solo[low:high], reach.value[entry], demand, pairs.file[low:high])
+        for entry in range(weights.start[spot], weights.start[spot + 1]):
+            low, high = terms.start[weights.column[entry]], terms.start[weights.column[entry] + 1]
+            _add_scaled(overlap[low:high], weights.value[entry], demand, terms.file[low:high])
+        for file in wanted[:count]:
+            demand[file] = 0
+
+
+@kernel
+def _add_scaled(sums: Floats, weight: float, demand: Floats, files: Indices) -> None:
+    for index in range(len(sums)):
+        sums[index] += weight * demand[files[index]]
+
+
+@kernel
+def _counted_twice(
+    terms: Terms, overlap: Floats, x: Floats, doubled: Floats, first: int, stop: int
+) -> None:
+    for group in range(first, stop):
+        size, total = terms.members.start[group + 1] - terms.members.start[group], 0.0
+        for term in range(np.uint64(terms.start[group]), np.uint64(terms.start[group + 1])):
+            copies, missed = 0.0, 1.0
+            for place in range(np.uint64(size)):
+                copies += x[terms.pair[place, term]]
+                missed *= 1 - x[terms.pair[place, term]]
+            total += overlap[term] * (copies - 1 + missed)
+        doubled[group] = total
+
+
+@kernel
+def _spread(terms: Terms, term_values: Floats, sums: Floats, first: int, stop: int) -> None:
+    memberships = terms.memberships
+    for entry in range(memberships.start[first], memberships.start[stop]):
+        group = memberships.column[entry]
+        low, high = terms.start[group], terms.start[group + 1]
+        own, values = terms.pair[int(memberships.value[entry]), low:high], term_values[low:high]
+        for term in range(len(own)):
+            sums[own[term]] += values[term]
+
+
+@kernel
+def _look_up(pairs: Pairs, policy: Rows, file_count: int, x: Floats) -> None:
+    chance = np.zeros(file_count + 1)
+    for site in range(len(pairs.room)):
+        for entry in range(policy.start[site], policy.start[site + 1]):
+            chance[policy.column[entry]] = policy.value[entry]
+        for pair in range(pairs.first_held[site], pairs.start[site + 1]):
+            x[pair] = chance[pairs.file[pair]]
+        chance[:] = 0

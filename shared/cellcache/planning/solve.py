@@ -1,0 +1,110 @@
+"""Solving a problem, and valuing a given policy."""
+
+import time
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cellcache.arrays import Sparse
+from cellcache.formats.documents.policy import Baselines, Figures, PolicySummary, Progress
+from cellcache.network.links import user_links
+from cellcache.network.tables import TableRequest, compute_tables
+from cellcache.network.utility_tables import UtilityTables
+from cellcache.optimize.constraints import Constraints
+from cellcache.optimize.evaluate import evaluate_policy
+from cellcache.optimize.methods import load_method
+from cellcache.optimize.model import Model
+from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
+from cellcache.optimize.popularity import global_popularity, local_popularity
+from cellcache.planning.policy import Policy
+from cellcache.planning.problem import Problem
+from cellcache.rollout.placement import place
+from cellcache.version import __version__
+
+TableSource: TypeAlias = Callable[[TableRequest], UtilityTables]
+
+
+def solve(
+    problem: Problem,
+    *,
+    on_progress: OnProgress | None = None,
+    is_cancelled: IsCancelled | None = None,
+    table_source: TableSource = compute_tables,
+) -> Policy:
+    """Find the caching policy. Raises `CancelledError` soon after `is_cancelled` says so."""
+    settings, constraints = problem.solver, problem.constraints
+
+    def begin(stage: str) -> None:
+        Monitor(is_cancelled=is_cancelled).expired()
+        if on_progress is not None:
+            on_progress(Progress(stage=stage))
+
+    begin("geometry")
+    tables, link_shares = _tables(problem, table_source)
+    method = load_method(settings.method)
+
+    begin("solving")
+    started = time.perf_counter()
+    monitor = Monitor(settings.time_limit_s, on_progress, is_cancelled)
+    model = Model.build(problem.demand, tables, link_shares, problem.objective)
+    solution = method(model, constraints, settings, monitor)
+    value = evaluate_policy(model, solution.probabilities)
+    solve_seconds = time.perf_counter() - started
+
+    begin("placing")
+    placement = place(model, constraints, solution, problem.network.site_ids, settings)
+    bound = solution.upper_bound
+    summary = PolicySummary(
+        **value.figures.model_dump(),
+        method=settings.method,
+        metric=problem.objective.metric,
+        upper_bound=bound,
+        gap=None if bound is None else 1 - value.objective / bound if bound else 0,
+        termination=solution.termination,
+        solve_seconds=solve_seconds,
+        placed=evaluate_policy(model, placement.sign()).figures,
+        baselines=_baselines(model, constraints),
+        user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
+        warnings=[*problem.warnings, *solution.warnings],
+        version=__version__,
+    )
+    return Policy(
+        summary=summary,
+        site_ids=problem.network.site_ids,
+        file_ids=problem.demand.file_ids,
+        probabilities=solution.probabilities,
+        placement=placement,
+        user_utility=value.user_utility,
+        cell_utility=value.cell_utility,
+    )
+
+
+def evaluate(
+    problem: Problem, probabilities: Sparse, *, table_source: TableSource = compute_tables
+) -> Figures:
+    """What `probabilities` (the problem's sites x its files) are worth."""
+    return evaluate_policy(build_model(problem, table_source), probabilities).figures
+
+
+def build_model(problem: Problem, table_source: TableSource = compute_tables) -> Model:
+    return Model.build(problem.demand, *_tables(problem, table_source), problem.objective)
+
+
+def _tables(problem: Problem, table_source: TableSource) -> tuple[UtilityTables, Sparse | None]:
+    network, demand = problem.network, problem.demand
+    metric = problem.objective.metric
+    links, link_shares = user_links(network, demand.bandwidth_mhz, demand.backhaul_mbps, metric)
+    return table_source(TableRequest.of(network, problem.objective, links)), link_shares
+
+
+def _baselines(model: Model, constraints: Constraints) -> Baselines:
+    def worth(probabilities: Sparse) -> Figures:
+        return evaluate_policy(model, probabilities).figures
+
+    return Baselines(
+        no_cache=worth(csr_array((model.site_count, model.file_count))),
+        global_popularity=worth(global_popularity(model, constraints).probabilities),
+        local_popularity=worth(local_popularity(model, constraints).probabilities),
+    )
