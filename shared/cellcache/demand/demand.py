@@ -1,10 +1,12 @@
 """Demand as the optimiser sees it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
-from cellcache.arrays import Floats, Ints, Sparse
+from cellcache.arrays import Flags, Floats, Ints, Sparse
+from cellcache.demand.learning.history import History
 from cellcache.formats.documents.base import Notice
+from cellcache.formats.documents.demand_summary import LearningReport
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,4 +42,15 @@ class Demand:
     bandwidth_mhz: Floats | None = None
     """(users,) Overrides the network's, as does `backhaul_mbps`."""
     backhaul_mbps: Floats | None = None
+    """NaN where a user has the network's."""
     warnings: tuple[Notice, ...] = ()
+    location_columns: int | None = None
+    """How many rows the network must have, where `site_ids` is None."""
+    listed_files: Flags | None = None
+    """(files,) Which of them the catalog lists, where there is one."""
+    columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For each file that was read, which of its columns was taken for what."""
+    learning: LearningReport | None = None
+    """How it was learned, if it comes from a log."""
+    history: History | None = None
+    """What a later log is added to."""

@@ -1,0 +1,108 @@
+"""Files' sizes and URLs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+from scipy.sparse import csr_array
+
+from cellcache.arrays import Floats, Ints
+from cellcache.demand.demand import Demand
+from cellcache.demand.ids import counted, extended, look_up, picked, quoted, some
+from cellcache.errors import InputError
+from cellcache.formats.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    place: str
+    file_ids: Sequence[str]
+    sizes: Floats | None
+    """NaN where a file has none."""
+    urls: Sequence[str | None] | None
+
+    @classmethod
+    def of_table(cls, table: Table) -> Self:
+        frame, ids = table.frame, table.ids("file")
+        repeats = (frame.select(pl.struct(pl.all()).is_first_distinct()).to_series()) & (
+            ~frame["file"].is_first_distinct()
+        )
+        if repeats.any():
+            row = int(repeats.arg_true()[0])
+            raise InputError(
+                table.place_of(row, "file"),
+                f"lists {quoted(frame['file'][row])} again with other values; keep one row for it",
+            )
+        given = [name for name in frame.columns if frame[name].null_count() < frame.height]
+        if "size" in given and (empty := np.flatnonzero(table.numbers("size") <= 0)).size:
+            raise InputError(table.place_of(int(empty[0]), "size"), "should be greater than 0")
+        rows = np.unique(table.codes("file"), return_index=True)[1]
+        sizes = table.numbers("size")[rows] if "size" in given else None
+        urls = frame["url"].gather(rows).to_list() if "url" in given else None
+        return cls(table.name, ids, sizes, urls)
+
+    @classmethod
+    def of_demand(cls, demand: Demand) -> Self | None:
+        """The catalog that a demand was built with."""
+        if demand.listed_files is None:
+            return None
+        listed = np.flatnonzero(demand.listed_files)
+        return cls(
+            "the stored catalog",
+            picked(demand.file_ids, listed),
+            None if demand.file_sizes is None else demand.file_sizes[listed],
+            None if demand.file_urls is None else [demand.file_urls[file] for file in listed],
+        )
+
+
+def with_catalog(demand: Demand, catalog: Catalog) -> Demand:
+    """`demand` over its own files and the catalog's, with their sizes and URLs."""
+    demand = with_files(demand, catalog.file_ids)
+    rows = look_up(demand.file_ids, catalog.file_ids)
+    sizes = None
+    if catalog.sizes is not None:
+        sizes = np.append(catalog.sizes, np.nan)[rows]
+        if np.isnan(sizes).any():
+            kept = _sized_files(demand, sizes, catalog.place)
+            demand = replace(
+                demand, file_ids=picked(demand.file_ids, kept), profiles=demand.profiles[:, kept]
+            )
+            rows, sizes = rows[kept], sizes[kept]
+    urls = None if catalog.urls is None else [*catalog.urls, None]
+    return replace(
+        demand,
+        file_sizes=sizes,
+        file_urls=None if urls is None else [urls[row] for row in rows.tolist()],
+        listed_files=rows >= 0,
+    )
+
+
+def with_files(demand: Demand, file_ids: Sequence[str]) -> Demand:
+    """`demand`, which has no sizes, with the new ones of `file_ids` as files that nobody wants."""
+    all_ids, _ = extended(demand.file_ids, file_ids)
+    added = len(all_ids) - len(demand.file_ids)
+    if not added:
+        return demand
+    old, urls, listed = demand.profiles, demand.file_urls, demand.listed_files
+    return replace(
+        demand,
+        file_ids=all_ids,
+        profiles=csr_array((old.data, old.indices, old.indptr), (old.shape[0], len(all_ids))),
+        file_urls=None if urls is None else [*urls, *[None] * added],
+        listed_files=None if listed is None else np.pad(listed, (0, added)),
+    )
+
+
+def _sized_files(demand: Demand, sizes: Floats, place: str) -> Ints:
+    """The files that have a size. Nobody may want any other."""
+    wanted = np.zeros(len(sizes), dtype=np.bool_)
+    wanted[demand.profiles.indices] = True
+    if (unsized := np.flatnonzero(wanted & np.isnan(sizes))).size:
+        raise InputError(
+            place,
+            f"has no size for {counted(len(unsized), 'file')} that users want: "
+            f"{some(picked(demand.file_ids, unsized))}. Give every wanted file a size, or none",
+        )
+    return np.flatnonzero(~np.isnan(sizes)).astype(np.int32)

@@ -1,0 +1,1 @@
+"""Learning demand from a log of requests."""

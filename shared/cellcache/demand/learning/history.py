@@ -1,0 +1,169 @@
+"""A log of requests as arrays, and what is kept of it so that later logs can be added."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellcache.arrays import Floats, Ints
+from cellcache.demand.ids import extended, picked
+from cellcache.errors import InputError
+from cellcache.formats.documents.demand import LearningSettings
+from cellcache.formats.table import Table
+
+Placing = Literal["site", "x_m and y_m", "lat and lon"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECONDS_A_DAY = 86_400e6
+# A thinned row that came to stand for more requests than this would be mostly noise.
+_HEAVIEST_ROW = 64
+
+
+def days_of(moment: datetime) -> float:
+    return (moment - _EPOCH) // timedelta(microseconds=1) / _MICROSECONDS_A_DAY
+
+
+def moment_of(days: float) -> datetime:
+    return _EPOCH + timedelta(milliseconds=round(days * 86_400e3))
+
+
+@dataclass(frozen=True, eq=False)
+class RequestLog:
+    """Requests in order of time."""
+
+    day: Floats
+    """Days since 1970, with their fraction."""
+    user: Ints
+    file: Ints
+    place: NDArray[Any]
+    """Indices into `site_ids`, or (rows, 2) positions: east, then north."""
+    count: NDArray[np.float32]
+    """How many requests a row stands for: 1, unless old rows have been thinned."""
+    placing: Placing
+    user_ids: Sequence[str]
+    file_ids: Sequence[str]
+    site_ids: Sequence[str]
+
+    @classmethod
+    def of_table(cls, table: Table) -> Self:
+        placing: Placing
+        place: NDArray[Any]
+        if "site" in table.frame.columns:
+            placing, place = "site", table.codes("site")
+        else:
+            geographic = "lat" in table.frame.columns
+            placing = "lat and lon" if geographic else "x_m and y_m"
+            axes = ("lon", "lat") if geographic else ("x_m", "y_m")
+            place = np.stack([table.numbers(axis) for axis in axes], axis=1)
+        return cls(
+            day=table.frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_A_DAY,
+            user=table.codes("user"),
+            file=table.codes("file"),
+            place=place,
+            count=np.ones(table.frame.height, dtype=np.float32),
+            placing=placing,
+            user_ids=table.ids("user"),
+            file_ids=table.ids("file"),
+            site_ids=table.ids("site") if placing == "site" else [],
+        )._in_order()
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def rows(self, which: slice | NDArray[Any]) -> Self:
+        return replace(
+            self,
+            day=self.day[which],
+            user=self.user[which],
+            file=self.file[which],
+            place=self.place[which],
+            count=self.count[which],
+        )
+
+    def count_before(self, day: float) -> int:
+        return int(np.searchsorted(self.day, day))
+
+    def before(self, day: float) -> Self:
+        """The earlier requests, with no trace of later ones, not even in the ids or their order."""
+        return self.rows(slice(self.count_before(day))).renumbered()
+
+    def renumbered(self) -> Self:
+        """With only the ids that occur, in order of their first request."""
+        user, user_ids = _by_first_use(self.user, self.user_ids)
+        file, file_ids = _by_first_use(self.file, self.file_ids)
+        log = replace(self, user=user, user_ids=user_ids, file=file, file_ids=file_ids)
+        if self.placing != "site":
+            return log
+        return log.at_sites(*_by_first_use(self.place, self.site_ids))
+
+    def at_sites(self, site: Ints, site_ids: Sequence[str]) -> Self:
+        return replace(self, place=site, site_ids=site_ids, placing="site")
+
+    def joined(self, other: "RequestLog") -> Self:
+        if other.placing != self.placing:
+            raise InputError(
+                "demand.log",
+                f"places requests by {other.placing}, but the stored log by {self.placing}; "
+                "give the same columns",
+            )
+        user_ids, users = extended(self.user_ids, other.user_ids)
+        file_ids, files = extended(self.file_ids, other.file_ids)
+        site_ids, sites = extended(self.site_ids, other.site_ids)
+        return replace(
+            self,
+            day=np.concatenate([self.day, other.day]),
+            user=np.concatenate([self.user, users[other.user]]),
+            file=np.concatenate([self.file, files[other.file]]),
+            place=np.concatenate([self.place, sites[other.place] if site_ids else other.place]),
+            count=np.concatenate([self.count, other.count]),
+            user_ids=user_ids,
+            file_ids=file_ids,
+            site_ids=site_ids,
+        )._in_order()
+
+    def thinned(self, most_rows: int) -> Self:
+        """At most `most_rows`. The newest half stay; a sample stands for the older ones."""
+        if len(self) <= most_rows:
+            return self
+        older, sampled = len(self) - most_rows // 2, most_rows - most_rows // 2
+        kept = np.ones(len(self), dtype=np.bool_)
+        kept[:older] = np.random.default_rng(0).permutation(np.arange(older) < sampled)
+        count = self.count.copy()
+        count[:older] *= older / sampled
+        return replace(self, count=count).rows(kept & (count <= _HEAVIEST_ROW)).renumbered()
+
+    def digest(self) -> str:
+        """The same for the same requests."""
+        digest = hashlib.sha256()
+        for values in (self.day, self.user, self.file, self.place):
+            digest.update(np.ascontiguousarray(values).data)
+        for ids in (self.user_ids, self.file_ids, self.site_ids):
+            digest.update("\n".join(ids).encode())
+        return digest.hexdigest()[:32]
+
+    def _in_order(self) -> Self:
+        if (self.day[1:] >= self.day[:-1]).all():
+            return self
+        return self.rows(np.argsort(self.day, kind="stable"))
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    log: RequestLog
+    settings: LearningSettings
+    """Those that the user gave."""
+    digests: tuple[str, ...]
+    """Of the logs that went in, so that none is counted twice."""
+
+
+def _by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:
+    first = np.full(len(ids), len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
+    renumber = np.zeros(len(ids), dtype=np.int32)
+    renumber[used] = np.arange(len(used))
+    return renumber[codes], picked(ids, used)

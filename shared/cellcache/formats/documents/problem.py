@@ -1,0 +1,38 @@
+"""The problem document, which serves the HTTP API, the command line and the library alike."""
+
+from typing import Annotated
+
+from pydantic import Tag
+
+from cellcache.formats.documents.base import Document
+from cellcache.formats.documents.constraints import ConstraintsDocument
+from cellcache.formats.documents.demand import DemandDocument
+from cellcache.formats.documents.forms import Amount, Name, by_form
+from cellcache.formats.documents.network import NetworkDocument
+from cellcache.formats.documents.settings import Objective, SolverSettings
+
+_INLINE_OR_STORED = "an object or, over HTTP, the name of a stored one"
+
+NetworkOrName = Annotated[
+    Annotated[NetworkDocument, Tag("<object>")] | Name, by_form(_INLINE_OR_STORED)
+]
+DemandOrName = Annotated[
+    Annotated[DemandDocument, Tag("<object>")] | Name, by_form(_INLINE_OR_STORED)
+]
+
+
+class ProblemSettings(Document):
+    """All of a problem but its network and its demand."""
+
+    cache_size: Amount | None = None
+    """In files, or in the unit of the catalog's `size`. For sites that have none of their own."""
+    objective: Objective = Objective()
+    solver: SolverSettings = SolverSettings()
+    constraints: ConstraintsDocument = ConstraintsDocument()
+
+
+class ProblemDocument(ProblemSettings):
+    """Which files should each site cache?"""
+
+    network: NetworkOrName
+    demand: DemandOrName

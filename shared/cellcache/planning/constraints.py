@@ -1,0 +1,214 @@
+"""From a document's cache sizes and `constraints` to limits that don't contradict each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+from scipy.sparse import csr_array
+
+from cellcache.arrays import Flags, Floats, Ints, Sparse
+from cellcache.demand.binding import masts_named
+from cellcache.demand.catalog import with_files
+from cellcache.demand.demand import Demand
+from cellcache.demand.ids import counted, look_up, picked, quoted, some
+from cellcache.demand.reading import Reading, Source
+from cellcache.demand.weights import summed
+from cellcache.errors import InputError
+from cellcache.formats.documents.problem import ProblemSettings
+from cellcache.formats.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TableKind
+from cellcache.formats.table import Table
+from cellcache.network.network import Network
+from cellcache.optimize.constraints import Constraints
+from cellcache.planning.site_files import (
+    EVERYWHERE,
+    files_of_rows,
+    marks,
+    masts_of_rows,
+    no_such_site,
+)
+
+# Sizes such as 0.1 and 0.2 must fit a cache of 0.3.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    table: Table
+    masts: Ints
+
+
+def build_constraints(
+    network: Network,
+    demand: Demand,
+    settings: ProblemSettings,
+    reading: Reading,
+    *,
+    current: pl.DataFrame | None = None,
+    previous: pl.DataFrame | None = None,
+) -> tuple[Demand, Constraints]:
+    """The limits, and the demand with the files that only they name.
+
+    `current` and `previous` replace the document's. They come from an earlier night, so their rows
+    for sites that the network has since lost are passed over.
+    """
+    given = settings.constraints
+
+    def read(key: str, source: Source | None, kind: TableKind = SITE_FILES) -> _Pairs | None:
+        if source is None or (isinstance(source, dict) and not source):
+            return None
+        table = reading.table(key, source, kind)
+        return _Pairs(
+            table, masts_of_rows(table, network, lenient=isinstance(source, pl.DataFrame))
+        )
+
+    pins, bans = read("pinned", given.pinned), read("banned", given.banned)
+    held = read("current", given.current if current is None else current)
+    last = read("previous", given.previous if previous is None else previous, PROBABILITIES)
+    demand = _with_named_files(demand, pins, held, reading)
+    in_service = _in_service(given.out_of_service, network)
+    shape = (len(network.site_ids), len(demand.file_ids))
+
+    def marked(pairs: _Pairs | None, everywhere: Flags | None) -> Sparse:
+        if pairs is None:
+            return csr_array(shape)
+        return marks(pairs.masts, files_of_rows(pairs.table, demand.file_ids), shape, everywhere)
+
+    constraints = Constraints(
+        capacity=_capacity(network, settings.cache_size, in_service),
+        file_sizes=np.ones(shape[1]) if demand.file_sizes is None else demand.file_sizes,
+        fill_budget=_fill_budget(given.fill_budget, network, reading),
+        pinned=marked(pins, in_service),
+        banned=marked(bans, None),
+        banned_everywhere=_banned_everywhere(bans, demand.file_ids),
+        current=marked(held, np.ones_like(in_service)),
+        previous=None if last is None else _probabilities(last, demand.file_ids, shape),
+    )
+    _refuse_banned_pins(constraints, network, demand)
+    _refuse_excess_pins(constraints, in_service, network, demand)
+    return demand, _within_capacity(constraints)
+
+
+def _with_named_files(
+    demand: Demand, pins: _Pairs | None, held: _Pairs | None, reading: Reading
+) -> Demand:
+    if pins is not None and demand.file_sizes is None:
+        demand = with_files(demand, pins.table.ids("file"))
+    elif pins is not None:
+        if (unsized := np.flatnonzero(files_of_rows(pins.table, demand.file_ids) < 0)).size:
+            row = int(unsized[0])
+            file = quoted(pins.table.frame["file"][row])
+            reason = f"the catalog has no size for {file}; add it there, or don't pin it"
+            raise InputError(pins.table.place_of(row, "file"), reason)
+    if held is None:
+        return demand
+    held_ids = held.table.ids("file")
+    if demand.file_sizes is None and demand.listed_files is None:
+        return with_files(demand, held_ids)
+    if (gone := np.flatnonzero(look_up(held_ids, demand.file_ids) < 0)).size:
+        reading.warn(
+            "current_not_in_catalog",
+            f"The catalog no longer has {counted(len(gone), 'cached file')}, which will not be "
+            f"kept: {some(picked(held_ids, gone))}.",
+        )
+    return demand
+
+
+def _in_service(out_of_service: Sequence[str], network: Network) -> Flags:
+    masts = masts_named(out_of_service, network)
+    if (unknown := np.flatnonzero(masts < 0)).size:
+        place = f"constraints.out_of_service[{unknown[0]}]"
+        raise InputError(place, no_such_site(out_of_service[unknown[0]], network))
+    return np.bincount(masts, minlength=len(network.site_ids)) == 0
+
+
+def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> Floats:
+    capacity = np.where(in_service, network.cache_sizes, 0.0)
+    lacking = np.flatnonzero(np.isnan(capacity))
+    if cache_size is None and lacking.size:
+        raise InputError(
+            "cache_size",
+            f"is missing, and {counted(len(lacking), 'site')} "
+            f"({some(picked(network.site_ids, lacking))}) gave no cache_size either",
+        )
+    capacity[lacking] = cache_size
+    return capacity
+
+
+def _fill_budget(source: float | Source | None, network: Network, reading: Reading) -> Floats:
+    sites = len(network.site_ids)
+    if source is None or isinstance(source, int | float):
+        return np.full(sites, np.inf if source is None else source, dtype=np.float64)
+    table = reading.table("fill_budget", source, BUDGETS)
+    masts, given = masts_of_rows(table, network), table.numbers("budget")
+    # The last place holds the budget for every site that has no row of its own.
+    slots = np.where(masts == EVERYWHERE, sites, masts)
+    budgets = np.full(sites + 1, np.inf)
+    budgets[slots[::-1]] = given[::-1]
+    if (other := np.flatnonzero(budgets[slots] != given)).size:
+        row = int(other[0])
+        raise InputError(
+            table.place_of(row, "budget"),
+            f"is a second, different budget for the mast of site "
+            f"{quoted(table.frame['site'][row])}; give one for each mast",
+        )
+    return np.where(np.isinf(budgets[:-1]), budgets[-1], budgets[:-1])
+
+
+def _banned_everywhere(bans: _Pairs | None, file_ids: Sequence[str]) -> Flags:
+    banned = np.zeros(len(file_ids), dtype=np.bool_)
+    if bans is not None:
+        files = files_of_rows(bans.table, file_ids)
+        banned[files[(bans.masts == EVERYWHERE) & (files >= 0)]] = True
+    return banned
+
+
+def _probabilities(last: _Pairs, file_ids: Sequence[str], shape: tuple[int, int]) -> Sparse:
+    if (everywhere := np.flatnonzero(last.masts == EVERYWHERE)).size:
+        place = last.table.place_of(int(everywhere[0]), "site")
+        raise InputError(place, 'should name one site; "*" has no meaning in a policy')
+    files = files_of_rows(last.table, file_ids)
+    known = (last.masts >= 0) & (files >= 0)
+    matrix = summed(
+        last.masts[known], files[known], last.table.numbers("probability")[known], shape
+    )
+    np.minimum(matrix.data, 1, out=matrix.data)
+    return matrix
+
+
+def _refuse_banned_pins(limits: Constraints, network: Network, demand: Demand) -> None:
+    clashes = limits.pinned.multiply(limits.banned)
+    clashes = (clashes + limits.pinned.multiply(limits.banned_everywhere[np.newaxis])).tocoo()
+    if clashes.nnz:
+        site, file = network.site_ids[clashes.row[0]], demand.file_ids[clashes.col[0]]
+        raise InputError(
+            "constraints",
+            f"file {quoted(file)} is both pinned and banned at site {quoted(site)}; "
+            "drop one of the two",
+        )
+
+
+def _refuse_excess_pins(
+    limits: Constraints, in_service: Flags, network: Network, demand: Demand
+) -> None:
+    to_fetch = limits.pinned - limits.pinned.multiply(limits.current)
+    for pins, room, taking, limit in (
+        (limits.pinned, limits.capacity, "take", "cache_size"),
+        (to_fetch, limits.fill_budget, "are not there yet and take", "fill_budget"),
+    ):
+        needed = pins @ limits.file_sizes
+        if not (over := np.flatnonzero(needed * (1 - _ROUNDING) > room)).size:
+            continue
+        site = int(over[0])
+        cause = f"its {limit} is {room[site]:.12g}. Pin less, or raise it"
+        raise InputError(
+            "constraints.pinned",
+            f"the files pinned at site {quoted(network.site_ids[site])} "
+            f"({some(picked(demand.file_ids, pins[[site]].indices))}) {taking} "
+            f"{needed[site]:.12g}, but {cause if in_service[site] else 'it is out of service'}",
+        )
+
+
+def _within_capacity(limits: Constraints) -> Constraints:
+    """No cache needs more room than twice all files take; a vast one would upset the solvers."""
+    return replace(limits, capacity=np.minimum(limits.capacity, 2 * limits.file_sizes.sum()))

@@ -1,0 +1,89 @@
+"""From a problem document to a `Problem`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from cellcache.demand.binding import bind
+from cellcache.demand.build import build_demand
+from cellcache.demand.demand import Demand
+from cellcache.demand.ids import quoted
+from cellcache.demand.reading import Reading
+from cellcache.errors import InputError
+from cellcache.formats.documents.parse import parse, read_json
+from cellcache.formats.documents.problem import ProblemDocument, ProblemSettings
+from cellcache.formats.sources import FileResolver, beside, no_files
+from cellcache.network.build import build_network
+from cellcache.network.links import check_link_settings
+from cellcache.network.network import Network
+from cellcache.optimize.methods import check_method
+from cellcache.planning.constraints import build_constraints
+from cellcache.planning.problem import Problem
+
+DocumentSource = str | os.PathLike[str] | Mapping[str, object]
+
+
+def load_problem(source: DocumentSource) -> Problem:
+    """Read and check a problem document, given as a JSON file's path or as a mapping.
+
+    The files that it names are relative to that JSON file, or else to the working directory.
+    """
+    data, files = open_document(source)
+    document = parse(ProblemDocument, data)
+    del data
+    network = network_of(document, files)
+    if isinstance(document.demand, str):
+        raise stored_name_error("demand", document.demand)
+    return assemble(network, build_demand(document.demand, files), document, files)
+
+
+def open_document(source: DocumentSource) -> tuple[object, FileResolver]:
+    if isinstance(source, str | os.PathLike):
+        return read_json(Path(source)), beside(Path(source).parent)
+    return source, beside(Path.cwd())
+
+
+def network_of(document: ProblemDocument, files: FileResolver) -> Network:
+    if isinstance(document.network, str):
+        raise stored_name_error("network", document.network)
+    return build_network(document.network, files)
+
+
+def stored_name_error(key: str, name: str) -> InputError:
+    return InputError(
+        key,
+        f"{quoted(name)} would name a stored {key}, and only the service has those. "
+        f"Write the {key} out as an object, whose tables may be files",
+    )
+
+
+def assemble(
+    network: Network,
+    demand: Demand,
+    document: ProblemSettings,
+    files: FileResolver = no_files,
+    *,
+    current: pl.DataFrame | None = None,
+    previous: pl.DataFrame | None = None,
+) -> Problem:
+    """Fit the parts together, and refuse what contradicts itself or the chosen method.
+
+    `current` (`site`, `file`) and `previous` (with `probability`) replace the document's tables.
+    """
+    check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
+    reading = Reading("constraints", files)
+    demand, constraints = build_constraints(
+        network, bind(demand, network), document, reading, current=current, previous=previous
+    )
+    check_method(document.solver.method, constraints, demand, network)
+    return Problem(
+        network=network,
+        demand=replace(demand, columns={**demand.columns, **reading.columns}),
+        constraints=constraints,
+        objective=document.objective,
+        solver=document.solver,
+        warnings=(*network.warnings, *demand.warnings, *reading.warnings),
+    )
