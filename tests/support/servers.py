@@ -29,7 +29,7 @@ class Databases:
         template = TEMPLATE if migrated else "template0"
         self._execute(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
         try:
-            yield self.server.url(name)
+            yield self.server.url_of(name)
         finally:
             if self.server.is_running():
                 self._execute(f"DROP DATABASE {name} WITH (FORCE)")
@@ -39,11 +39,11 @@ class Databases:
 
         self._execute(f"DROP DATABASE IF EXISTS {TEMPLATE} WITH (FORCE)")
         self._execute(f"CREATE DATABASE {TEMPLATE}")
-        migrate(Settings(database_url=self.server.url(TEMPLATE)))
+        migrate(Settings(database_url=self.server.url_of(TEMPLATE)))
         self._has_template = True
 
     def _execute(self, statement):
-        with psycopg.connect(self.server.url(), autocommit=True) as connection:
+        with psycopg.connect(self.server.url, autocommit=True) as connection:
             connection.execute(statement)
 
 

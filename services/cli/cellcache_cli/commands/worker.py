@@ -4,15 +4,14 @@ from typing import Annotated
 
 import typer
 
+Concurrency = Annotated[int, typer.Option(min=1, help="How many jobs to run at once.")]
 
-def worker(
-    concurrency: Annotated[int, typer.Option(min=1, help="How many jobs to run at once.")] = 1,
-) -> None:
+
+def worker(concurrency: Concurrency = 1) -> None:
     """Run a worker alone. Any number may share the same Postgres and Redis."""
-    from cellcache_worker.main import run_worker
-
     from cellcache.logs import configure_logging
     from cellcache.settings import load_settings
+    from cellcache_worker.main import run_worker
 
     settings = load_settings("database_url", "redis_url")
     configure_logging("worker", settings.log_level)

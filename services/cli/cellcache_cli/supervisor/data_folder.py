@@ -36,7 +36,7 @@ class RunRecord(BaseModel):
 
     pid: int
     runtime_folder: Path
-    variables: dict[str, str] = {}
+    urls: dict[str, str] = {}
     processes: list[RecordedProcess] = []
 
 
@@ -65,14 +65,17 @@ class DataFolder:
         finally:
             os.close(descriptor)
 
-    def record(self, children: Iterable[Child] = (), **variables: str) -> None:
-        """Note the running `children`, and any `variables` by which to reach them."""
+    def record(self, children: Iterable[Child] = (), **urls: str) -> None:
+        """Note the running `children`, and any `urls` by which to reach them."""
         assert self._record is not None, "the folder is not held"
-        self._record.variables.update(variables)
+        self._record.urls.update(urls)
         self._record.processes = [found for child in children if (found := _identify(child))]
         draft = self._record_path.with_suffix(".new")
         draft.write_text(self._record.model_dump_json(indent=2))
         draft.replace(self._record_path)
+
+    def log_of(self, server: str) -> Path:
+        return self.path / f"{server}.log"
 
     def read_record(self) -> RunRecord | None:
         try:

@@ -56,8 +56,9 @@ class Postgres(Child):
             self._account.give(self._socket_folder)
             runtime_folder.chmod(0o711)
         self._binaries = binaries_for(self._account, runtime_folder / "binaries")
+        self.url = self.url_of("postgres")
 
-    def url(self, database: str = "postgres") -> str:
+    def url_of(self, database: str) -> str:
         host = quote(str(self._socket_folder))
         return f"postgresql://{_USER}@/{database}?host={host}&port={_PORT}"
 
@@ -114,7 +115,7 @@ class Postgres(Child):
 
     def _answers(self) -> bool:
         try:
-            psycopg.connect(self.url()).close()
+            psycopg.connect(self.url).close()
         except psycopg.OperationalError:
             return False
         return True

@@ -1,0 +1,67 @@
+# `make run` to try it, `make test` to test it. Both install what they need into .venv.
+
+PYTHON ?= python3
+PORT ?= 8000
+DATA_DIR ?= .data
+BENCHMARKS ?= $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
+
+# Through `python -m`, as a script's first line cannot name a path that has spaces.
+RUN := .venv/bin/python -m
+PIP_INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
+CELLCACHE := $(RUN) cellcache_cli
+
+.PHONY: run test lint format bench soak test-install kernels constraints clean
+
+run: kernels
+	@CELLCACHE_LOG_LEVEL="$${CELLCACHE_LOG_LEVEL:-warning}" \
+		exec $(CELLCACHE) serve --example --port "$(PORT)" --data-dir "$(DATA_DIR)"
+
+test: .venv/installed-dev kernels
+	$(RUN) pytest --numprocesses 3 --dist loadfile $(PYTEST_ARGS)
+
+lint: .venv/installed-dev
+	$(RUN) ruff check
+	$(RUN) ruff format --check
+	$(RUN) mypy
+	.venv/bin/lint-imports
+	$(RUN) tests.support.alembic_check
+
+format: .venv/installed-dev
+	$(RUN) ruff check --fix --exit-zero
+	$(RUN) ruff format
+
+bench: .venv/installed-dev kernels
+	@for name in $(BENCHMARKS); do echo "== $$name"; $(RUN) benchmarks.$$name || exit; done
+
+soak: .venv/installed-dev kernels
+	$(RUN) pytest --capture no tests/faults/soak.py
+
+test-install: .venv/installed-dev
+	$(RUN) pytest tests/install/from_scratch.py
+
+kernels: .venv/installed
+	@$(CELLCACHE) compile
+
+# Pins the newest versions that pyproject.toml allows. Run it on the oldest supported Python.
+constraints:
+	$(PYTHON) -m venv --clear .venv
+	$(PIP_INSTALL) --editable ".[dev]"
+	$(RUN) pip freeze --exclude-editable > constraints.txt
+
+clean:
+	rm -rf .venv .*_cache .hypothesis dist
+
+.venv/created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "cellcache needs Python 3.11 or later: try make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv .venv
+	@touch $@
+
+.venv/installed: pyproject.toml constraints.txt | .venv/created
+	@echo "Installing into .venv, which takes a minute or two the first time."
+	$(PIP_INSTALL) --constraint constraints.txt --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(PIP_INSTALL) --constraint constraints.txt --editable ".[dev]"
+	@touch $@

@@ -1,0 +1,82 @@
+"""The whole service under one process."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import FrameType
+
+import httpx
+
+from cellcache.logs import configure_logging
+from cellcache.settings import Settings, variable_name
+from cellcache.store.migrate import migrate
+from cellcache_cli.listening import local_url
+from cellcache_cli.supervisor.child import Child
+from cellcache_cli.supervisor.keeper import keep_running, stop_together
+from cellcache_cli.supervisor.parts import command_part
+from cellcache_cli.supervisor.servers import Servers, running_servers
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_API_START_TIMEOUT_S = 120
+
+
+def run_service(
+    listener: socket.socket,
+    data_dir: Path,
+    concurrency: int,
+    on_start: Callable[[str, Servers], None],
+) -> None:
+    """Serve until a signal. `on_start` gets the URL once it answers, on a thread of its own."""
+    _exit_on_signals()
+    with running_servers(data_dir) as servers:
+        configure_logging("serve", servers.settings.log_level)
+        migrate(servers.settings)
+        parts = _parts(servers.settings, listener, concurrency)
+        api = parts[0]
+        try:
+            for part in parts:
+                part.start()
+            servers.record(parts)
+            url = local_url(listener)
+            api.wait_until(lambda: _answers(url), _API_START_TIMEOUT_S)
+            threading.Thread(target=on_start, args=(url, servers), daemon=True).start()
+            keep_running([*servers.embedded, *parts], lambda: servers.record(parts))
+        finally:
+            # Before the servers, as a worker needs Postgres to hand its jobs back.
+            stop_together(parts)
+
+
+def _parts(settings: Settings, listener: socket.socket, concurrency: int) -> list[Child]:
+    urls = {variable_name(name): getattr(settings, name) for name in ("database_url", "redis_url")}
+    descriptor = listener.fileno()
+    return [
+        command_part(["api", "--descriptor", str(descriptor)], urls, pass_fds=[descriptor]),
+        command_part(["worker", "--concurrency", str(concurrency)], urls),
+        command_part(["dispatcher"], urls),
+    ]
+
+
+def _answers(url: str) -> bool:
+    try:
+        # No TLS here, and loading the system's certificates would slow every poll.
+        httpx.get(f"{url}/healthz", trust_env=False, verify=False)
+    except httpx.TransportError:
+        return False
+    return True
+
+
+def _exit_on_signals() -> None:
+    def leave(number: int, frame: FrameType | None) -> None:
+        # A second Ctrl-C must not cut the clearing up short.
+        for each in _STOP_SIGNALS:
+            signal.signal(each, signal.SIG_IGN)
+        sys.exit(os.EX_OK)
+
+    for number in _STOP_SIGNALS:
+        under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
+        if not under_nohup:
+            signal.signal(number, leave)

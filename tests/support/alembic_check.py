@@ -1,0 +1,12 @@
+"""Runs `alembic check` on a database of its own: do the migrations make what the rows describe?"""
+
+import os
+import subprocess
+import sys
+
+from tests.support.servers import Databases, running_postgres
+
+if __name__ == "__main__":
+    with running_postgres() as server, Databases(server).new() as url:
+        environment = {**os.environ, "CELLCACHE_DATABASE_URL": url}
+        sys.exit(subprocess.call([sys.executable, "-m", "alembic", "check"], env=environment))
