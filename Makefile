@@ -39,8 +39,7 @@ soak: .venv/installed-dev kernels
 test-install: .venv/installed-dev
 	$(RUN) pytest tests/install/from_scratch.py
 
-kernels: .venv/installed
-	@$(CELLCACHE) compile
+kernels: .venv/compiled
 
 # Pins the newest versions that pyproject.toml allows. Run it on the oldest supported Python.
 constraints:
@@ -64,4 +63,10 @@ clean:
 
 .venv/installed-dev: .venv/installed
 	$(PIP_INSTALL) --constraint constraints.txt --editable ".[dev]"
+	@touch $@
+
+# numba does not notice a change to a kernel that another file's kernel calls.
+.venv/compiled: .venv/installed $(shell grep -rl --include '*.py' '@kernel' shared)
+	@find shared -name '*.nb[ic]' -delete
+	@$(CELLCACHE) compile
 	@touch $@

@@ -14,7 +14,7 @@ from cellcache.version import __version__
 COMMANDS = {
     "Without a server": ("solve", "evaluate", "replay", "generate", "reproduce"),
     "Running the service": ("serve", "api", "worker", "dispatcher", "migrate"),
-    "Looking after it": ("keys", "backup", "restore"),
+    "Looking after it": ("keys", "backup", "restore", "compile"),
     "Calling a running service": ("submit", "jobs", "policies", "schedules"),
 }
 

@@ -1,0 +1,21 @@
+"""`cellcache backup`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellcache_cli.data_dir import DEFAULT_DATA_DIR, DataDir
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to write. It holds subscribers' data.")],
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Write the whole database to one file, also while the service runs."""
+    from cellcache_cli.supervisor.dumps import write_backup
+    from cellcache_cli.supervisor.servers import database_settings
+
+    with database_settings(data_dir, migrated=False) as settings:
+        write_backup(settings, file)
+    print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB).")
