@@ -1,0 +1,143 @@
+"""Ordered order-K Voronoi regions: the areas in which the K nearest sites, in order, are fixed.
+
+A convex polygon has one next-nearest site throughout exactly if all its corners have that one.
+So polygons are cut along bisectors until their corners agree. That takes only nearest-neighbour
+queries, and has no special cases for sites on a line or on a circle.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from cellcache.arrays import Flags, Floats, Ints, Offsets
+from cellcache.network.polygons import ConvexPolygons, Shape, Shapes, triangulate
+
+# A corner this close to a bisector, relative to the size of its coordinates, lies on it.
+_ROUNDING = 1e-11
+# Sites on a circle, give or take rounding, leave specks that are no region in any useful sense.
+_SMALLEST_SHARE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    sources: Ints
+    """(regions, K) The nearest sites, in order. The first is the region's cell."""
+    area_m2: Floats
+    triangles: Floats
+    """(triangles, 3, 2) They tile the regions."""
+    triangle_region: Offsets
+
+    @property
+    def share(self) -> Floats:
+        """Each region's share of its cell."""
+        return _shares(self.sources[:, 0], self.area_m2)
+
+
+class Voronoi:
+    """The cells and regions of sites at distinct positions, within a boundary that covers them."""
+
+    def __init__(self, positions_m: Floats, boundary: Shape) -> None:
+        from scipy.spatial import KDTree
+
+        self._positions_m = positions_m
+        self._tree: Any = KDTree(positions_m)
+        self._boundary = boundary
+
+    def cells(self, sites: Offsets) -> Shapes:
+        return self._within_boundary(self._convex_cells(sites))[0]
+
+    def regions(self, sites: Offsets, neighbors: int) -> Regions:
+        """The regions of the cells of `sites`, which are in rising order."""
+        cells, is_clipped = self._within_boundary(self._convex_cells(sites))
+        shapes, sources = shapely.convex_hull(cells), sites[:, None]
+        for _ in range(1, neighbors):
+            shapes, sources = self._by_next_site(shapes, sources)
+        cell = np.searchsorted(sites, sources[:, 0])
+        at_edge = is_clipped[cell]
+        shapes[at_edge] = shapely.intersection(shapes[at_edge], cells[cell[at_edge]])
+        area_m2 = shapely.area(shapes)
+        kept = _shares(cell, area_m2) > _SMALLEST_SHARE
+        return Regions(sources[kept].astype(np.int32), area_m2[kept], *triangulate(shapes[kept]))
+
+    def _within_boundary(self, shapes: Shapes) -> tuple[Shapes, Flags]:
+        # Threads can't share a prepared geometry, so each call prepares a copy.
+        boundary = shapely.from_wkb(self._boundary.wkb)
+        shapely.prepare(boundary)
+        is_clipped = ~shapely.covers(boundary, shapes)
+        clipped = shapes.copy()
+        # A zero buffer sheds the lines and points that are left where two edges touch.
+        clipped[is_clipped] = [
+            shape.buffer(0) if shape.geom_type == "GeometryCollection" else shape
+            for shape in shapely.intersection(shapes[is_clipped], boundary)
+        ]
+        return clipped, is_clipped
+
+    def _convex_cells(self, sites: Offsets) -> Shapes:
+        """Cells within the boundary's box, which is cut down to size for each site."""
+        polygons = ConvexPolygons.of(np.full(len(sites), self._boundary.envelope))
+        number = np.arange(len(sites))
+        finished, numbers = [], []
+        while len(polygons):
+            no_sites = np.empty((len(polygons), 0), dtype=np.int64)
+            height, is_cut = self._deepest_cut(polygons, sites[number], no_sites)
+            finished.append(polygons.select(~is_cut))
+            numbers.append(number[~is_cut])
+            polygons, number = polygons.select(is_cut).cut(height), number[is_cut]
+        return ConvexPolygons.join(finished).hulls(np.concatenate(numbers))
+
+    def _by_next_site(self, shapes: Shapes, sources: Offsets) -> tuple[Shapes, Offsets]:
+        """Split each shape by which site, after its `sources`, is the nearest."""
+        polygons, parent = ConvexPolygons.of(shapes), np.arange(len(shapes))
+        site_count = len(self._positions_m)
+        finished, labels = [], []
+        while len(polygons):
+            site = self._nearest_other(polygons.inner_points(), sources[parent])
+            height, is_cut = self._deepest_cut(polygons, site, sources[parent])
+            finished.append(polygons.select(~is_cut))
+            labels.append((parent * site_count + site)[~is_cut])
+            mixed = polygons.select(is_cut)
+            polygons = ConvexPolygons.join([mixed.cut(height), mixed.cut(-height)])
+            parent = np.tile(parent[is_cut], 2)
+        # Regions are convex, so the hull of a region's fragments is the region.
+        distinct, group = np.unique(np.concatenate(labels), return_inverse=True)
+        regions = ConvexPolygons.join(finished).hulls(group)
+        longer = np.column_stack([sources[distinct // site_count], distinct % site_count])
+        has_area = shapely.area(regions) > 0
+        return regions[has_area], longer[has_area]
+
+    def _deepest_cut(
+        self, polygons: ConvexPolygons, site: Offsets, passed: Offsets
+    ) -> tuple[Floats, Flags]:
+        """Which polygons have a corner with a rival nearer than `site`, leaving out `passed`.
+
+        For those, also each corner's height over the bisector that cuts off the most.
+        """
+        owner, corners = polygons.owner, polygons.corners
+        rival = self._nearest_other(corners, passed[owner])
+        depth = self._height(corners, site[owner], rival)
+        by_depth = np.lexsort((-depth, owner))
+        height = self._height(corners, site[owner], rival[by_depth[polygons.first]][owner])
+        is_cut = (np.maximum.reduceat(height, polygons.first) > 0) & (
+            np.minimum.reduceat(height, polygons.first) < 0
+        )
+        return height[is_cut[owner]], is_cut
+
+    def _height(self, points: Floats, site: Offsets, rival: Offsets) -> Floats:
+        """How far each point lies on the rival's side of the bisector, in metres."""
+        here, there = self._positions_m[site], self._positions_m[rival]
+        apart = there - here
+        length = np.where(site == rival, 1, np.hypot(apart[:, 0], apart[:, 1]))
+        height = np.einsum("ij,ij->i", points - (here + there) / 2, apart) / length
+        rounding = _ROUNDING * (1 + np.abs(points[:, 0]) + np.abs(points[:, 1]))
+        return np.where(np.abs(height) > rounding, height, 0)
+
+    def _nearest_other(self, points: Floats, passed: Offsets) -> Offsets:
+        _, nearest = self._tree.query(points, k=range(1, passed.shape[1] + 2))
+        is_passed = (nearest[:, :, None] == passed[:, None, :]).any(axis=2)
+        return np.asarray(nearest[np.arange(len(points)), is_passed.argmin(axis=1)])
+
+
+def _shares(cell: Ints | Offsets, area_m2: Floats) -> Floats:
+    return np.asarray(area_m2 / np.bincount(cell, area_m2)[cell])
