@@ -69,6 +69,7 @@ class Settings(BaseSettings):
         scheme, separator, rest = url.strip().partition("://")
         if not separator or scheme.lower().partition("+")[0] not in _POSTGRES_SCHEMES:
             raise ValueError("give a Postgres URL, such as postgresql://user:password@host/name")
+        _check_port(url)
         return f"postgresql+psycopg://{rest}"
 
     @field_validator("redis_url")
@@ -79,6 +80,7 @@ class Settings(BaseSettings):
         scheme, separator, rest = url.strip().partition("://")
         if not separator or scheme.lower() not in _REDIS_SCHEMES:
             raise ValueError("give a Redis URL, such as redis://host:6379/0 or unix:///path")
+        _check_port(url)
         return f"{_REDIS_SCHEMES[scheme.lower()]}://{rest.replace('virtual_host=', 'db=')}"
 
     @field_validator("api_keys", mode="before")
@@ -98,6 +100,15 @@ class Settings(BaseSettings):
         if self.lease_s < 2 * self.heartbeat_s:
             raise ValueError(f"{PREFIX}LEASE_S must be at least twice {PREFIX}HEARTBEAT_S")
         return self
+
+
+def _check_port(url: str) -> None:
+    try:
+        _ = urlsplit(url.strip()).port
+    except ValueError:
+        raise ValueError(
+            "cannot find the host and port; write / ? # in a password as %2F %3F %23"
+        ) from None
 
 
 def load_settings(*required: str, **overrides: Any) -> Settings:

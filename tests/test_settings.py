@@ -1,0 +1,93 @@
+import re
+from pathlib import Path
+
+import pytest
+import redis
+from celery import Celery
+from sqlalchemy import make_url
+
+from cellcache.errors import InputError
+from cellcache.settings import Settings, load_settings, variable_name
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+@pytest.mark.parametrize(
+    "scheme", ["postgres", "postgresql", "postgresql+psycopg", "postgresql+psycopg2", "POSTGRES"]
+)
+def test_every_usual_spelling_of_a_database_url_means_the_same(monkeypatch, scheme):
+    monkeypatch.setenv("CELLCACHE_DATABASE_URL", f"{scheme}://ann:p%40ss@db:6543/x?sslmode=require")
+    url = make_url(load_settings().database_url)
+    assert url.drivername == "postgresql+psycopg"
+    assert (url.password, url.host, url.port, url.database) == ("p@ss", "db", 6543, "x")
+    assert url.query == {"sslmode": "require"}
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "unix://{path}?db=3",
+        "redis+socket://{path}?virtual_host=3",
+        " UNIX://{path}?db=3\n",
+    ],
+)
+def test_celery_and_the_cache_reach_the_same_redis_database(redis_url, spelling):
+    settings = Settings(redis_url=spelling.format(path=redis_url.removeprefix("unix://")))
+    with Celery(broker=settings.broker_url, set_as_current=False) as app:
+        app.send_task("anything", queue="probe")
+    with redis.Redis.from_url(settings.redis_url) as client:
+        assert client.client_info()["db"] == 3
+        assert client.llen("probe") == 1
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [("valkey://cache/1", "redis://cache/1"), ("valkeys://cache", "rediss://cache")],
+)
+def test_valkey_urls_are_redis_urls(given, meant):
+    assert Settings(redis_url=given).redis_url == meant
+
+
+def test_keys_are_split_at_commas_and_never_empty(monkeypatch):
+    monkeypatch.setenv("CELLCACHE_API_KEYS", " one , two,,")
+    assert load_settings().api_keys == ("one", "two")
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [
+        ("CELLCACHE_DATABASE_URL", "mysql://ann:secret@db/x"),
+        ("CELLCACHE_DATABASE_URL", "host=db password=secret"),
+        ("CELLCACHE_DATABASE_URL", "postgresql://ann:secret@db:port/x"),
+        ("CELLCACHE_REDIS_URL", "amqp://ann:secret@queue"),
+        ("CELLCACHE_REDIS_URL", "redis://:secret@cache:port"),
+        ("CELLCACHE_LEASE_S", "soon"),
+        ("CELLCACHE_LEASE_S", "nan"),
+        ("CELLCACHE_LEASE_S", "1"),
+        ("CELLCACHE_MAX_ATTEMPTS", "0"),
+    ],
+)
+def test_a_bad_value_names_its_variable_and_is_not_echoed(monkeypatch, variable, value):
+    monkeypatch.setenv(variable, value)
+    with pytest.raises(InputError, match=variable) as caught:
+        load_settings()
+    assert "secret" not in str(caught.value)
+
+
+def test_an_empty_variable_counts_as_unset(monkeypatch):
+    monkeypatch.setenv("CELLCACHE_DATABASE_URL", "")
+    with pytest.raises(InputError, match="CELLCACHE_DATABASE_URL: is not set"):
+        load_settings("database_url")
+
+
+def test_settings_print_without_their_secrets():
+    settings = Settings(
+        database_url="postgres://a:secret@db", redis_url="redis://:secret@x", api_keys=("secret",)
+    )
+    assert "secret" not in f"{settings} {settings!r}"
+
+
+def test_the_manual_lists_every_setting():
+    manual = "".join(page.read_text() for page in DOCS.glob("*.md"))
+    named = set(re.findall(r"CELLCACHE_\w+", manual))
+    assert {variable_name(field) for field in Settings.model_fields} - named == set()
