@@ -78,7 +78,7 @@ def assemble(
     demand, constraints = build_constraints(
         network, bind(demand, network), document, reading, current=current, previous=previous
     )
-    check_method(document.solver.method, constraints, demand, network)
+    check_method(document.solver.method, demand, network, document.objective)
     return Problem(
         network=network,
         demand=replace(demand, columns={**demand.columns, **reading.columns}),

@@ -10,6 +10,7 @@ from cellcache.arrays import Floats, Sparse
 from cellcache.optimize.algorithm1.choices import Choices
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model
+from cellcache.optimize.spot_demand import spot_demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,9 @@ class Losses:
     tail_count: int
 
     @classmethod
-    def of(cls, model: Model, demand: Sparse, choices: Choices) -> Self:
-        """`demand` is spots x files, as shares of all requests."""
+    def of(cls, model: Model, choices: Choices) -> Self:
         by_user = model.requests_by_user() if model.fairness_weight > 0 else None
-        asked = demand.tocoo()
+        asked = spot_demand(model, model.activity).tocoo()
         asked_keys = asked.row.astype(np.int64) * model.file_count + asked.col
         # A user with no activity has wishes that count for fairness alone.
         keys = asked_keys if by_user is None else np.union1d(asked_keys, by_user.indices)

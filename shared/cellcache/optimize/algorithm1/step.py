@@ -11,7 +11,6 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims
 from scipy.sparse import csc_array
 
 from cellcache.arrays import Floats
-from cellcache.errors import CancelledError
 from cellcache.optimize.algorithm1.choices import Choices
 from cellcache.optimize.algorithm1.losses import Losses
 from cellcache.optimize.monitor import Monitor
@@ -47,13 +46,15 @@ class GeometricProgram:
             conic["A"],
             conic["b"],
             dims_to_solver_cones(conic["dims"]),
-            CLARABEL.parse_solver_opts(verbose=False, opts=options),
+            CLARABEL.parse_solver_opts(verbose=False, opts={"max_threads": 1, **options}),
         )
-        solver.set_termination_callback(lambda _: _must_stop(monitor))
+        # An exception can't pass through the solver, so the caller asks the monitor again.
+        solver.set_termination_callback(lambda _: monitor.is_cancelled() or not monitor.remaining_s)
         result = solver.solve()
         values = conic["param_prob"].split_solution(np.array(result.x), [self._log_z.id])
         log_z = np.nan_to_num(values[self._log_z.id]).clip(max=0)
-        return Answer(self._choices.within_limits(-np.expm1(log_z)), str(result.status) == "Solved")
+        chances = self._choices.within_limits(-np.expm1(log_z))
+        return Answer(chances, str(result.status) in ("Solved", "AlmostSolved"))
 
 
 def _loss(losses: Losses, log_z: Any) -> tuple[Any, list[Any]]:
@@ -80,11 +81,3 @@ def _condensed_limits(choices: Choices, log_z: Any, z: Floats) -> Any:
     shares = choices.loads.multiply(z).multiply(1 / left_out[:, None]).tocsr()
     needed = choices.loads.sum(axis=1) - choices.allowances
     return shares @ log_z >= shares @ np.log(z) + np.log(needed / left_out)
-
-
-def _must_stop(monitor: Monitor) -> bool:
-    # An exception can't pass through the solver. The caller asks the monitor again.
-    try:
-        return monitor.expired()
-    except CancelledError:
-        return True
