@@ -17,8 +17,6 @@ from cellcache.compiled import kernel
 from cellcache.demand.statistics import mean_similarity
 from cellcache.errors import InputError
 
-SIMILARITY_TOLERANCE = 0.02
-
 Synthesis = Callable[[float], Floats]
 """From theta to preferences (users, files). Its draws are fixed, so it is continuous in theta."""
 
@@ -53,7 +51,7 @@ def cascade(
     return lambda theta: np.vstack([part(theta) for part in parts])[np.argsort(by_cluster)]
 
 
-def theta_for_similarity(synthesis: Synthesis, target: float) -> float:
+def theta_for_similarity(synthesis: Synthesis, target: float, tolerance: float = 0.02) -> float:
     """The theta whose preferences have this mean similarity, or the nearest within tolerance."""
 
     @cache
@@ -66,7 +64,7 @@ def theta_for_similarity(synthesis: Synthesis, target: float) -> float:
         if excess(low) * excess(high) < 0:
             return float(brentq(excess, low, high, xtol=1e-6))
     nearest: float = min(grid, key=lambda theta: abs(excess(theta)))
-    if abs(excess(nearest)) > SIMILARITY_TOLERANCE:
+    if abs(excess(nearest)) > tolerance:
         reached = [excess(theta) + target for theta in grid]
         raise InputError(
             "similarity",

@@ -5,14 +5,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from cellcache.arrays import Ints
 from cellcache.demand.demand import Demand
 
 
-def dense_form(demand: Demand) -> dict[str, object]:
-    """The three matrices, inline."""
-    assert demand.site_ids is not None
-    locations = np.zeros((len(demand.user_ids), len(demand.site_ids)))
-    locations[demand.visits.user, demand.visits.site] = demand.visits.share
+def dense_form(demand: Demand, row_sites: Ints) -> dict[str, object]:
+    """The three matrices, inline. Of a mast's rows in the network, the first has its requests."""
+    _, first_rows = np.unique(row_sites, return_index=True)
+    locations = np.zeros((len(demand.user_ids), len(row_sites)))
+    locations[demand.visits.user, first_rows[demand.visits.site]] = demand.visits.share
     return {
         "preferences": demand.profiles.toarray().tolist(),
         "locations": locations.tolist(),

@@ -125,3 +125,4 @@ class CityPreset(SparsePreset):
 
 Preset = PaperPreset | TownPreset | CityPreset
 GenerationDocument = Annotated[Preset, Field(discriminator="preset")]
+PRESETS: dict[str, type[Preset]] = {"paper": PaperPreset, "town": TownPreset, "city": CityPreset}

@@ -1,0 +1,93 @@
+"""`cellcache generate`: write a synthetic problem."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from cellcache.errors import InputError
+
+if TYPE_CHECKING:
+    from cellcache.formats.documents.generation import Preset
+
+
+def _options_under(panel: str) -> Any:
+    return lambda text: typer.Option(help=text, rich_help_panel=panel, show_default=False)
+
+
+_size = _options_under("Size")
+_law = _options_under("Zipf laws: rank r has a share in proportion to (r + plateau)^-skew")
+_dense = _options_under("Preferences of the paper preset")
+_sparse = _options_under("Preferences of the town and city presets")
+
+
+def generate(
+    context: typer.Context,
+    out: Annotated[Path, typer.Option(help="The problem document to write.", dir_okay=False)],
+    preset: Annotated[
+        Literal["paper", "town", "city"],
+        typer.Option(help="Gives the values of the options left out."),
+    ] = "paper",
+    seed: Annotated[int, typer.Option(help="Fixes every draw.")] = 0,
+    users: Annotated[int | None, _size("Number of users.")] = None,
+    files: Annotated[int | None, _size("Number of files.")] = None,
+    cache_size: Annotated[int | None, _size("Files that a site holds.")] = None,
+    sites: Annotated[int | None, _size("Scatter so many sites at random.")] = None,
+    site_file: Annotated[Path | None, _size("Use the sites in this file.")] = None,
+    popularity_skew: Annotated[float | None, _law("Over files.")] = None,
+    popularity_plateau: Annotated[float | None, _law("Over files.")] = None,
+    activity_skew: Annotated[float | None, _law("Over users.")] = None,
+    activity_plateau: Annotated[float | None, _law("Over users.")] = None,
+    locality_skew: Annotated[float | None, _law("Over one user's sites.")] = None,
+    locality_plateau: Annotated[float | None, _law("Over one user's sites.")] = None,
+    similarity: Annotated[float | None, _dense("Mean cosine between two users.")] = None,
+    theta: Annotated[float | None, _dense("Algorithm 2's theta, in place of that.")] = None,
+    clusters: Annotated[int | None, _dense("Groups that share a taste and locations.")] = None,
+    cluster_theta: Annotated[float | None, _dense("Theta between the clusters.")] = None,
+    files_per_user: Annotated[int | None, _sparse("Distinct files that a user wants.")] = None,
+    sites_per_user: Annotated[int | None, _sparse("Sites that a user visits.")] = None,
+    preference_skew: Annotated[float | None, _sparse("Skew over one user's files.")] = None,
+    tastes: Annotated[int | None, _sparse("Kinds of file.")] = None,
+    taste_share: Annotated[float | None, _sparse("Share of files drawn by taste.")] = None,
+    district_share: Annotated[float | None, _sparse("Share of users with the local taste.")] = None,
+) -> None:
+    """Write a synthetic problem: the paper's, or a sparse town or city with Parquet tables."""
+    from cellcache.demand.statistics import mean_similarity
+    from cellcache.demand.synthesis.generate import generate_demand, preset_network, write_problem
+
+    if sites is not None and site_file is not None:
+        raise InputError("--sites", "can't be given together with --site-file")
+    if not out.parent.is_dir():
+        raise InputError("--out", f"there is no folder {out.parent}")
+    settings = _settings(context.params)
+    network = preset_network(settings, site_file)
+    for warning in network.warnings if site_file else ():
+        typer.echo(f"Warning: {warning.message}", err=True)
+    demand = generate_demand(settings, network)
+    write_problem(settings, network, demand, out)
+    typer.echo(
+        f"Wrote {out}: {len(network.site_ids):,} sites, {settings.users:,} users, "
+        f"{settings.files:,} files, mean similarity {mean_similarity(demand.profiles):.3f}"
+    )
+
+
+def _settings(options: dict[str, Any]) -> "Preset":
+    """The options as a preset. An error names the option, not the key."""
+    from cellcache.formats.documents.generation import PRESETS
+    from cellcache.formats.documents.parse import parse
+
+    model = PRESETS[options["preset"]]
+    given = {key: value for key, value in options.items() if value is not None}
+    for key in given.keys() - {"out", "site_file", *model.model_fields}:
+        raise InputError(_flag(key), f"does not apply to the {options['preset']} preset")
+    try:
+        preset: Preset = parse(
+            model, {key: given[key] for key in given.keys() & model.model_fields}
+        )
+    except InputError as error:
+        raise InputError(_flag(error.place) if error.place in given else "", error.reason) from None
+    return preset
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
