@@ -1,0 +1,69 @@
+"""A study: one problem solved at several settings, and the table of what came out."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from cellcache.formats.documents.base import Document, Report
+from cellcache.formats.documents.forms import Amount
+from cellcache.formats.documents.policy import Termination
+from cellcache.formats.documents.problem import ProblemDocument
+from cellcache.formats.documents.settings import Method, Metric
+
+MAX_POINTS = 200
+
+
+class Variations(Document):
+    """Every combination is a point. What is not listed stays as the problem has it."""
+
+    methods: list[Method] | None = Field(default=None, min_length=1)
+    fairness_weights: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
+        default=None, min_length=1
+    )
+    cache_sizes: list[Amount] | None = Field(default=None, min_length=1)
+    """Each replaces the problem's `cache_size`. A site with a size of its own keeps that."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        lists = {
+            name: values for name in Variations.model_fields if (values := getattr(self, name))
+        }
+        if not lists:
+            raise ValueError("a study needs `methods`, `fairness_weights` or `cache_sizes`")
+        count = math.prod(map(len, lists.values()))
+        if count > MAX_POINTS:
+            raise ValueError(f"a study may have {MAX_POINTS} points, and this one has {count:,}")
+        for name, values in lists.items():
+            if repeated := [value for value in values if values.count(value) > 1]:
+                raise ValueError(f"`{name}` lists {repeated[0]} twice")
+        return self
+
+
+class StudyDocument(Variations):
+    """Compare methods on one problem, or sweep its fairness weight or its cache size."""
+
+    problem: ProblemDocument
+
+
+class StudyPoint(Report):
+    """The settings of one solve."""
+
+    method: Method
+    fairness_weight: float
+    cache_size: float | None
+
+
+class StudyRow(StudyPoint):
+    """A point and its policy's figures, which are null until there is a policy."""
+
+    metric: Metric | None = None
+    objective: float | None = None
+    network_utility: float | None = None
+    min_user_utility: float | None = None
+    upper_bound: float | None = None
+    gap: float | None = None
+    termination: Termination | None = None
+    solve_seconds: float | None = None
+    gain_over_local_popularity: float | None = None
+    """objective / that baseline's objective - 1. Null also where the baseline's is 0."""
