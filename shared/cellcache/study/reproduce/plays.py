@@ -1,0 +1,143 @@
+"""The paper's analysis of play counts, and Algorithm 2's imitation of them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cellcache.arrays import Floats
+from cellcache.demand.statistics import fit_mandelbrot_zipf, mean_similarity, zipf
+from cellcache.demand.synthesis.algorithm2 import Synthesis, algorithm2, theta_for_similarity
+from cellcache.errors import InputError
+from cellcache.formats.documents.base import Notice
+from cellcache.formats.documents.generation import PaperPreset
+from cellcache.formats.documents.tables import FileReference
+from cellcache.formats.kinds import PREFERENCES
+from cellcache.formats.reader import read_table
+from cellcache.formats.sources import beside
+from cellcache.study.reproduce.figure import Figure, Panel, Series, Style, share_up_to
+
+USER_COUNT, FILE_COUNT = 100, 500
+_THETAS = np.linspace(0, 1, 21)
+_SIMILARITIES = np.linspace(0, 1, 101)
+
+
+def read_plays(source: FileReference) -> tuple[Floats, Sequence[Notice]]:
+    """(users, files) The most active users' counts for the files they play most, both by rank."""
+    table = read_table(source, PREFERENCES, place="plays", files=beside(Path.cwd()))
+    counts = csr_array((table.numbers("weight"), (table.codes("user"), table.codes("file"))))
+    counts = counts[_leading(counts.sum(axis=1), USER_COUNT)]
+    counts = counts[:, _leading(counts.sum(axis=0), FILE_COUNT)]
+    plays = counts[_leading(counts.sum(axis=1), USER_COUNT)].toarray()
+    if min(plays.shape) < 2:
+        raise InputError(source.path, "needs plays by at least two users, of at least two files")
+    return plays, table.warnings
+
+
+def plays_figure(plays: Floats) -> Figure:
+    return Figure(
+        "data-analysis",
+        f"Play counts of the {len(plays)} most active users, for their top {plays.shape[1]} files",
+        [
+            _fitted("Popularity", "File rank", plays.sum(axis=0)),
+            _fitted("Activity", "User rank", plays.sum(axis=1)),
+        ],
+    )
+
+
+def theta_figure(plays: Floats | None, seeds: range) -> Figure:
+    preset = PaperPreset()
+    laws = {
+        "Popularity and activity of the paper's setting": (
+            zipf(preset.files, preset.popularity_skew),
+            zipf(preset.users, preset.activity_skew),
+        )
+    }
+    if plays is not None:
+        laws["Those of the play counts"] = _margins(plays)
+    series = [
+        Series(name, _THETAS, [_similarities(made) for made in _syntheses(*law, seeds)])
+        for name, law in laws.items()
+    ]
+    panel = Panel("Algorithm 2", "θ", "Mean similarity", series)
+    return Figure("theta", "Similarity against θ", [panel])
+
+
+def imitation_figure(plays: Floats, seeds: range) -> Figure:
+    """Synthetic preferences with the data's popularity, activity and mean similarity."""
+    target = mean_similarity(csr_array(plays))
+    syntheses = _syntheses(*_margins(plays), seeds)
+    thetas = [theta_for_similarity(synthesis, target, tolerance=1) for synthesis in syntheses]
+    imitations = np.array([made(theta) for made, theta in zip(syntheses, thetas, strict=True)])
+    imitations *= plays.sum(axis=1, keepdims=True)
+    reached = np.mean([mean_similarity(csr_array(rows)) for rows in imitations])
+    cosines = [
+        Series(f"Real, mean {target:.3f}", _SIMILARITIES, _cosine_cdf(plays), "line"),
+        Series(
+            f"Synthetic, mean {reached:.3f} at θ = {np.mean(thetas):.2f}",
+            _SIMILARITIES,
+            [_cosine_cdf(rows) for rows in imitations],
+            "dashed",
+        ),
+    ]
+    return Figure(
+        "synthetic-beside-real",
+        "Algorithm 2's preferences beside the real ones",
+        [
+            _two_users(plays, imitations),
+            Panel("All pairs of users", "Cosine similarity", "Share of pairs up to it", cosines),
+        ],
+    )
+
+
+def _leading(weights: Floats, count: int) -> np.ndarray:
+    return np.argsort(-weights, kind="stable")[: min(count, np.count_nonzero(weights))]
+
+
+def _margins(plays: Floats) -> tuple[Floats, Floats]:
+    return plays.sum(axis=0) / plays.sum(), plays.sum(axis=1) / plays.sum()
+
+
+def _syntheses(popularity: Floats, activity: Floats, seeds: range) -> list[Synthesis]:
+    return [algorithm2(popularity, activity, np.random.default_rng(seed)) for seed in seeds]
+
+
+def _similarities(synthesis: Synthesis) -> list[float]:
+    return [mean_similarity(csr_array(synthesis(theta))) for theta in _THETAS]
+
+
+def _fitted(title: str, x_label: str, counts: Floats) -> Panel:
+    fit, ranks = fit_mandelbrot_zipf(counts), np.arange(1, len(counts) + 1)
+    name = f"Mandelbrot-Zipf: skew {fit.skew:.2f}, plateau {fit.plateau:.2f}"
+    series = [
+        Series("Real", ranks, np.sort(counts)[::-1] / counts.sum(), "dots"),
+        Series(
+            f"{name}, misfit {fit.misfit:.1%}",
+            ranks,
+            zipf(len(counts), fit.skew, fit.plateau),
+            "line",
+        ),
+    ]
+    return Panel(title, x_label, "Share of plays", series, is_log_log=True)
+
+
+def _two_users(plays: Floats, imitations: Floats) -> Panel:
+    """The users a tenth and nine tenths of the way down the ranking by activity."""
+    series = []
+    for colour, share in enumerate((0.1, 0.9)):
+        user = max(1, round(share * len(plays))) - 1
+        for kind, counts in (("real", plays[None, user]), ("synthetic", imitations[:, user])):
+            ranked = np.sort(counts)[:, ::-1]
+            # A logarithmic axis has no place for 0, and a synthetic tail runs on far below a play.
+            ranked = ranked[:, np.median(ranked, axis=0) >= plays[plays > 0].min()]
+            ranks = np.arange(1, ranked.shape[1] + 1)
+            style: Style = "dots" if kind == "real" else "dashed"
+            series.append(Series(f"User {user + 1}, {kind}", ranks, ranked, style, colour=colour))
+    return Panel("Two users' preferences", "The user's own file rank", "Plays", series, True)
+
+
+def _cosine_cdf(rows: Floats) -> Floats:
+    units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    cosines = (units @ units.T)[np.triu_indices(len(rows), 1)]
+    return share_up_to(cosines.clip(max=1), _SIMILARITIES)

@@ -1,0 +1,83 @@
+"""All of the paper's result figures, each as an image and as a table."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from cellcache.arrays import Floats
+from cellcache.formats.csv_out import write_csv
+from cellcache.formats.documents.settings import SolverSettings
+from cellcache.study.reproduce.drawing import draw
+from cellcache.study.reproduce.examples import example_figure
+from cellcache.study.reproduce.figure import Figure
+from cellcache.study.reproduce.plays import imitation_figure, plays_figure, theta_figure
+from cellcache.study.reproduce.simulations import Design, Results
+from cellcache.study.reproduce.sources import sources_figure
+from cellcache.study.reproduce.trials import Laboratory
+
+FULL = Design(
+    seeds=range(10),
+    sweeps={
+        "similarity": (0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0),
+        "locality_skew": (0.0, 1.0, 2.0, 3.0, 4.0, 5.0),
+        "activity_skew": (0.0, 0.4, 0.8, 1.2, 1.6),
+    },
+    fairness_weights=(0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0),
+)
+QUICK = Design(
+    seeds=range(2),
+    sweeps={
+        "similarity": (0.2, 0.6, 1.0),
+        "locality_skew": (0.0, 1.0, 5.0),
+        "activity_skew": (0.4, 1.6),
+    },
+    fairness_weights=(0.0, 0.2, 1.0),
+)
+FULL_SOLVER = SolverSettings(time_limit_s=30)
+QUICK_SOLVER = SolverSettings(time_limit_s=5, gap=0.02)
+
+
+def reproduce(
+    folder: Path,
+    design: Design,
+    laboratory: Laboratory,
+    plays: Floats | None,
+    processes: int,
+    on_progress: Callable[[int, int], None],
+) -> list[Path]:
+    """Write the figures and `solves.csv`, and return the images' paths.
+
+    Without `plays`, the two figures of real data are left out. `on_progress` is told how many
+    pieces of work are done, and how many there are.
+    """
+    layout_seeds = design.seeds if laboratory.random_layout else design.seeds[:1]
+    makers: list[Callable[[], Figure]] = [
+        partial(sources_figure, [laboratory.network(seed) for seed in layout_seeds]),
+        partial(example_figure, 1),
+        partial(example_figure, 2),
+        partial(theta_figure, plays, design.seeds),
+    ]
+    if plays is not None:
+        makers += [partial(plays_figure, plays), partial(imitation_figure, plays, design.seeds)]
+    trials = design.trials()
+    total = len(makers) + len(trials)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    images, outcomes = [], {}
+    on_progress(0, total)
+    for make in makers:
+        images.append(_write(make(), folder))
+        on_progress(len(images), total)
+    for trial, outcome in zip(trials, laboratory.run_all(trials, processes), strict=True):
+        outcomes[trial] = outcome
+        on_progress(len(makers) + len(outcomes), total)
+    results = Results(design, outcomes)
+    write_csv(results.table(), folder / "solves.csv")
+    return images + [_write(figure, folder) for figure in results.figures()]
+
+
+def _write(figure: Figure, folder: Path) -> Path:
+    write_csv(figure.table(), folder / f"{figure.name}.csv")
+    image = folder / f"{figure.name}.png"
+    draw(figure, image)
+    return image
