@@ -6,23 +6,45 @@ from dataclasses import replace
 import numpy as np
 
 from cellcache.arrays import Ints
-from cellcache.demand.demand import Demand
+from cellcache.demand.catalog import Catalog, with_catalog
+from cellcache.demand.demand import Demand, Visits
 from cellcache.demand.ids import counted, picked, some
+from cellcache.demand.learning.history import History, RequestLog
+from cellcache.demand.learning.learn import learn
 from cellcache.errors import InputError
+from cellcache.formats.documents.base import Notice
 from cellcache.network.network import Network
+
+# Enough for a solver to notice, and too little to change any figure that it reports.
+_SILENT_SITES_SHARE = 1e-6
 
 
 def bind(demand: Demand, network: Network) -> Demand:
-    """The same demand, with visits that count along the network's masts."""
+    """The same demand, with visits that count along the network's masts, and no history."""
+    if demand.history is not None and demand.history.log.placing != "site":
+        demand = _learned_anew(demand, demand.history, network)
     if demand.site_ids is None:
         masts = _masts_of_columns(demand, network)
     else:
         masts = masts_named(demand.site_ids, network)
-        refuse_unknown_sites(
-            demand.site_ids, masts, demand.visits.site, network, "demand.locations"
-        )
+        place = "demand.locations" if demand.learning is None else "demand.log"
+        _refuse_unknown_sites(demand.site_ids, masts, demand.visits.site, network, place)
     visits = replace(demand.visits, site=masts[demand.visits.site])
-    return replace(demand, site_ids=network.site_ids, visits=visits, location_columns=None)
+    demand = replace(
+        demand, site_ids=network.site_ids, visits=visits, location_columns=None, history=None
+    )
+    return demand if demand.learning is None else _reaching_silent_sites(demand, network)
+
+
+def at_masts(log: RequestLog, network: Network) -> RequestLog:
+    """The log with each request at a mast: its site's, or the one nearest to its position."""
+    if log.placing == "site":
+        masts = masts_named(log.site_ids, network)
+        _refuse_unknown_sites(log.site_ids, masts, log.place, network, "demand.log")
+        return log.at_sites(masts[log.place], network.site_ids)
+    east, north = log.place.T
+    nearest = network.nearest_sites(east, north, log.placing == "lat and lon")
+    return log.at_sites(nearest, network.site_ids)
 
 
 def masts_named(site_ids: Sequence[str], network: Network) -> Ints:
@@ -30,7 +52,7 @@ def masts_named(site_ids: Sequence[str], network: Network) -> Ints:
     return np.array([network.site_index.get(site, -1) for site in site_ids], dtype=np.int32)
 
 
-def refuse_unknown_sites(
+def _refuse_unknown_sites(
     site_ids: Sequence[str], masts: Ints, used: Ints, network: Network, place: str
 ) -> None:
     if (masts >= 0).all():
@@ -55,3 +77,37 @@ def _masts_of_columns(demand: Demand, network: Network) -> Ints:
             f"each user, and a column for each of the network's sites{hint}",
         )
     return masts
+
+
+def _learned_anew(demand: Demand, history: History, network: Network) -> Demand:
+    """Until now, squares of the map have stood in for cells."""
+    learned = learn(replace(history, log=at_masts(history.log, network)))
+    return replace(
+        with_catalog(learned, Catalog.of_demand(demand), wanted=[]),
+        bandwidth_mhz=demand.bandwidth_mhz,
+        backhaul_mbps=demand.backhaul_mbps,
+        warnings=demand.warnings,
+        columns=demand.columns,
+    )
+
+
+def _reaching_silent_sites(demand: Demand, network: Network) -> Demand:
+    """A site that a log never names may yet be asked, and then for what is popular everywhere."""
+    old = demand.visits
+    silent = np.flatnonzero(np.bincount(old.site, minlength=len(network.site_ids)) == 0)
+    if not silent.size:
+        return demand
+    busiest, popular = int(demand.activity.argmax()), demand.profiles.shape[0] - 1
+    share = np.append(old.share, np.full(len(silent), _SILENT_SITES_SHARE / len(silent)))
+    share[np.flatnonzero(old.user == busiest)] *= 1 - _SILENT_SITES_SHARE
+    user, site, profile = (
+        np.append(known, np.broadcast_to(added, len(silent)).astype(np.int32))
+        for known, added in ((old.user, busiest), (old.site, silent), (old.profile, popular))
+    )
+    notice = Notice(
+        code="sites_without_requests",
+        message=f"The log has no request at {counted(len(silent), 'site')} "
+        f"({some(picked(network.site_ids, silent))}); global popularity stands in there.",
+    )
+    visits = Visits(user, site, profile, share)
+    return replace(demand, visits=visits, warnings=(*demand.warnings, notice))

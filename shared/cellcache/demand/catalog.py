@@ -57,15 +57,21 @@ class Catalog:
         )
 
 
-def with_catalog(demand: Demand, catalog: Catalog) -> Demand:
-    """`demand` over its own files and the catalog's, with their sizes and URLs."""
+def with_catalog(demand: Demand, catalog: Catalog | None, wanted: Sequence[str] | None) -> Demand:
+    """`demand` over its own files and the catalog's, with their sizes and URLs.
+
+    Where there are sizes, the `wanted` files must have one (None: all that anybody asks for).
+    Any other file without one has left the catalog, and is dropped.
+    """
+    if catalog is None:
+        return demand
     demand = with_files(demand, catalog.file_ids)
     rows = look_up(demand.file_ids, catalog.file_ids)
     sizes = None
     if catalog.sizes is not None:
         sizes = np.append(catalog.sizes, np.nan)[rows]
         if np.isnan(sizes).any():
-            kept = _sized_files(demand, sizes, catalog.place)
+            kept = _sized_files(demand, sizes, wanted, catalog.place)
             demand = replace(
                 demand, file_ids=picked(demand.file_ids, kept), profiles=demand.profiles[:, kept]
             )
@@ -95,11 +101,10 @@ def with_files(demand: Demand, file_ids: Sequence[str]) -> Demand:
     )
 
 
-def _sized_files(demand: Demand, sizes: Floats, place: str) -> Ints:
-    """The files that have a size. Nobody may want any other."""
-    wanted = np.zeros(len(sizes), dtype=np.bool_)
-    wanted[demand.profiles.indices] = True
-    if (unsized := np.flatnonzero(wanted & np.isnan(sizes))).size:
+def _sized_files(demand: Demand, sizes: Floats, wanted: Sequence[str] | None, place: str) -> Ints:
+    files = demand.profiles.indices if wanted is None else look_up(wanted, demand.file_ids)
+    is_wanted = np.isin(np.arange(len(sizes)), files)
+    if (unsized := np.flatnonzero(is_wanted & np.isnan(sizes))).size:
         raise InputError(
             place,
             f"has no size for {counted(len(unsized), 'file')} that users want: "

@@ -92,10 +92,10 @@ def build_constraints(
 def _with_named_files(
     demand: Demand, pins: _Pairs | None, held: _Pairs | None, reading: Reading
 ) -> Demand:
-    if pins is not None and demand.file_sizes is None:
-        demand = with_files(demand, pins.table.ids("file"))
-    elif pins is not None:
-        if (unsized := np.flatnonzero(files_of_rows(pins.table, demand.file_ids) < 0)).size:
+    if pins is not None:
+        if demand.file_sizes is None:
+            demand = with_files(demand, pins.table.ids("file"))
+        elif (unsized := np.flatnonzero(files_of_rows(pins.table, demand.file_ids) < 0)).size:
             row = int(unsized[0])
             file = quoted(pins.table.frame["file"][row])
             reason = f"the catalog has no size for {file}; add it there, or don't pin it"

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Tag
+from pydantic import Field, Tag
 
 from cellcache.formats.documents.base import Document, Id
 from cellcache.formats.documents.forms import (
@@ -31,7 +31,7 @@ class ConstraintsDocument(Document):
     """A table of `site` and `file`: held now, and so free to keep."""
     fill_budget: FillBudget | None = None
     """What a site may fetch beyond `current`, in the unit of `cache_size`. Pins count."""
-    out_of_service: list[Id] = []
+    out_of_service: list[Id] = Field(default_factory=list)
     """Sites whose caches can't be used. Pins for "*" pass them over."""
     previous: TableSource | None = None
     """A table of `site`, `file` and `probability`: the last policy, to start the search at."""

@@ -50,12 +50,16 @@ class LearningSettings(Document):
 
     half_life_days: HalfLife | None = None
     """A request this much older than another counts half as much. `never` forgets nothing."""
+    activity_half_life_days: HalfLife | None = None
+    """The same for how much each user asks. It follows `half_life_days` where that is set."""
     model: LearningModel | None = None
     """Whether wishes are `independent` of place, go `by_place`, or are an even `blend` of both."""
     cell_shrinkage: float | None = Field(default=None, ge=0, le=1e12)
     """How many requests' worth of global popularity are mixed into each cell's history."""
     user_shrinkage: float | None = Field(default=None, ge=0, le=1e12)
     """How many requests' worth of local popularity are mixed into each user's history."""
+    horizon_days: Positive | None = None
+    """How long a policy serves, and so how far the back-test looks. By default, 10% of the log."""
 
 
 class DemandDocument(Document):

@@ -33,6 +33,7 @@ class LearningReport(Report):
     first_request: datetime
     last_request: datetime
     half_life_days: float | Literal["never"]
+    activity_half_life_days: float | Literal["never"]
     model: LearningModel
     cell_shrinkage: float
     user_shrinkage: float

@@ -1,10 +1,10 @@
 """Values that may be written in several forms, such as a table given inline or as a file."""
 
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
+from datetime import date
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Discriminator, Field, Tag
+from pydantic import BaseModel, BeforeValidator, Discriminator, Field, Tag
 
 from cellcache.formats.documents.tables import FileReference
 
@@ -50,19 +50,13 @@ TableSource = Annotated[
 ]
 
 
-def _compact_date_as_text(value: object) -> object:
-    # Left alone, 20130501 would be read as seconds since 1970.
-    digits = str(value)
-    if len(digits) in (8, 12, 14) and digits.isdecimal() and digits.startswith(("19", "20")):
-        return f"{digits[:4]}-{digits[4:6]}-{digits[6:8]}T{digits[8:10] or '00'}:" + (
-            f"{digits[10:12] or '00'}:{digits[12:] or '00'}"
-        )
-    return value
+def _date_as_text(value: object) -> object:
+    return value.isoformat() if isinstance(value, date) else value
 
 
-def _in_utc(moment: datetime) -> datetime:
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-
-
-Moment = Annotated[datetime, BeforeValidator(_compact_date_as_text), AfterValidator(_in_utc)]
-"""ISO 8601, compact digits, or seconds or milliseconds since 1970. UTC unless it names a zone."""
+Moment = Annotated[
+    Name | Annotated[float, Field(strict=True), Tag("<number>")],
+    by_form("a time such as 2026-05-01 or 2026-05-01T03:00:00Z"),
+    BeforeValidator(_date_as_text),
+]
+"""A time in any form that a log may have. Without an offset, it lies in the log's time zone."""

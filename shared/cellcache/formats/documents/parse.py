@@ -28,8 +28,6 @@ _JSON_TYPES = {
     "int_type": "a whole number",
     "int_parsing": "a whole number",
     "int_from_float": "a whole number",
-    "datetime_type": "a time such as 2026-05-01 or 2026-05-01T03:00:00Z",
-    "datetime_from_date_parsing": "a time such as 2026-05-01 or 2026-05-01T03:00:00Z",
 }
 
 

@@ -1,0 +1,51 @@
+"""From a log to a demand that remembers it."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from cellcache.demand.demand import Demand
+from cellcache.demand.learning.back_test import back_test
+from cellcache.demand.learning.estimate import estimate
+from cellcache.demand.learning.history import History, RequestLog, moment_of
+from cellcache.demand.learning.recency import Choice
+from cellcache.demand.learning.squares import in_squares
+from cellcache.formats.documents.demand_summary import LearningReport
+
+
+def learn(history: History) -> Demand:
+    """Demand over the log's own users and files, in their order."""
+    log = in_squares(history.log)
+    verdict = back_test(log, history.settings)
+    choice = verdict.choice
+    report = LearningReport(
+        requests=round(log.count.sum(dtype=np.float64)),
+        first_request=moment_of(log.day[0]),
+        last_request=moment_of(log.day[-1]),
+        half_life_days=_written(choice.half_life_days),
+        activity_half_life_days=_written(choice.activity_half_life_days),
+        model=choice.model,
+        cell_shrinkage=choice.cell_shrinkage,
+        user_shrinkage=choice.user_shrinkage,
+        set_by_user=list(history.settings.model_dump(exclude_none=True)),
+        back_test=verdict.back_test,
+    )
+    return replace(estimate(log, choice), learning=report, history=history)
+
+
+def learn_alike(log: RequestLog, report: LearningReport) -> Demand:
+    """Learn from a log of sites with the settings that `report` came to, and no back-test."""
+    choice = Choice(
+        math.inf if report.half_life_days == "never" else report.half_life_days,
+        math.inf if report.activity_half_life_days == "never" else report.activity_half_life_days,
+        report.model,
+        report.cell_shrinkage,
+        report.user_shrinkage,
+    )
+    return replace(estimate(log, choice), learning=report)
+
+
+def _written(half_life_days: float) -> float | Literal["never"]:
+    return "never" if math.isinf(half_life_days) else half_life_days
