@@ -10,7 +10,7 @@ import shapely
 from cellcache.arrays import Floats, Ints
 from cellcache.formats.documents.network import Radio
 from cellcache.network.interferers import Interferers
-from cellcache.network.polygons import Shapes
+from cellcache.network.polygons import Shape, Shapes
 from cellcache.network.regions import Regions
 
 CELL_COUNT = 7
@@ -37,6 +37,11 @@ class HexagonalLayout:
         corners = self._in_metres(_SIXTH_TURN ** (np.arange(6) + 0.5) / math.sqrt(3))
         return np.asarray(shapely.polygons(self.positions_m[:, None] + corners))
 
+    @property
+    def boundary(self) -> Shape:
+        return shapely.union_all(self.cells(), grid_size=self.cell_radius_m * 1e-9)
+
+    @property
     def sources(self) -> Ints:
         """(regions, K) Its own site, the one across the edge, and the one at the corner."""
         offsets = [

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cellcache.arrays import Floats, Offsets
+from cellcache.arrays import Floats, Ints, Offsets
 from cellcache.formats.documents.network import Radio
 from cellcache.network.channels import plan_channels
 from cellcache.network.interferers import Interferers
@@ -48,6 +48,11 @@ class SiteLayout:
             self._regions[part] = self._voronoi.regions(self.parts[part], self.neighbors)
         return self._regions[part]
 
+    @property
+    def sources(self) -> Ints:
+        """(regions, K) Of all parts."""
+        return np.concatenate([self.regions(part).sources for part in range(len(self.parts))])
+
     def cells(self) -> Shapes:
         return self._voronoi.cells(np.arange(len(self.positions_m)))
 
@@ -56,8 +61,7 @@ class SiteLayout:
         given = tuple(channel for channel in self.given_channels if channel is not None)
         if len(given) == len(self.given_channels):
             return given
-        sources = [self.regions(part).sources for part in range(len(self.parts))]
-        return plan_channels(self.given_channels, np.concatenate(sources))
+        return plan_channels(self.given_channels, self.sources)
 
     @cached_property
     def interferers(self) -> Interferers:

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from cellcache.network.utility_tables import UtilityTables
 # Raise this with any change to the numbers or to the parts, so that no older tables are reused.
 _METHOD_VERSION = 1
 _STEPS_PER_PART = 1e7
+
+OnFraction: TypeAlias = Callable[[float], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,21 +84,33 @@ class TableRequest:
 
 
 def compute_tables(
-    request: TableRequest, on_progress: Callable[[float], None] = lambda fraction: None
+    request: TableRequest, on_progress: OnFraction = lambda fraction: None
 ) -> UtilityTables:
     """`on_progress` is told the share that is done, from any thread, and may raise to stop."""
-    from cellcache.compiled import in_parts
-
     parts: dict[int, UtilityTables] = {}
 
-    def compute(start: int, stop: int) -> None:
-        for part in range(start, stop):
-            parts[part] = compute_part(request, part)
-            on_progress(len(parts) / request.part_count)
+    def compute(part: int) -> None:
+        on_progress(len(parts) / request.part_count)
+        parts[part] = compute_part(request, part)
 
     prepare(request, lambda: on_progress(0))
-    in_parts(compute, request.part_count, request.part_count * _STEPS_PER_PART)
+    for_each_part(range(request.part_count), compute)
     return join_parts([parts[part] for part in range(request.part_count)])
+
+
+def for_each_part(parts: Sequence[int], work: Callable[[int], None]) -> None:
+    """Side by side, on this machine's cores."""
+
+    def work_through(start: int, stop: int) -> None:
+        for part in parts[start:stop]:
+            work(part)
+
+    if len(parts) < 2:
+        work_through(0, 1)
+        return
+    from cellcache.compiled import in_parts
+
+    in_parts(work_through, len(parts), len(parts) * _STEPS_PER_PART)
 
 
 def prepare(request: TableRequest, on_step: Callable[[], None]) -> None:
@@ -138,7 +152,7 @@ def join_parts(parts: Sequence[UtilityTables]) -> UtilityTables:
 def _hexagonal_tables(request: TableRequest, layout: HexagonalLayout) -> UtilityTables:
     region, interferers = layout.typical_region()
     caches, backhaul = _utilities(request, region, lambda: interferers, layout.radio)
-    sources = layout.sources()
+    sources = layout.sources
     return UtilityTables(
         site_count=CELL_COUNT,
         region_cell=sources[:, 0].copy(),

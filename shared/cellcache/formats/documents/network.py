@@ -12,6 +12,7 @@ MAX_NEIGHBORS = 12
 LOWEST_BANDWIDTH_MHZ = 1e-3
 HIGHEST_BANDWIDTH_MHZ = 1e5
 
+Coordinates = Literal["wgs84", "metres"]
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Ring = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
 
@@ -163,7 +164,7 @@ class NetworkDescription(Report):
     """A network as cellcache has understood it."""
 
     layout: Literal["hexagonal", "sites", "measured"]
-    coordinates: Literal["wgs84", "metres"] | None
+    coordinates: Coordinates | None
     row_count: int
     mast_count: int
     region_count: int
