@@ -26,6 +26,11 @@ def log_context(**fields: object) -> Iterator[None]:
         _context.reset(token)
 
 
+def log_fields() -> Mapping[str, object]:
+    """What `log_context` has added here, to carry into another process."""
+    return _context.get()
+
+
 def configure_logging(part: str, level: str) -> None:
     """Send all of this process's logging and warnings through `JsonFormatter`."""
     handler = logging.StreamHandler()

@@ -46,6 +46,8 @@ class Settings(BaseSettings):
     table_cache_expiry_s: Seconds = 30 * 24 * 3600
 
     max_body_bytes: int = Field(default=8 * 2**30, ge=1)
+    max_json_bytes: int = Field(default=256 * 2**20, ge=1)
+    max_helpers: int = Field(default=4, ge=1)
     upload_dir: DirectoryPath | None = None
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"

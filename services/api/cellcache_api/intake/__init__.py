@@ -1,0 +1,1 @@
+"""Checking and storing what a request brought. All of this runs in helper processes."""

@@ -1,0 +1,55 @@
+"""Storing a demand that a request brought, or adding its log to a stored one."""
+
+from collections.abc import Callable
+
+from sqlalchemy.orm import Session
+
+from cellcache.demand.build import add_log, build_demand
+from cellcache.demand.demand import Demand
+from cellcache.formats.documents.demand import DemandDocument
+from cellcache.formats.documents.parse import parse
+from cellcache.formats.documents.stored import StoredDemand
+from cellcache.formats.sources import FileResolver
+from cellcache.store.demand_arrays import load_demand, save_demand
+from cellcache.store.demands import describe_demand
+from cellcache.store.rows.inputs import DemandVersionRow
+from cellcache.store.versions import find_version, get_version, lock_name
+from cellcache_api.helpers.workshop import Workshop
+from cellcache_api.intake.submission import read_submission
+from cellcache_api.uploads.upload import Upload
+
+
+def store_demand(workshop: Workshop, upload: Upload) -> StoredDemand:
+    return _store(workshop, upload, lambda _, document, files: build_demand(document, files))
+
+
+def store_with_added_log(workshop: Workshop, upload: Upload) -> StoredDemand:
+    name = upload.path_parameters["name"]
+
+    def extend(session: Session, document: DemandDocument, files: FileResolver) -> Demand:
+        # Or else, of two logs that come at once, one would be missing from the newest version.
+        lock_name(session, DemandVersionRow, name)
+        newest = find_version(session, DemandVersionRow, name)
+        return add_log(load_demand(session, newest.id), document, files)
+
+    return _store(workshop, upload, extend)
+
+
+def _store(
+    workshop: Workshop,
+    upload: Upload,
+    build: Callable[[Session, DemandDocument, FileResolver], Demand],
+) -> StoredDemand:
+    submission = read_submission(
+        upload, DemandDocument, workshop.settings, root="demand", sole_table="log"
+    )
+    document = parse(DemandDocument, submission.data, place="demand")
+    name = upload.path_parameters["name"]
+    with workshop.database.transaction() as session:
+        version_id = submission.make_once(
+            session,
+            lambda new_id: save_demand(
+                session, new_id, name, build(session, document, submission.files)
+            ),
+        )
+        return describe_demand(get_version(session, DemandVersionRow, version_id))

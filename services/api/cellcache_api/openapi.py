@@ -1,0 +1,72 @@
+"""Describing routes for the OpenAPI schema."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import TypeAdapter
+
+from cellcache.formats.documents.problem_details import ProblemDetails
+from cellcache_api.problems import MEDIA_TYPE
+from cellcache_api.uploads.keys import table_keys
+
+Responses = dict[int | str, dict[str, Any]]
+
+_REFERENCE = "#/components/schemas/{model}"
+_MEANINGS = {
+    400: "The request is malformed.",
+    401: "The key is missing or unknown.",
+    403: "The key doesn't allow this.",
+    404: "Nothing has that id or name.",
+    409: "The request doesn't fit the present state.",
+    410: "The subscriber data has been erased.",
+    413: "The request is past a limit, which the answer names.",
+    415: "The body's encoding is not supported.",
+    422: "Bad input. `place` names the field, or the file, row and column.",
+    429: "Too much is waiting already. Try again after `Retry-After` seconds.",
+    503: "The service can't do this now. Try again after `Retry-After` seconds.",
+}
+
+
+def errors(*statuses: int) -> Responses:
+    """For a route's or a router's `responses`."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model="ProblemDetails")}}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
+
+
+UPLOAD_ERRORS = errors(400, 413, 415)
+
+
+def with_location(status: int, description: str) -> Responses:
+    header = {"description": "Where to read it.", "schema": {"type": "string"}}
+    return {status: {"description": description, "headers": {"Location": header}}}
+
+
+def upload_body(model: Any) -> dict[str, Any]:
+    """For the `openapi_extra` of a route that takes `model` as an `Uploaded` body."""
+    file = {"type": "string", "format": "binary"}
+    parts = {key.path[-1]: file for key in table_keys(model)} | {
+        "document": {"type": "string", "description": "The rest of the document, as JSON."}
+    }
+    content = {
+        "application/json": {"schema": TypeAdapter(model).json_schema(ref_template=_REFERENCE)},
+        "multipart/form-data": {"schema": {"type": "object", "properties": parts}},
+    }
+    description = (
+        "The document as JSON, or as a form: a file for each table, and the other settings in "
+        "`document` or as fields of their own. Either may come with `Content-Encoding: gzip`."
+    )
+    return {"requestBody": {"required": True, "description": description, "content": content}}
+
+
+class Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Adds the schemas that FastAPI doesn't see, since it never parses an upload."""
+        if self.openapi_schema is None:
+            schema = super().openapi()
+            known = schema["components"]["schemas"]
+            known["ProblemDetails"] = ProblemDetails.model_json_schema()
+            for operations in schema["paths"].values():
+                for operation in operations.values():
+                    for body in operation.get("requestBody", {}).get("content", {}).values():
+                        known.update(body["schema"].pop("$defs", {}) | known)
+        return super().openapi()

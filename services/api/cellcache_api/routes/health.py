@@ -1,0 +1,60 @@
+"""Whether the service is alive, and whether it can run jobs. Neither route needs a key."""
+
+from typing import Literal
+
+from fastapi import APIRouter
+from sqlalchemy import select
+from sqlalchemy.exc import ProgrammingError
+
+from cellcache.formats.documents.base import Report
+from cellcache.store.broker import BROKER_OUTAGES
+from cellcache.store.database import OUTAGES
+from cellcache.store.rows.jobs import JobRow
+from cellcache.version import __version__
+from cellcache_api.openapi import errors
+from cellcache_api.problems import ProblemError, problem
+from cellcache_api.service import Service, UsesService
+
+router = APIRouter(tags=["health"])
+
+
+class Health(Report):
+    status: Literal["alive"]
+    version: str
+
+
+class Readiness(Report):
+    status: Literal["ready"]
+    workers: int
+    """How many have shown in the last seconds that they take jobs."""
+
+
+@router.get("/healthz")
+async def get_health() -> Health:
+    """Answers for as long as the API's process works, whatever the other parts do."""
+    return Health(status="alive", version=__version__)
+
+
+@router.get("/readyz", responses=errors(503))
+def get_readiness(service: UsesService) -> Readiness:
+    """Ready means that Postgres and Redis answer, and that a worker is alive."""
+    faults = _database_faults(service)
+    try:
+        if not (workers := service.broker.worker_count()):
+            faults.append("No worker is alive.")
+    except BROKER_OUTAGES:
+        faults.append("Redis can't be reached.")
+    if faults:
+        raise ProblemError(problem(503, "not_ready", " ".join(faults)))
+    return Readiness(status="ready", workers=workers)
+
+
+def _database_faults(service: Service) -> list[str]:
+    try:
+        with service.database.transaction() as session:
+            session.execute(select(JobRow).limit(0))
+    except OUTAGES:
+        return ["Postgres can't be reached."]
+    except ProgrammingError:
+        return ["Postgres lacks this version's tables: run `cellcache migrate`."]
+    return []

@@ -1,0 +1,90 @@
+"""Submitting, watching and cancelling jobs."""
+
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import APIRouter, Query, Response
+
+from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
+from cellcache.formats.documents.problem import ProblemDocument
+from cellcache.formats.documents.stored import Page
+from cellcache.store import jobs
+from cellcache_api.openapi import UPLOAD_ERRORS, errors, upload_body, with_location
+from cellcache_api.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
+from cellcache_api.service import Service, UsesService
+from cellcache_api.uploads.receive import Uploaded
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+ACCEPTED = with_location(202, "The job is stored, and will reach exactly one final status.")
+_LONGEST_WAIT_S = 300
+
+
+def hand_to_workers(job: Job, service: Service, response: Response) -> Job:
+    """The last step of every route that has committed a job."""
+    service.publisher.publish_soon(job.id)
+    response.headers["Location"] = f"{router.prefix}/{job.id}"
+    return job
+
+
+@router.post(
+    "",
+    status_code=202,
+    responses=ACCEPTED | UPLOAD_ERRORS,
+    openapi_extra=upload_body(ProblemDocument),
+)
+async def submit_job(upload: Uploaded, service: UsesService, response: Response) -> Job:
+    """Check a problem, and queue a job that solves it.
+
+    `network` and `demand` may each name a stored one: `name` for its newest version, or `name@3`.
+    """
+    job = await service.helpers.run("cellcache_api.intake.jobs:accept_solve", upload, Job)
+    return hand_to_workers(job, service, response)
+
+
+@router.get("")
+def list_jobs(
+    service: UsesService,
+    page: Paging,
+    status: JobStatus | None = None,
+    kind: Annotated[str | None, text_query("Such as `solve`.")] = None,
+    network: OnNetwork = None,
+    demand: OnDemand = None,
+    parent_id: Annotated[UUID | None, Query(description="Only the parts of this job.")] = None,
+    created_after: CreatedAfter = None,
+) -> Page[Job]:
+    only = jobs.JobFilter(status, kind, network, demand, parent_id, created_after)
+    with service.database.transaction() as session:
+        return jobs.list_jobs(session, only, page)
+
+
+@router.get("/{job_id}", responses=errors(404))
+async def get_job(
+    job_id: UUID,
+    service: UsesService,
+    wait: Annotated[
+        float,
+        Query(
+            ge=0,
+            allow_inf_nan=False,
+            description="Hold the answer until the job ends or this many seconds pass, "
+            f"{_LONGEST_WAIT_S} at most.",
+        ),
+    ] = 0,
+) -> Job:
+    return await service.job_watch.wait(job_id, min(wait, _LONGEST_WAIT_S))
+
+
+@router.get("/{job_id}/history", responses=errors(404))
+def get_job_history(job_id: UUID, service: UsesService) -> JobHistory:
+    """The objective and its bound over time, in at most 200 points."""
+    with service.database.transaction() as session:
+        return jobs.read_history(session, job_id)
+
+
+@router.post("/{job_id}/cancel", responses=errors(404))
+def cancel_job(job_id: UUID, service: UsesService) -> Job:
+    """End a queued job now, and a running one within seconds. One that has ended stays as it is."""
+    with service.database.transaction() as session:
+        jobs.cancel_job(session, job_id)
+        return jobs.read_job(session, job_id)

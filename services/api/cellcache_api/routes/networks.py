@@ -1,0 +1,59 @@
+"""Stored networks."""
+
+from typing import Any
+
+from fastapi import APIRouter, Response
+
+from cellcache.formats.documents.network import NetworkDocument
+from cellcache.formats.documents.stored import ListedNetwork, Page, StoredNetwork
+from cellcache.store import versions
+from cellcache.store.networks import describe_network, outline_network
+from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache_api.openapi import errors, upload_body
+from cellcache_api.parameters import Name, NameSearch, Paging, VersionNumber
+from cellcache_api.routes.versions import NEW_VERSION, located
+from cellcache_api.service import UsesService
+from cellcache_api.uploads.receive import Uploaded
+
+router = APIRouter(prefix="/v1/networks", tags=["networks"])
+
+
+@router.put(
+    "/{name}", status_code=201, responses=NEW_VERSION, openapi_extra=upload_body(NetworkDocument)
+)
+async def put_network(
+    name: Name, upload: Uploaded, service: UsesService, response: Response
+) -> StoredNetwork:
+    """Store a new, immutable version. The body may also be a bare site list, such as a CSV file."""
+    chore = "cellcache_api.intake.networks:store_network"
+    return located(await service.helpers.run(chore, upload, StoredNetwork), router, response)
+
+
+@router.get("")
+def list_networks(
+    service: UsesService, page: Paging, search: NameSearch = None
+) -> Page[ListedNetwork]:
+    """The newest version under each name."""
+    with service.database.transaction() as session:
+        return versions.list_newest(session, NetworkVersionRow, search, page, outline_network)
+
+
+@router.get("/{name}", responses=errors(404))
+def get_network(name: Name, service: UsesService, version: VersionNumber = None) -> StoredNetwork:
+    with service.database.transaction() as session:
+        return describe_network(versions.find_version(session, NetworkVersionRow, name, version))
+
+
+@router.get("/{name}/versions", responses=errors(404))
+def list_network_versions(name: Name, service: UsesService, page: Paging) -> Page[ListedNetwork]:
+    with service.database.transaction() as session:
+        return versions.list_versions(session, NetworkVersionRow, name, page, outline_network)
+
+
+@router.get("/{name}/document", responses=errors(404))
+def get_network_document(
+    name: Name, service: UsesService, version: VersionNumber = None
+) -> dict[str, Any]:
+    """The network as it was understood: a document, its files written out, that builds it again."""
+    with service.database.transaction() as session:
+        return versions.find_version(session, NetworkVersionRow, name, version).document

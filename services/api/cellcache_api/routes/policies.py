@@ -1,0 +1,148 @@
+"""Reading policies and their tables."""
+
+from collections.abc import Callable, Iterator
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import APIRouter, Response
+from sqlalchemy.orm import Session
+
+from cellcache.formats.documents.settings import Method, Metric
+from cellcache.formats.documents.stored import (
+    Page,
+    PlacementTable,
+    ProbabilityTable,
+    SiteUtilityTable,
+    StoredNetwork,
+    StoredPolicy,
+    UserUtilityTable,
+)
+from cellcache.store import policies
+from cellcache.store.database import Database
+from cellcache.store.networks import describe_network
+from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache.store.site_parts import SitePlacement, SiteProbabilities
+from cellcache.store.user_utility import read_user_utility
+from cellcache.store.versions import get_version
+from cellcache_api.downloads import Batch, WantedFormat, table_answer, table_response
+from cellcache_api.openapi import errors
+from cellcache_api.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
+from cellcache_api.service import UsesService
+
+router = APIRouter(prefix="/v1/policies", tags=["policies"])
+
+OneSite = Annotated[str | None, text_query("Only this site's rows. Any id of its mast will do.")]
+
+_SITES_PER_BATCH = 32
+_USERS_PER_BATCH = 20_000
+
+
+@router.get("")
+def list_policies(
+    service: UsesService,
+    page: Paging,
+    network: OnNetwork = None,
+    demand: OnDemand = None,
+    method: Method | None = None,
+    metric: Metric | None = None,
+    created_after: CreatedAfter = None,
+) -> Page[StoredPolicy]:
+    only = policies.PolicyFilter(network, demand, method, metric, created_after)
+    with service.database.transaction() as session:
+        return policies.list_policies(session, only, page)
+
+
+@router.get("/{policy_id}", responses=errors(404))
+def get_policy(policy_id: UUID, service: UsesService) -> StoredPolicy:
+    """The policy document without its tables."""
+    with service.database.transaction() as session:
+        return policies.read_policy(session, policy_id)
+
+
+@router.get("/{policy_id}/network", responses=errors(404))
+def get_policy_network(policy_id: UUID, service: UsesService) -> StoredNetwork:
+    """The network that the policy was made for, also where that has no name."""
+    with service.database.transaction() as session:
+        version_id = policies.read_policy(session, policy_id).network.id
+        return describe_network(get_version(session, NetworkVersionRow, version_id))
+
+
+@router.get("/{policy_id}/probabilities", responses=table_answer(ProbabilityTable) | errors(404))
+def get_probabilities(
+    policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
+) -> Response:
+    batches = _by_sites(service.database, policy_id, site, _probabilities)
+    return table_response(ProbabilityTable, batches, wanted, f"probabilities-{policy_id}")
+
+
+@router.get("/{policy_id}/placement", responses=table_answer(PlacementTable) | errors(404))
+def get_placement(
+    policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
+) -> Response:
+    batches = _by_sites(service.database, policy_id, site, _placement)
+    return table_response(PlacementTable, batches, wanted, f"placement-{policy_id}")
+
+
+@router.get("/{policy_id}/sites", responses=table_answer(SiteUtilityTable) | errors(404))
+def get_site_utility(
+    policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
+) -> Response:
+    batches = _by_sites(service.database, policy_id, site, _site_utility)
+    return table_response(SiteUtilityTable, batches, wanted, f"sites-{policy_id}")
+
+
+@router.get("/{policy_id}/users", responses=table_answer(UserUtilityTable) | errors(404, 410))
+def get_user_utility(policy_id: UUID, service: UsesService, wanted: WantedFormat) -> Response:
+    """Subscriber data, which is gone once the policy's demand has been erased."""
+    with service.database.transaction() as session:
+        user_ids, utility = read_user_utility(session, policy_id)
+
+    def batches() -> Iterator[Batch]:
+        for start in range(0, len(user_ids), _USERS_PER_BATCH):
+            span = slice(start, start + _USERS_PER_BATCH)
+            yield {"user": user_ids[span], "utility": utility[span].tolist()}
+
+    return table_response(UserUtilityTable, batches, wanted, f"users-{policy_id}")
+
+
+def _by_sites(
+    database: Database,
+    policy_id: UUID,
+    site: str | None,
+    read: Callable[[Session, UUID, range], Batch],
+) -> Callable[[], Iterator[Batch]]:
+    """Each batch has a transaction of its own, so that a slow download holds no connection."""
+    with database.transaction() as session:
+        sites = policies.site_numbers(session, policy_id, site)
+        first = read(session, policy_id, sites[:_SITES_PER_BATCH])
+
+    def batches() -> Iterator[Batch]:
+        yield first
+        for start in range(_SITES_PER_BATCH, len(sites), _SITES_PER_BATCH):
+            with database.transaction() as session:
+                batch = read(session, policy_id, sites[start : start + _SITES_PER_BATCH])
+            yield batch
+
+    return batches
+
+
+def _probabilities(session: Session, policy_id: UUID, sites: range) -> Batch:
+    parts = policies.read_site_parts(session, policy_id, SiteProbabilities, sites)
+    return {
+        "site": [site for site, part in parts for _ in part.files],
+        "file": [file for _, part in parts for file in part.files],
+        "probability": [chance for _, part in parts for chance in part.probabilities],
+    }
+
+
+def _placement(session: Session, policy_id: UUID, sites: range) -> Batch:
+    parts = policies.read_site_parts(session, policy_id, SitePlacement, sites)
+    return {
+        "site": [site for site, part in parts for _ in part.files],
+        "file": [file for _, part in parts for file in part.files],
+    }
+
+
+def _site_utility(session: Session, policy_id: UUID, sites: range) -> Batch:
+    rows = policies.read_cell_utility(session, policy_id, sites)
+    return {"site": [site for site, _ in rows], "utility": [utility for _, utility in rows]}

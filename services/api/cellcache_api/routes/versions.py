@@ -1,0 +1,19 @@
+"""What the routes that store a version share."""
+
+from typing import TypeVar
+from urllib.parse import quote
+
+from fastapi import APIRouter, Response
+
+from cellcache.formats.documents.stored import Version
+from cellcache_api.openapi import UPLOAD_ERRORS, errors, with_location
+
+Stored = TypeVar("Stored", bound=Version)
+
+NEW_VERSION = with_location(201, "The new version.") | UPLOAD_ERRORS | errors(404)
+
+
+def located(stored: Stored, router: APIRouter, response: Response) -> Stored:
+    name = quote(stored.name or "", safe="")
+    response.headers["Location"] = f"{router.prefix}/{name}?version={stored.version}"
+    return stored

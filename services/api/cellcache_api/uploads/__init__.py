@@ -1,0 +1,1 @@
+"""Receiving request bodies to disk."""

@@ -1,0 +1,146 @@
+"""One attempt at a claimed job, from its first heartbeat to its fenced finish."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from cellcache.errors import CancelledError, CellcacheError, InputError
+from cellcache.formats.documents.jobs import JobError
+from cellcache.formats.documents.policy import Progress
+from cellcache.settings import Settings
+from cellcache.store import queue
+from cellcache.store.database import OUTAGES, Database
+from cellcache.store.errors import ErasedError
+from cellcache.store.rows.jobs import State
+from cellcache_worker.context import JobContext, Work, WriteResult
+from cellcache_worker.geometry import SharedGeometry
+from cellcache_worker.heartbeat import Heartbeat, Stop
+
+logger = logging.getLogger(__name__)
+
+# A finished solve is worth waiting this long for Postgres to come back.
+_PATIENCE_S = 300
+_RETRY_AFTER_S = 0.5
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What the attempts of one process share."""
+
+    settings: Settings
+    database: Database
+    geometry: SharedGeometry
+
+
+class Attempt:
+    def __init__(self, resources: Resources, claim: queue.Claim) -> None:
+        self._resources = resources
+        self._claim = claim
+        self._heartbeat = Heartbeat(resources.database, resources.settings, claim, self._force_stop)
+
+    def run(self, work: Work) -> None:
+        """Whatever `work` does, end the job or leave it to another attempt."""
+        with self._heartbeat, suppress(queue.ClaimLostError):
+            try:
+                self._commit(partial(self._succeed, work(self._context())))
+            except queue.ClaimLostError:
+                logger.warning("The job has passed to another attempt; dropping this result")
+            except CancelledError:
+                self._end_for(self._heartbeat.stop or Stop.CANCELLED)
+            except OUTAGES:
+                logger.warning("Lost Postgres; handing the job back")
+                self._commit(lambda session: queue.hand_back_job(session, self._claim))
+            except Exception as error:
+                logger.exception("The job failed")
+                self._end(State.FAILED, _explain(error))
+
+    def _context(self) -> JobContext:
+        return JobContext(
+            id=self._claim.job_id,
+            settings=self._resources.settings,
+            database=self._resources.database,
+            geometry=self._resources.geometry,
+            report=self._heartbeat.log.report,
+            should_stop=lambda: self._heartbeat.stop is not None,
+        )
+
+    def _succeed(self, write_result: WriteResult, session: Session) -> None:
+        # A worker that is paused from here on must not hold its locks against the next attempt.
+        patience = f"{max(self._resources.settings.lease_s, 10) * 1000:.0f}"
+        session.execute(
+            select(func.set_config("idle_in_transaction_session_timeout", patience, True))
+        )
+        # Checked before, to spare the writing; and after, which locks the job until the commit.
+        with self._resources.database.transaction() as other:
+            self._check_claim(other)
+        write_result(session)
+        self._check_claim(session)
+        self._finish(State.SUCCEEDED, None, session)
+
+    def _check_claim(self, session: Session) -> None:
+        if queue.renew_lease(session, self._claim, self._resources.settings.lease_s):
+            raise CancelledError
+
+    def _end_for(self, stop: Stop) -> None:
+        if stop is Stop.CANCELLED:
+            self._end(State.CANCELLED, None)
+        elif stop is Stop.OVERDUE:
+            overtime_s = self._resources.settings.job_overtime_s
+            message = (
+                f"The job was still running {overtime_s:g} s past its time limit. "
+                "Make the problem smaller, or raise CELLCACHE_JOB_OVERTIME_S."
+            )
+            self._end(State.FAILED, JobError(code="overdue", message=message))
+
+    def _end(self, state: State, error: JobError | None) -> None:
+        self._commit(partial(self._finish, state, error))
+
+    def _finish(self, state: State, error: JobError | None, session: Session) -> None:
+        _, history = self._heartbeat.log.snapshot()
+        last = history[-1].model_dump(exclude={"elapsed_s"}) if history else {}
+        queue.write_progress(session, self._claim, Progress(stage=state.value, **last), history)
+        queue.finish_job(session, self._claim, state, error)
+        logger.info("The attempt ended", extra={"outcome": state.value})
+
+    def _force_stop(self, stop: Stop) -> None:
+        """Only the process's end stops compiled code. Celery starts another in its place."""
+        logger.warning("The work did not stop when asked; ending its process")
+        try:
+            self._end_for(stop)
+        finally:
+            os._exit(1)
+
+    def _commit(self, write: Callable[[Session], object]) -> None:
+        give_up_at = time.monotonic() + _PATIENCE_S
+        while True:
+            try:
+                with self._resources.database.transaction() as session:
+                    write(session)
+                return
+            except OUTAGES:
+                if time.monotonic() > give_up_at:
+                    raise
+                time.sleep(_RETRY_AFTER_S)
+
+
+def _explain(error: Exception) -> JobError:
+    if isinstance(error, InputError):
+        return JobError(code="invalid_input", message=str(error))
+    if isinstance(error, ErasedError):
+        return JobError(code="erased", message=str(error))
+    if isinstance(error, CellcacheError):
+        return JobError(code="failed", message=str(error))
+    if isinstance(error, MemoryError):
+        return JobError(code="out_of_memory", message="The job needs more memory than it may use.")
+    return JobError(
+        code="internal_error",
+        message=f"An unexpected {type(error).__name__} ended the job. This is a fault in "
+        "cellcache; the worker's log has the traceback under this job's id.",
+    )

@@ -1,0 +1,8 @@
+"""Which function does each kind of job."""
+
+from cellcache_worker.context import Work
+from cellcache_worker.kinds.solve import run_solve
+
+KINDS: dict[str, Work] = {
+    "solve": run_solve,
+}

@@ -1,0 +1,68 @@
+"""What the service tells of a job."""
+
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from cellcache.formats.documents.base import Notice, Report
+from cellcache.formats.documents.policy import Progress
+from cellcache.formats.documents.stored import VersionReference
+
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+FINAL_STATUSES: tuple[JobStatus, ...] = ("succeeded", "failed", "cancelled")
+
+
+class JobError(Report):
+    """Why a job failed."""
+
+    code: str
+    """A stable name for the kind of failure, such as `invalid_input` or `worker_lost`."""
+    message: str
+
+
+class Job(Report):
+    """A piece of work. Once accepted, it reaches exactly one final status."""
+
+    id: UUID
+    kind: str
+    """Such as `solve`."""
+    status: JobStatus
+    progress: Progress
+    policy_id: UUID | None
+    """The policy that it made, once it has succeeded."""
+    error: JobError | None
+    warnings: list[Notice]
+    """What was noticed on submission."""
+    network: VersionReference | None
+    demand: VersionReference | None
+    settings: dict[str, Any]
+    """The submitted document without its tables, and with defaults filled in."""
+    parent_id: UUID | None
+    """The job that this one is a part of."""
+    attempts: int
+    """How often a worker has started it, not counting those that handed it back in good order."""
+    cancel_requested: bool
+    created_at: datetime
+    started_at: datetime | None
+    heartbeat_at: datetime | None
+    """When its worker last showed that it is alive."""
+    finished_at: datetime | None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in FINAL_STATUSES
+
+
+class HistoryPoint(Report):
+    """Where a solve stood at one moment."""
+
+    elapsed_s: float
+    """Seconds since the attempt began."""
+    objective: float
+    upper_bound: float | None
+
+
+class JobHistory(Report):
+    """How objective and bound closed in during the latest attempt, thinned to fit a chart."""
+
+    points: list[HistoryPoint]

@@ -1,0 +1,40 @@
+"""A job's document and uploaded files, kept exactly as they were accepted."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from cellcache.formats.sources import FileResolver, among
+from cellcache.store.archives import find_archive, write_archive
+from cellcache.store.errors import ErasedError
+
+_ROLE = "job input"
+
+
+def save_job_inputs(
+    session: Session,
+    job_id: UUID,
+    document: Mapping[str, Any],
+    files: Mapping[str, Path],
+    *,
+    erased_with_demand: UUID | None = None,
+) -> None:
+    """Where the inputs tell of subscribers, name the demand version that they must not outlive."""
+    contents = {f"file {number}": path for number, path in enumerate(files.values())}
+    entries = {"document": document, "file_names": list(files), **contents}
+    write_archive(session, _ROLE, entries, job_id=job_id, demand_version_id=erased_with_demand)
+
+
+def load_job_inputs(session: Session, job_id: UUID, folder: Path) -> tuple[Any, FileResolver]:
+    """The document, and its files, which are written into `folder`."""
+    archive = find_archive(session, _ROLE, job_id=job_id)
+    if archive is None:
+        raise ErasedError(f"The inputs of job {job_id} have been erased.")
+    paths = {}
+    for number, name in enumerate(archive.read("file_names")):
+        paths[name] = folder / str(number)
+        archive.copy_file(f"file {number}", paths[name])
+    return archive.read("document"), among(paths)

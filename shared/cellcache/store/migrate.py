@@ -1,0 +1,47 @@
+"""Bringing a database to the schema that this version needs."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from sqlalchemy import MetaData
+
+import cellcache
+from cellcache.errors import CellcacheError
+from cellcache.settings import Settings
+from cellcache.store import rows
+from cellcache.store.rows.base import Row
+
+
+def migrations_folder() -> Path:
+    """A checkout's own folder comes first, as an editable install leaves a stale copy."""
+    package = Path(cellcache.__file__).parent
+    in_checkout = package.parents[1] / "migrations"
+    is_checkout = package.parent.name == "shared" and in_checkout.is_dir()
+    return in_checkout if is_checkout else package / "_migrations"
+
+
+def alembic_config(settings: Settings) -> Config:
+    config = Config(attributes={"settings": settings})
+    config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
+    return config
+
+
+def migrate(settings: Settings, revision: str = "head") -> None:
+    """Apply the missing migrations, all or none. Any number of processes may call it at once."""
+    try:
+        command.upgrade(alembic_config(settings), revision)
+    except CommandError as error:
+        raise CellcacheError(
+            f"The database can't be migrated: {error}. If a newer cellcache wrote it, run that."
+        ) from error
+
+
+def all_tables() -> MetaData:
+    """The tables of every module in `cellcache.store.rows`."""
+    for module in pkgutil.iter_modules(rows.__path__, f"{rows.__name__}."):
+        importlib.import_module(module.name)
+    return Row.metadata

@@ -1,0 +1,61 @@
+"""Solve jobs: storing a problem, and building the same problem again from what was stored."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from uuid import UUID
+
+import polars as pl
+from sqlalchemy.orm import Session
+
+from cellcache.formats.documents.parse import parse
+from cellcache.formats.documents.problem import ProblemSettings
+from cellcache.planning.load import assemble
+from cellcache.planning.problem import Problem
+from cellcache.store.demand_arrays import load_demand
+from cellcache.store.job_inputs import load_job_inputs, save_job_inputs
+from cellcache.store.network_documents import load_network
+from cellcache.store.rows.jobs import JobRow
+
+_SETTINGS_KEYS = set(ProblemSettings.model_fields)
+
+
+def outline_settings(document: ProblemSettings) -> dict[str, Any]:
+    """The settings as a job shows them: of a table or a list, only the number of rows."""
+    outline = document.model_dump(mode="json", include=_SETTINGS_KEYS - {"constraints"})
+    constraints = {
+        key: _outline(value) for key, value in document.constraints if value or value == 0
+    }
+    return outline | {"constraints": constraints}
+
+
+def save_problem_settings(
+    session: Session, job_id: UUID, document: ProblemSettings, files: Mapping[str, Path]
+) -> None:
+    """Defaults are written out, so that a later version's can't change what the job means."""
+    data = document.model_dump(mode="json", include=_SETTINGS_KEYS)
+    save_job_inputs(session, job_id, data, files)
+
+
+def load_job_problem(
+    session: Session,
+    job_id: UUID,
+    *,
+    current: pl.DataFrame | None = None,
+    previous: pl.DataFrame | None = None,
+) -> Problem:
+    """`current` and `previous` replace the document's own, as in `assemble`."""
+    job = session.get_one(JobRow, job_id)
+    network = load_network(session, job.network_version_id)
+    demand = load_demand(session, job.demand_version_id)
+    with TemporaryDirectory(prefix="cellcache-") as folder:
+        data, files = load_job_inputs(session, job_id, Path(folder))
+        settings = parse(ProblemSettings, data)
+        return assemble(network, demand, settings, files, current=current, previous=previous)
+
+
+def _outline(value: object) -> object:
+    if isinstance(value, dict):
+        return {"rows": len(next(iter(value.values())))}
+    return {"rows": len(value)} if isinstance(value, list) else value

@@ -1,0 +1,1 @@
+"""The tables, a module for each group. Every change here needs a migration."""
