@@ -29,7 +29,7 @@ def solve_popularity_optimized(
     simpler = Model.build(alike, model.tables, model.link_shares, model.objective)
     steps_only = Monitor(
         monitor.remaining_s,
-        lambda progress: monitor.report(progress.step or 0),
+        lambda progress: monitor.report(progress.step or 0, None),
         monitor.is_cancelled,
     )
     found = solve_auto(simpler, constraints, settings, steps_only)
