@@ -31,40 +31,107 @@ class TableKind:
     grid: tuple[str, str, str] | None = None
     """What a matrix's rows, columns and cells stand for."""
     may_be_empty: bool = False
+    by_position: str | None = None
+    """An id column that a plain list of numbers lacks. Its rows then count from 0."""
+
+    def column(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+    @property
+    def needed(self) -> list[Column]:
+        """The columns that every such table has, apart from those of `one_of`."""
+        choices = {name for group in self.one_of for name in group}
+        return [c for c in self.columns if c.required and c.name not in choices]
+
+    @property
+    def least_width(self) -> int:
+        return len(self.needed) + min(map(len, self.one_of), default=0)
 
 
-USER = Column("user", "id", "userid")
-FILE = Column("file", "id", "fileid item")
-SITE = Column("site", "id", "siteid cell")
-WEIGHT = Column("weight", "number", "count", lowest=0)
-TIME = Column("time", "time", "timestamp")
-LAT = Column("lat", "number", "latitude", lowest=-90, highest=90)
-LON = Column("lon", "number", "longitude lng", lowest=-180, highest=180)
-X = Column("x_m", "number", "x")
-Y = Column("y_m", "number", "y")
-SITE_ID = Column("id", "id", "site siteid ecellid")
-CACHE_SIZE = Column("cache_size", "number", required=False, lowest=0)
+# A heading also fits with `id`, `name` or a unit after it: `user` covers `userID`, `User name`.
+USER = Column(
+    "user",
+    "id",
+    "uid subscriber sub imsi supi msisdn ue customer account client viewer listener member "
+    "visitor device imei person hashedimsi imsihash clientip cip remoteaddr ip "
+    "benutzer nutzer utilisateur usuario utente",
+)
+FILE = Column(
+    "file",
+    "id",
+    "item content object obj video movie track song artist asset media episode program programme "
+    "product venue fid iid url uri requesturl requesturi csuri csuristem filepath path resource "
+    "title datei fichier archivo",
+)
+_STATIONS = (
+    "basestation bs bts station mast tower celltower enodeb enb gnodeb gnb nodeb node "
+    "cell servingcell ecell eci ecgi ncgi nci cgi ci cid sector ap accesspoint standort zelle"
+)
+SITE = Column("site", "id", f"{_STATIONS} location loc region area zone")
+WEIGHT = Column(
+    "weight",
+    "number",
+    "count plays playcount requests requestcount views viewcount hits visits downloads listens "
+    "probability prob share preference activity frequency freq fraction rating score value "
+    "times n cnt total amount anzahl p",
+    lowest=0,
+)
+TIME = Column(
+    "time",
+    "time",
+    "timestamp datetime ts requesttime eventtime starttime accesstime logtime localtime timelocal "
+    "utctime utctimestamp unixtime unixtimestamp epoch requestedat createdat start when "
+    "zeitstempel zeit uhrzeit heure hora date day datum t",
+)
+DATE = Column("date", "time", "day requestdate eventdate startdate logdate datum jour fecha")
+"""Joined to a time column that holds only the time of day."""
+LAT = Column(
+    "lat",
+    "number",
+    "latitude sitelat sitelatitude celllat gpslat geolat breitengrad breite latitud latitudine",
+    lowest=-90,
+    highest=90,
+)
+LON = Column(
+    "lon",
+    "number",
+    "longitude lng long sitelon sitelong sitelongitude celllon gpslon geolon längengrad länge "
+    "longitud longitudine",
+    lowest=-180,
+    highest=360,
+)
+X = Column("x_m", "number", "x easting east eastings xcoord coordx xpos posx utmx rechtswert")
+Y = Column("y_m", "number", "y northing north northings ycoord coordy ypos posy utmy hochwert")
+SITE_ID = Column("id", "id", f"site {_STATIONS} sitename name label")
+CHANNEL = Column("channel", "id", "chan", required=False)
+CACHE_SIZE = Column("cache_size", "number", "cache cachecapacity", required=False, lowest=0)
+SIZE = Column(
+    "size",
+    "number",
+    "filesize contentsize objectsize contentlength bytes größe taille",
+    required=False,
+    lowest=0,
+)
+URL = Column("url", "text", "uri contenturl fileurl downloadurl link href", required=False)
+BUDGET = Column("budget", "number", "fillbudget limit quota", lowest=0)
+PROBABILITY = Column("probability", "number", "prob p share weight", lowest=0, highest=1 + 1e-6)
 POSITIONS = (("x_m", "y_m"), ("lat", "lon"))
 
 PREFERENCES = TableKind("preferences", (USER, FILE, WEIGHT), grid=("user", "file", "weight"))
 LOCATIONS = TableKind("locations", (USER, SITE, WEIGHT), grid=("user", "site", "weight"))
-ACTIVITY = TableKind("activity", (USER, WEIGHT))
-CATALOG = TableKind(
-    "catalog",
-    (FILE, Column("size", "number", required=False, lowest=0), Column("url", "text", "", False)),
-)
+ACTIVITY = TableKind("activity", (USER, WEIGHT), by_position="user")
+CATALOG = TableKind("catalog", (FILE, SIZE, URL))
 LOG = TableKind("log", (TIME, USER, SITE, FILE, LAT, LON, X, Y), one_of=(("site",), *POSITIONS))
 SITES = TableKind(
-    "sites",
-    (SITE_ID.optional(), LAT, LON, X, Y, Column("channel", "id", required=False), CACHE_SIZE),
-    one_of=POSITIONS,
+    "sites", (SITE_ID.optional(), LAT, LON, X, Y, CHANNEL, CACHE_SIZE), one_of=POSITIONS
 )
 MEASURED_SITES = TableKind("sites", (SITE_ID, CACHE_SIZE))
-SITE_FILES = TableKind("site files", (SITE, FILE), may_be_empty=True)
-BUDGETS = TableKind("budgets", (SITE, Column("budget", "number", lowest=0)), may_be_empty=True)
+CORNERS = TableKind("boundary", (LAT, LON, X, Y), one_of=POSITIONS)
+SITE_FILES = TableKind("placement", (SITE, FILE), may_be_empty=True)
+BUDGETS = TableKind("budgets", (SITE, BUDGET), may_be_empty=True)
 PROBABILITIES = TableKind(
     "probabilities",
-    (SITE, FILE, Column("probability", "number", lowest=0, highest=1 + 1e-6)),
+    (SITE, FILE, PROBABILITY),
     grid=("site", "file", "probability"),
     may_be_empty=True,
 )

@@ -36,3 +36,5 @@ class FileReference(Document):
     """Whether the file is a matrix with a row for each user, rather than a list of pairs."""
     row_labels: bool | None = None
     """Whether a grid's first column holds the users' ids."""
+    skip_incomplete_rows: bool = False
+    """Leave out rows that lack a needed value, with a warning, rather than refuse the file."""

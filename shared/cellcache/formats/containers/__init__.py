@@ -1,0 +1,1 @@
+"""File formats, each opened as a `Body`: headings, and raw cells in batches."""

@@ -1,0 +1,61 @@
+"""A file's wanted columns in memory, with ids held as codes from the first batch on."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import polars as pl
+
+from cellcache.errors import InputError
+from cellcache.formats.containers.body import ROW, Body
+from cellcache.formats.layout.asides import without_fillers, without_margins
+from cellcache.formats.limits import ReadLimits
+from cellcache.formats.values.cells import Cells, first_true
+from cellcache.formats.values.ids import as_text
+
+
+def gather(
+    body: Body,
+    columns: Sequence[int],
+    *,
+    ids: Collection[int],
+    needed: Collection[int],
+    limits: ReadLimits,
+    cells_per_row: int = 1,
+) -> pl.DataFrame:
+    """The rows' numbers under `ROW`, and column i under `str(i)`."""
+    dictionaries = {str(i): pl.Categorical(pl.Categories.random()) for i in ids}
+    batches = [
+        batch.with_columns(as_text(batch[name]).cast(d) for name, d in dictionaries.items())
+        for batch in _checked(body, columns, max(needed, default=0) + 1, limits, cells_per_row)
+    ]
+    if not batches:
+        schema = {str(i): dictionaries.get(str(i), pl.String()) for i in columns}
+        return pl.DataFrame(schema=schema).with_row_index(ROW)
+    frame = pl.concat(batches, rechunk=False)
+    return without_margins(frame, body, ids, needed) if body.is_free_form else frame
+
+
+def _checked(
+    body: Body, columns: Sequence[int], least_fields: int, limits: ReadLimits, cells_per_row: int
+) -> Iterator[pl.DataFrame]:
+    rows = 0
+    for batch in body.fetch(columns, least_fields):
+        for column in columns:
+            dtype = batch.schema[str(column)]
+            if dtype.is_nested() or dtype == pl.Duration:
+                place = f"{body.name}, column {body.heading(column)}"
+                raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
+        batch = without_fillers(batch, body) if body.is_free_form else batch
+        rows += batch.height * cells_per_row
+        limits.check_rows(rows, body.name)
+        yield batch
+
+
+def check_encoding(body: Body, cells: Cells) -> None:
+    """A guessed encoding matters, and is reported or refused, once a value is not ASCII."""
+    if body.check_text is None:
+        return
+    text = cells.values.cat if cells.values.dtype == pl.Categorical else cells.values.str
+    row = first_true(text.len_bytes() != text.len_chars())
+    if row is not None:
+        body.check_text(cells.values[row], cells.place_of(row))
+        body.check_text = None

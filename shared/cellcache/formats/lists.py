@@ -1,0 +1,140 @@
+"""Tables with a row for each record."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from cellcache.errors import InputError
+from cellcache.formats.containers.body import ROW, Body
+from cellcache.formats.containers.inline import InlineBody
+from cellcache.formats.documents.base import Notice
+from cellcache.formats.documents.tables import FileReference
+from cellcache.formats.gathering import check_encoding, gather
+from cellcache.formats.kinds import WEIGHT, Column, TableKind
+from cellcache.formats.layout import looks
+from cellcache.formats.layout.headings import key_of
+from cellcache.formats.limits import ReadLimits
+from cellcache.formats.table import Table
+from cellcache.formats.times import parse_times
+from cellcache.formats.values.cells import Cells
+from cellcache.formats.values.ids import as_text, encode_ids, tidy_text
+from cellcache.formats.values.numbers import NumberStyle, parse_numbers
+
+
+def read_list(
+    body: Body, kind: TableKind, taken: dict[str, int], options: FileReference, limits: ReadLimits
+) -> Table:
+    taken = _degrees_as_degrees(body, taken, options)
+    columns = [column for column in kind.columns if column.name in taken]
+    raw = gather(
+        body,
+        sorted(set(taken.values())),
+        ids={taken[c.name] for c in columns if c.content == "id"}
+        - {taken[c.name] for c in columns if c.content in ("number", "time")},
+        needed={taken[c.name] for c in columns if c.required},
+        limits=limits,
+    )
+    frame = pl.DataFrame(
+        [raw[ROW], *(_convert(body, raw, c, kind, taken, options) for c in columns)]
+    )
+    frame = _complete_rows(body, frame, columns, taken, options)
+    if WEIGHT in kind.columns and "weight" not in taken:
+        frame = frame.with_columns(weight=pl.repeat(1.0, pl.len(), dtype=pl.Float64))
+    rows = frame[ROW]
+    unfilled = [c.name for c in columns if not c.required and frame[c.name].is_null().all()]
+    return Table(
+        frame.drop(ROW, *unfilled),
+        body.name,
+        {name: body.label(i) for name, i in taken.items() if name not in unfilled},
+        body.locator(rows, taken),
+    )
+
+
+def _degrees_as_degrees(
+    body: Body, taken: dict[str, int], options: FileReference
+) -> dict[str, int]:
+    """GIS programs call longitude and latitude X and Y."""
+    if "x_m" not in taken or "x_m" in options.columns or body.start.headings is None:
+        return taken
+    x, y = taken["x_m"], taken["y_m"]
+    samples = (looks.rough_numbers(body.sample(i)) for i in (x, y))
+    if key_of(body.heading(x)) == "xm" or not looks.seem_degrees(*samples):
+        return taken
+    message = (
+        f"{body.name}: columns {body.heading(x)} and {body.heading(y)} seem to hold degrees, and "
+        'were taken for lon and lat; if they are metres, name them x_m and y_m in "columns"'
+    )
+    body.start.warnings.append(Notice(code="columns_guessed", message=message))
+    return {{"x_m": "lon", "y_m": "lat"}.get(name, name): i for name, i in taken.items()}
+
+
+def _convert(
+    body: Body,
+    raw: pl.DataFrame,
+    column: Column,
+    kind: TableKind,
+    taken: dict[str, int],
+    options: FileReference,
+) -> pl.Series:
+    source, warnings = taken[column.name], body.start.warnings
+    rows = raw[ROW]
+    cells = Cells(raw[str(source)], lambda row: body.place(rows[row], source))
+    if column.content == "id":
+        if cells.values.dtype != pl.Categorical:
+            cells = replace(cells, values=as_text(cells.values).cast(pl.Categorical))
+        check_encoding(body, cells)
+        values = encode_ids(cells, verbatim=isinstance(body, InlineBody), warnings=warnings)
+    elif column.content == "text":
+        values = tidy_text(as_text(cells.values))
+        check_encoding(body, replace(cells, values=values))
+    elif column.content == "time":
+        if "date" in taken:
+            cells = replace(cells, values=_joined(raw[str(taken["date"])], cells.values))
+        values = parse_times(cells, options, warnings)
+    else:
+        others = [taken[c.name] for c in kind.columns if c.content == "number" and c.name in taken]
+        neighbours = [cell for i in others if i != source for cell in body.sample(i)]
+        style = NumberStyle(options.decimal, body.separator, neighbours)
+        values = parse_numbers(cells, column, style, warnings)
+    return values.alias(column.name)
+
+
+def _joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
+    """A workbook gives each date a midnight, and each time of day a date."""
+    day = as_text(dates).str.strip_chars().str.replace(r"[ T]00:00:00[.0]*$", "")
+    clock = as_text(clocks).str.strip_chars().str.replace("^1899-12-3[01] ", "")
+    if clock.str.contains("^[0-9]{1,6}$").all():
+        longest = clock.str.len_bytes().to_numpy().max(initial=0)
+        clock = clock.str.zfill(int(longest + longest % 2))
+    return day + " " + clock.replace("", None)
+
+
+def _complete_rows(
+    body: Body,
+    frame: pl.DataFrame,
+    columns: list[Column],
+    taken: dict[str, int],
+    options: FileReference,
+) -> pl.DataFrame:
+    gappy = [c.name for c in columns if c.required and frame[c.name].has_nulls()]
+    if not gappy:
+        return frame
+    is_incomplete = pl.any_horizontal(pl.col(gappy).is_null())
+    incomplete = frame.filter(is_incomplete)
+    name = next(name for name in gappy if incomplete[name][0] is None)
+    place = body.place(incomplete[ROW][0], taken[name])
+    count = f"{incomplete.height:,} of {frame.height:,} rows"
+    if not options.skip_incomplete_rows:
+        reason = f"is empty or holds an error, but {name} is needed"
+        if not isinstance(body, InlineBody):
+            reason += f'. Mend it, or set "skip_incomplete_rows" to leave out {count}'
+        raise InputError(place, reason)
+    message = f"{place}: has no {name}. For lack of a value, {count} were left out"
+    body.start.warnings.append(Notice(code="rows_skipped", message=message))
+    frame = frame.filter(~is_incomplete)
+    return frame.with_columns(_in_use(ids) for ids in frame if ids.dtype == pl.Enum)
+
+
+def _in_use(ids: pl.Series) -> pl.Series:
+    used = ids.drop_nulls().unique(maintain_order=True).cast(pl.String)
+    return ids.cast(pl.String).cast(pl.Enum(used))

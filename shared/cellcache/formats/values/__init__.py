@@ -1,0 +1,1 @@
+"""Raw cells turned into ids, numbers and times."""
