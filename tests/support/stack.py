@@ -1,6 +1,7 @@
 """The service as real processes, started by the commands that an operator would use."""
 
 import json
+import os
 import random
 import signal
 import socket
@@ -12,7 +13,8 @@ import psutil
 import psycopg
 
 from cellcache.settings import Settings, variable_name
-from cellcache_cli.supervisor.parts import command_part
+from cellcache_cli.supervisor.child import Child
+from tests.support.serving import CELLCACHE
 from tests.support.waiting import PATIENCE_S, wait_for
 
 ALL_PARTS = ("api", "worker", "dispatcher")
@@ -50,10 +52,17 @@ class Stack:
         """Start parts, new or ended, and wait for the API if it is among them."""
         for name in names:
             if name not in self.parts:
-                self._add(name)
+                self.add(name, self._usual_command(name))
             self.parts[name].start()
         if "api" in names:
             self.parts["api"].wait_until(lambda: self.answers("/healthz"), PATIENCE_S)
+
+    def add(self, name, command):
+        """A part that `start` will run by a command of the test's choosing."""
+        log_path = self._log_folder / f"{name}.log"
+        environment = os.environ | self.variables
+        self.parts[name] = Child(name, command, environment=environment, log_path=log_path)
+        self._own_parts.append(name)
 
     def stop(self, name):
         """Ask it to end, as a service manager would, and wait."""
@@ -124,12 +133,9 @@ class Stack:
         for name in self._own_parts:
             self.kill(name)
 
-    def _add(self, name):
+    def _usual_command(self, name):
         command = name.rstrip("0123456789")
-        arguments = [command, "--port", str(self.port)] if command == "api" else [command]
-        log_path = self._log_folder / f"{name}.log"
-        self.parts[name] = command_part(arguments, self.variables, log_path=log_path)
-        self._own_parts.append(name)
+        return [*CELLCACHE, command, *(["--port", str(self.port)] if command == "api" else [])]
 
     def _signal_all(self, name, number):
         for process in self.processes(name):

@@ -12,7 +12,7 @@ from cellcache.version import __version__
 
 # Each name is a module of `cellcache_cli.commands`, holding a function of that name or an `app`.
 COMMANDS = {
-    "Without a server": ("solve", "evaluate", "replay", "generate", "reproduce"),
+    "Without a server": ("solve", "evaluate", "replay", "network", "generate", "reproduce"),
     "Running the service": ("serve", "api", "worker", "dispatcher", "migrate"),
     "Looking after it": ("keys", "backup", "restore", "compile"),
     "Calling a running service": ("submit", "jobs", "policies", "schedules"),

@@ -6,7 +6,9 @@ def migrate() -> None:
     from cellcache.logs import configure_logging
     from cellcache.settings import load_settings
     from cellcache.store import migrate as migrations
+    from cellcache_cli.database_errors import explained_database_errors
 
     settings = load_settings("database_url")
     configure_logging("migrate", settings.log_level)
-    migrations.migrate(settings)
+    with explained_database_errors():
+        migrations.migrate(settings)

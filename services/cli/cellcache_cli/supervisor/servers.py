@@ -8,6 +8,7 @@ from pathlib import Path
 from cellcache.errors import InputError
 from cellcache.settings import Settings, load_settings
 from cellcache.store.migrate import migrate
+from cellcache_cli.database_errors import explained_database_errors
 from cellcache_cli.supervisor.child import Child
 from cellcache_cli.supervisor.data_folder import DataFolder, FolderInUseError
 from cellcache_cli.supervisor.postgres import Postgres
@@ -55,17 +56,16 @@ def database_settings(data_dir: Path, *, migrated: bool = True) -> Iterator[Sett
     That is `CELLCACHE_DATABASE_URL`, or else the one in `data_dir`, which is started for the block
     unless `cellcache serve` has it running. Only in that case is it made `migrated`.
     """
-    if (given := load_settings()).database_url:
-        yield given
-        return
-    with ExitStack() as cleanup:
-        try:
-            settings = cleanup.enter_context(running_servers(data_dir)).settings
-        except FolderInUseError:
-            settings = _settings_of_holder(DataFolder(data_dir))
-        else:
-            if migrated:
-                migrate(settings)
+    settings = load_settings()
+    with explained_database_errors(), ExitStack() as cleanup:
+        if not settings.database_url:
+            try:
+                settings = cleanup.enter_context(running_servers(data_dir)).settings
+            except FolderInUseError:
+                settings = _settings_of_holder(DataFolder(data_dir))
+            else:
+                if migrated:
+                    migrate(settings)
         yield settings
 
 

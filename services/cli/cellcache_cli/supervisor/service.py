@@ -5,7 +5,7 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import FrameType
 
@@ -14,12 +14,14 @@ import httpx
 from cellcache.logs import configure_logging
 from cellcache.settings import Settings, variable_name
 from cellcache.store.migrate import migrate
+from cellcache_cli.database_errors import explained_database_errors
 from cellcache_cli.listening import local_url
 from cellcache_cli.supervisor.child import Child
 from cellcache_cli.supervisor.keeper import keep_running, stop_together
-from cellcache_cli.supervisor.parts import command_part
 from cellcache_cli.supervisor.servers import Servers, running_servers
 
+# -P: a file in the working folder must not stand in for a module.
+_CELLCACHE = (sys.executable, "-P", "-m", "cellcache_cli")
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _API_START_TIMEOUT_S = 120
 
@@ -32,7 +34,7 @@ def run_service(
 ) -> None:
     """Serve until a signal. `on_start` gets the URL once it answers, on a thread of its own."""
     _exit_on_signals()
-    with running_servers(data_dir) as servers:
+    with explained_database_errors(), running_servers(data_dir) as servers:
         configure_logging("serve", servers.settings.log_level)
         migrate(servers.settings)
         parts = _parts(servers.settings, listener, concurrency)
@@ -53,10 +55,15 @@ def run_service(
 def _parts(settings: Settings, listener: socket.socket, concurrency: int) -> list[Child]:
     urls = {variable_name(name): getattr(settings, name) for name in ("database_url", "redis_url")}
     descriptor = listener.fileno()
+
+    def part(name: str, *options: str, pass_fds: Sequence[int] = ()) -> Child:
+        command = [*_CELLCACHE, name, *options]
+        return Child(name, command, environment=os.environ | urls, pass_fds=pass_fds)
+
     return [
-        command_part(["api", "--descriptor", str(descriptor)], urls, pass_fds=[descriptor]),
-        command_part(["worker", "--concurrency", str(concurrency)], urls),
-        command_part(["dispatcher"], urls),
+        part("api", f"--descriptor={descriptor}", pass_fds=[descriptor]),
+        part("worker", f"--concurrency={concurrency}"),
+        part("dispatcher"),
     ]
 
 
