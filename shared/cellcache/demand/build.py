@@ -37,14 +37,14 @@ def add_log(stored: Demand, document: DemandDocument, files: FileResolver) -> De
     return _build(document, Reading("demand", files), stored)
 
 
-def read_catalog(document: DemandDocument, reading: Reading) -> Catalog | None:
+def _read_catalog(document: DemandDocument, reading: Reading) -> Catalog | None:
     if document.catalog is None:
         return None
     return Catalog.of_table(reading.table("catalog", document.catalog, CATALOG))
 
 
-def with_links(
-    demand: Demand, document: DemandDocument, roster: Roster, stored: Demand | None = None
+def _with_links(
+    demand: Demand, document: DemandDocument, roster: Roster, stored: Demand | None
 ) -> Demand:
     """`demand` with each user's bandwidth and backhaul."""
 
@@ -61,7 +61,7 @@ def with_links(
 
 def _build(document: DemandDocument, reading: Reading, stored: Demand | None) -> Demand:
     _refuse_repeated_names(document)
-    catalog = read_catalog(document, reading)
+    catalog = _read_catalog(document, reading)
     if catalog is None and stored is not None:
         catalog = Catalog.of_demand(stored)
     if document.log is None:
@@ -70,10 +70,10 @@ def _build(document: DemandDocument, reading: Reading, stored: Demand | None) ->
     else:
         log, roster = read_log(document, reading)
         wanted = log.file_ids
-        history = remembered(log, stored and stored.history, document.learning, reading)
+        history = remembered(log, None if stored is None else stored.history, document, reading)
         del log
         demand = learn(history)
-    demand = with_links(with_catalog(demand, catalog, wanted), document, roster, stored)
+    demand = _with_links(with_catalog(demand, catalog, wanted), document, roster, stored)
     return replace(demand, warnings=tuple(reading.warnings), columns=reading.columns)
 
 

@@ -48,10 +48,11 @@ class Catalog:
         """The catalog that a demand was built with."""
         if demand.listed_files is None:
             return None
-        listed = np.flatnonzero(demand.listed_files)
+        # By id: a log's order of files would tell a replay which of them are asked for next.
+        listed = sorted(np.flatnonzero(demand.listed_files), key=demand.file_ids.__getitem__)
         return cls(
             "the stored catalog",
-            picked(demand.file_ids, listed),
+            [demand.file_ids[file] for file in listed],
             None if demand.file_sizes is None else demand.file_sizes[listed],
             None if demand.file_urls is None else [demand.file_urls[file] for file in listed],
         )

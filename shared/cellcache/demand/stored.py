@@ -31,6 +31,7 @@ class _HistoryHeader(BaseModel):
     placing: Placing
     settings: LearningSettings
     digests: tuple[str, ...]
+    time_zone: str | None = None
 
 
 class _Header(BaseModel):
@@ -51,7 +52,10 @@ def to_arrays(demand: Demand) -> Arrays:
     if (kept := demand.history) is not None:
         arrays |= _taken(kept.log, "log.", _LOG, _IDS)
         history = _HistoryHeader(
-            placing=kept.log.placing, settings=kept.settings, digests=kept.digests
+            placing=kept.log.placing,
+            settings=kept.settings,
+            digests=kept.digests,
+            time_zone=kept.time_zone,
         )
     header = _Header(
         warnings=demand.warnings,
@@ -75,7 +79,7 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Demand:
     history = None
     if (kept := header.history) is not None:
         log = RequestLog(placing=kept.placing, **_given(arrays, "log.", _LOG, _IDS))
-        history = History(log, kept.settings, kept.digests)
+        history = History(log, kept.settings, kept.digests, kept.time_zone)
     return Demand(
         **fields,
         profiles=csr_array((data, indices, start), (len(start) - 1, len(fields["file_ids"]))),

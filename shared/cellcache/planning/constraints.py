@@ -164,9 +164,7 @@ def _banned_everywhere(bans: _Pairs | None, file_ids: Sequence[str]) -> Flags:
 
 
 def _probabilities(last: _Pairs, file_ids: Sequence[str], shape: tuple[int, int]) -> Sparse:
-    if (everywhere := np.flatnonzero(last.masts == EVERYWHERE)).size:
-        place = last.table.place_of(int(everywhere[0]), "site")
-        raise InputError(place, 'should name one site; "*" has no meaning in a policy')
+    """Only a hint, so whatever no longer applies is passed over."""
     files = files_of_rows(last.table, file_ids)
     known = (last.masts >= 0) & (files >= 0)
     matrix = summed(

@@ -36,6 +36,15 @@ def masts_of_rows(table: Table, network: Network, *, lenient: bool = False) -> I
     return rows
 
 
+def masts_of_policy(table: Table, network: Network) -> Ints:
+    """As `masts_of_rows`, for a table of probabilities, in which "*" has no meaning."""
+    masts = masts_of_rows(table, network)
+    if (everywhere := np.flatnonzero(masts == EVERYWHERE)).size:
+        place = table.place_of(int(everywhere[0]), "site")
+        raise InputError(place, 'should name one site; "*" has no meaning in a policy')
+    return masts
+
+
 def no_such_site(site_id: str, network: Network) -> str:
     return f"the network has no site {quoted(site_id)}. Its sites are {some(network.site_ids)}"
 

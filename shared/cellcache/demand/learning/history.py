@@ -158,6 +158,8 @@ class History:
     """Those that the user gave."""
     digests: tuple[str, ...]
     """Of the logs that went in, so that none is counted twice."""
+    time_zone: str | None = None
+    """The one that the newest log was read in."""
 
 
 def _by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:

@@ -20,8 +20,10 @@ _REMEMBERED_LOGS = 1_000
 def read_log(document: DemandDocument, reading: Reading) -> tuple[RequestLog, Roster]:
     """The requests before `until`."""
     assert document.log is not None
-    until = math.inf if document.until is None else day_in(document, document.until, "demand.until")
     table = reading.table("log", document.log, LOG)
+    until = math.inf
+    if document.until is not None:
+        until = day_in(_time_zone(document), document.until, "demand.until")
     name, log = table.name, RequestLog.of_table(table)
     del table
     if not log.count_before(until):
@@ -32,12 +34,11 @@ def read_log(document: DemandDocument, reading: Reading) -> tuple[RequestLog, Ro
     return log.before(until), Roster(log.user_ids, document.users, origin, reading)
 
 
-def day_in(document: DemandDocument, moment: str | float, place: str) -> float:
+def day_in(time_zone: str | None, moment: str | float, place: str) -> float:
     """A time that is given beside a log, and so in its time zone."""
-    zone = document.log.time_zone if isinstance(document.log, FileReference) else None
     if isinstance(moment, float) and moment.is_integer():
         moment = int(moment)
-    return days_of(parse_time(moment, place=place, time_zone=zone))
+    return days_of(parse_time(moment, place=place, time_zone=time_zone))
 
 
 def written(day: float) -> str:
@@ -45,9 +46,10 @@ def written(day: float) -> str:
 
 
 def remembered(
-    log: RequestLog, history: History | None, settings: LearningSettings | None, reading: Reading
+    log: RequestLog, history: History | None, document: DemandDocument, reading: Reading
 ) -> History:
-    """`history` with `log` added. New `settings` replace the old ones whole."""
+    """`history` with `log` added. The document's `learning` replaces the old one whole."""
+    settings = document.learning
     digest, digests = log.digest(), () if history is None else history.digests
     if digest in digests:
         raise InputError("demand.log", "has been added to this demand before; send each log once")
@@ -56,7 +58,7 @@ def remembered(
             reading.warn(
                 "log_overlaps",
                 f"The stored log ends at {written(history.log.day[-1])}, after "
-                f"{counted(overlap, 'request')} of this one. Any that were sent before count twice.",
+                f"{counted(overlap, 'request')} of this one. Any sent before now count twice.",
             )
         log, settings = history.log.joined(log).renumbered(), settings or history.settings
     if len(log) > MOST_ROWS:
@@ -68,4 +70,9 @@ def remembered(
         log.thinned(MOST_ROWS),
         settings or LearningSettings(),
         (*digests, digest)[-_REMEMBERED_LOGS:],
+        _time_zone(document),
     )
+
+
+def _time_zone(document: DemandDocument) -> str | None:
+    return document.log.time_zone if isinstance(document.log, FileReference) else None

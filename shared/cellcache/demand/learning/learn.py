@@ -9,8 +9,7 @@ import numpy as np
 from cellcache.demand.demand import Demand
 from cellcache.demand.learning.back_test import back_test
 from cellcache.demand.learning.estimate import estimate
-from cellcache.demand.learning.history import History, RequestLog, moment_of
-from cellcache.demand.learning.recency import Choice
+from cellcache.demand.learning.history import History, moment_of
 from cellcache.demand.learning.squares import in_squares
 from cellcache.formats.documents.demand_summary import LearningReport
 
@@ -33,18 +32,6 @@ def learn(history: History) -> Demand:
         back_test=verdict.back_test,
     )
     return replace(estimate(log, choice), learning=report, history=history)
-
-
-def learn_alike(log: RequestLog, report: LearningReport) -> Demand:
-    """Learn from a log of sites with the settings that `report` came to, and no back-test."""
-    choice = Choice(
-        math.inf if report.half_life_days == "never" else report.half_life_days,
-        math.inf if report.activity_half_life_days == "never" else report.activity_half_life_days,
-        report.model,
-        report.cell_shrinkage,
-        report.user_shrinkage,
-    )
-    return replace(estimate(log, choice), learning=report)
 
 
 def _written(half_life_days: float) -> float | Literal["never"]:

@@ -1,0 +1,199 @@
+"""Results and progress on the terminal. Users' text is never read as markup."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as ProgressBar
+from rich.table import Table
+
+from cellcache.formats.documents.base import Notice
+from cellcache.formats.documents.demand_summary import LearningReport
+from cellcache.formats.documents.policy import Figures, PolicySummary, Progress
+from cellcache.formats.documents.replay import ReplayReport
+from cellcache.formats.documents.settings import Metric
+
+_UNITS: dict[Metric, str] = {
+    "rate": "Rate, Mbit/s",
+    "success": "Success probability",
+    "hit": "Hit ratio",
+}
+_WAYS = {
+    "policy": "Policy",
+    "global_popularity": "Global popularity",
+    "local_popularity": "Local popularity",
+    "lru": "LRU",
+    "lfu": "LFU",
+    "hindsight": "Hindsight",
+}
+_ENDINGS = {
+    "optimal": "proven optimal, to the gap asked for",
+    "converged": "converged",
+    "time_limit": "stopped at the time limit",
+    "iteration_limit": "stopped at the iteration limit",
+    "numerical_trouble": "stopped by numerical trouble",
+}
+
+
+def say(text: str, *, stderr: bool = False) -> None:
+    """Print a line. Control characters, which a file's name may hold, are spelt out."""
+    plain = "".join(mark if mark.isprintable() else ascii(mark)[1:-1] for mark in text)
+    _console(stderr=stderr).print(plain, soft_wrap=True)
+
+
+def show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, list[str]]) -> None:
+    """Figures under `headings`, with the first row in bold."""
+    table = Table(first_heading, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, justify="right", overflow="fold")
+    for number, (label, cells) in enumerate(rows.items()):
+        table.add_row(label, *cells, style=None if number else "bold")
+    _console().print(table)
+
+
+def show_figures(metric: Metric, rows: Mapping[str, Figures]) -> None:
+    show_table(
+        _UNITS[metric],
+        ("Objective", "Mean", "Worst user"),
+        {
+            label: [
+                f"{value:.4f}"
+                for value in (row.objective, row.network_utility, row.min_user_utility)
+            ]
+            for label, row in rows.items()
+        },
+    )
+
+
+def show_policy(summary: PolicySummary) -> None:
+    """A policy beside the baselines, and how far it can be from the optimum."""
+    baselines = summary.baselines
+    rows: dict[str, Figures] = {f"Policy ({summary.method})": summary}
+    if f"{summary.placed.objective:.4f}" != f"{summary.objective:.4f}":
+        rows["  as placed"] = summary.placed
+    rows["Local popularity"] = baselines.local_popularity
+    rows["Global popularity"] = baselines.global_popularity
+    rows["No cache"] = baselines.no_cache
+    show_figures(summary.metric, rows)
+    say("")
+    gains = [
+        f"{summary.objective / figures.objective - 1:+.1%} on {label.lower()}"
+        for label, figures in rows.items()
+        if label.endswith(" popularity") and figures.objective > 0
+    ]
+    if gains:
+        say(f"The objective is {' and '.join(gains)}.")
+    if summary.upper_bound is not None and summary.gap is not None:
+        say(f"No policy exceeds {summary.upper_bound:.4f}: the gap is {max(0, summary.gap):.3%}.")
+    say(f"Solved in {summary.solve_seconds:.3g} s: {_ENDINGS[summary.termination]}.")
+
+
+def show_replay(report: ReplayReport) -> None:
+    say(
+        f"Played {report.requests:,} requests of {report.users:,} users, {report.split:%Y-%m-%d} "
+        f"to {report.last_request:%Y-%m-%d}. Fills: {len(report.periods):,}."
+    )
+    say("")
+    outcomes, rows = dict(report.outcomes), {}
+    for name, outcome in outcomes.items():
+        spread = (outcome.user_hit_ratio_percentiles[rank] for rank in (10, 50, 90))
+        rows[_WAYS[name]] = [
+            f"{outcome.hit_ratio:.3f}",
+            f"{outcome.byte_hit_ratio:.3f}",
+            *(_traffic(amount) for amount in (outcome.backhaul_saved, outcome.fill_traffic)),
+            " ".join(f"{ratio:.2f}" for ratio in spread),
+        ]
+    headings = ("Hit\nratio", "Byte hit\nratio", "Backhaul\nsaved", "Fill\ntraffic")
+    show_table("Caches filled by", (*headings, "Users' hits at\n10%, 50%, 90%"), rows)
+    say("")
+    say(f"Traffic is in {'the unit of the sizes' if report.has_sizes else 'files'}.")
+    say(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
+    rival = max(
+        outcomes.keys() - {"policy", "hindsight"}, key=lambda way: (outcomes[way].hit_ratio, way)
+    )
+    lead = 100 * (outcomes["policy"].hit_ratio - outcomes[rival].hit_ratio)
+    say(f"The policy's hit ratio is {lead:+.1f} points on the best rival's ({_WAYS[rival]}).")
+
+
+def _traffic(amount: float) -> str:
+    return f"{amount:,.0f}" if amount < 1e7 else f"{amount:.3g}"
+
+
+def show_warnings(warnings: Iterable[Notice]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning.message}", stderr=True)
+
+
+def show_inputs(*columns: Mapping[str, Mapping[str, str]], learning: LearningReport | None) -> None:
+    """How the inputs were understood."""
+    for of_part in columns:
+        show_columns(of_part)
+    show_learning(learning)
+    if learning is not None or any(columns):
+        say("")
+
+
+def show_columns(columns: Mapping[str, Mapping[str, str]]) -> None:
+    """Which of each file's columns was taken for what."""
+    for place, taken in columns.items():
+        pairs = (
+            what if what == column else f'{what} = "{column}"' for what, column in taken.items()
+        )
+        say(f"Read {place}: {', '.join(pairs) or 'a grid'}")
+
+
+def show_learning(report: LearningReport | None) -> None:
+    if report is None:
+        return
+    say(
+        f"Learned from {report.requests:,} requests, "
+        f"{report.first_request:%Y-%m-%d} to {report.last_request:%Y-%m-%d}:"
+    )
+    origin = "default" if report.back_test is None else "back-test"
+    for key in (
+        "model",
+        "half_life_days",
+        "activity_half_life_days",
+        "cell_shrinkage",
+        "user_shrinkage",
+    ):
+        value = getattr(report, key)
+        written = value if isinstance(value, str) else f"{value:g}"
+        say(f"  {key:<24} {written:<12} {'given' if key in report.set_by_user else origin}")
+
+
+@contextmanager
+def progress_bar(first_stage: str = "reading") -> Iterator[Callable[[Progress], None]]:
+    """A bar on stderr, if that is a terminal. Pass what this yields as `on_progress`."""
+    console = _console(stderr=True)
+    if not console.is_terminal:
+        yield lambda _: None
+        return
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[figures]}", markup=False),
+    )
+    with ProgressBar(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(first_stage, total=None, figures="")
+
+        def update(progress: Progress) -> None:
+            # Rich has no public way back to a bar of unknown length.
+            bar.tasks[0].total = None if progress.fraction is None else 1
+            done = min(progress.fraction or 0, 0.999)
+            bar.update(task, description=progress.stage, completed=done, figures=_figures(progress))
+
+        yield update
+
+
+def _figures(progress: Progress) -> str:
+    named = (("objective", progress.objective), ("bound", progress.upper_bound))
+    step = [] if progress.step is None else [f"step {progress.step:,}"]
+    return "  ".join(step + [f"{name} {value:.5g}" for name, value in named if value is not None])
+
+
+def _console(*, stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)

@@ -1,0 +1,50 @@
+"""Writing a command's result so that a failure leaves the old file as it was."""
+
+import json
+import os
+import tempfile
+from pathlib import Path
+
+from cellcache.errors import InputError
+
+
+def check_out(out: Path | None, *inputs: Path) -> None:
+    """Refuse an `--out` that can't be written, before the work rather than after it."""
+    if out is None:
+        return
+    if out.is_dir():
+        raise InputError("--out", f"{out} is a folder; name a file")
+    if not _is_replaceable(out):
+        return
+    if any(out.exists() and source.exists() and out.samefile(source) for source in inputs):
+        raise InputError("--out", f"{out} is an input of this command; name another file")
+    if not out.resolve().parent.is_dir():
+        raise InputError("--out", f"there is no folder {out.parent}")
+    try:
+        tempfile.TemporaryFile(dir=out.resolve().parent).close()
+    except OSError as error:
+        raise InputError("--out", f"can't write in {out.parent}: {error.strerror}") from None
+
+
+def write_json(out: Path, document: object) -> None:
+    text = json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
+    if not _is_replaceable(out):
+        out.write_text(text, encoding="utf-8")
+        return
+    target = out.resolve()
+    draft = target.with_name(f".cellcache-{os.getpid()}.part")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _is_replaceable(out: Path) -> bool:
+    """A device or a pipe, such as /dev/stdout, is written to and never replaced."""
+    return out.is_file() or not out.exists()

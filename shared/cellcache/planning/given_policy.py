@@ -1,0 +1,132 @@
+"""Caching probabilities from elsewhere, checked against a problem so that they can be valued."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cellcache.arrays import Floats, Ints, Sparse
+from cellcache.demand.ids import counted, picked, quoted, some
+from cellcache.demand.reading import Reading, Source
+from cellcache.demand.weights import summed
+from cellcache.errors import InputError
+from cellcache.formats.documents.base import Notice
+from cellcache.formats.documents.parse import read_json
+from cellcache.formats.kinds import PROBABILITIES
+from cellcache.formats.sources import beside
+from cellcache.formats.table import Table
+from cellcache.planning.problem import Problem
+from cellcache.planning.site_files import files_of_rows, masts_of_policy
+
+# Probabilities saved with three or four decimals should still pass.
+_SLACK = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPolicy:
+    probabilities: Sparse
+    """The problem's sites x its files."""
+    warnings: tuple[Notice, ...]
+    columns: Mapping[str, Mapping[str, str]]
+
+
+def read_probabilities(
+    problem: Problem, source: str | os.PathLike[str] | dict[str, list[Any]] | pl.DataFrame
+) -> GivenPolicy:
+    """From a table of `site`, `file` and `probability`, or from a policy document's file.
+
+    A policy that no cache could hold is refused. One that breaks another limit gets a warning.
+    """
+    reading = Reading("policy", beside(Path()))
+    table = reading.table("probabilities", _table_in(source), PROBABILITIES)
+    masts, chances = masts_of_policy(table, problem.network), table.numbers("probability")
+    files = _files(table, problem, reading)
+    once = _first_mentions(table, masts)
+    # An unknown file takes room all the same, as far as its size is known.
+    unknown_size = 1 if problem.demand.file_sizes is None else 0
+    sizes = np.append(problem.constraints.file_sizes, unknown_size)[files]
+    _refuse_overfilled(np.bincount(masts[once], (chances * sizes)[once]), problem, table.name)
+    used = once & (files >= 0)
+    shape = problem.constraints.pinned.shape
+    matrix = summed(masts[used], files[used], np.minimum(chances[used], 1), shape)
+    _warn_of_broken_limits(matrix, problem, reading)
+    return GivenPolicy(matrix, tuple(reading.warnings), reading.columns)
+
+
+def _table_in(source: str | os.PathLike[str] | dict[str, list[Any]] | pl.DataFrame) -> Source:
+    if not isinstance(source, str | os.PathLike):
+        return source
+    if Path(source).suffix.lower() == ".json":
+        document = read_json(Path(source))
+        table = document.get("probabilities", document) if isinstance(document, dict) else None
+        if isinstance(table, dict) and all(isinstance(column, list) for column in table.values()):
+            return table
+    return os.fspath(source)
+
+
+def _files(table: Table, problem: Problem, reading: Reading) -> Ints:
+    file_ids, given_ids = problem.demand.file_ids, table.ids("file")
+    if table.grid is not None and not table.grid.has_column_labels:
+        if len(given_ids) != len(file_ids):
+            raise InputError(
+                table.name,
+                f"has {len(given_ids):,} columns and no file ids, "
+                f"but the problem has {counted(len(file_ids), 'file')}",
+            )
+        return table.codes("file")
+    files = files_of_rows(table, file_ids)
+    if (unknown := np.unique(table.codes("file")[files < 0])).size:
+        reading.warn(
+            "unknown_files",
+            f"{table.name} caches {counted(len(unknown), 'file')} that the problem doesn't have, "
+            f"and that so earn nothing: {some(picked(given_ids, unknown))}.",
+        )
+    return files
+
+
+def _first_mentions(table: Table, masts: Ints) -> np.ndarray:
+    """A mast's file may be listed for each of its sectors, but with one probability."""
+    frame = table.frame.select("file", "probability", mast=masts)
+    first = frame.select(pl.struct("mast", "file").is_first_distinct()).to_series()
+    differing = frame.select(pl.struct(pl.all()).is_first_distinct()).to_series() & ~first
+    if differing.any():
+        row = int(differing.arg_true()[0])
+        site, file = (quoted(table.frame[column][row]) for column in ("site", "file"))
+        raise InputError(
+            table.place_of(row, "probability"),
+            f"is a second, different probability for file {file} at site {site}; give one",
+        )
+    return first.to_numpy()
+
+
+def _refuse_overfilled(load: Floats, problem: Problem, place: str) -> None:
+    capacity = problem.constraints.capacity
+    if (over := np.flatnonzero(load > capacity[: len(load)] * (1 + _SLACK) + 1e-6)).size:
+        site, site_ids = int(over[0]), problem.network.site_ids
+        others = f" Also overfilled: {some(picked(site_ids, over[1:]))}." if over[1:].size else ""
+        raise InputError(
+            place,
+            f"the files at site {quoted(site_ids[site])} take {load[site]:.9g} on average, but its "
+            f"cache holds {capacity[site]:.9g}; lower their probabilities.{others}",
+        )
+
+
+def _warn_of_broken_limits(matrix: Sparse, problem: Problem, reading: Reading) -> None:
+    limits = problem.constraints
+    fetched = (matrix - matrix.multiply(limits.current)) @ limits.file_sizes
+    excess = {
+        "pinned": (limits.pinned - limits.pinned.multiply(matrix)).sum(axis=1),
+        "banned": matrix.multiply(limits.banned).sum(axis=1) + matrix @ limits.banned_everywhere,
+        "fill_budget": fetched - limits.fill_budget * (1 + _SLACK),
+    }
+    for key, amounts in excess.items():
+        if (sites := np.flatnonzero(amounts > _SLACK)).size:
+            reading.warn(
+                f"breaks_{key}",
+                f"The policy breaks constraints.{key} at {counted(len(sites), 'site')}: "
+                f"{some(picked(problem.network.site_ids, sites))}.",
+            )

@@ -1,0 +1,1 @@
+"""Does it pay on my traffic? Later requests, played against what was cached before them."""
