@@ -10,9 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cellcache.arrays import Floats, Offsets
+from cellcache.formats.documents.network import Radio
+from cellcache.network.radio import range_m
 from cellcache.network.regions import Regions
 
-_EDGE_PER_DISTANCE = 0.8
+# A patch's longest edge, as a share of its distance from the site, times the path loss exponent.
+_EDGE = 2.8
+# Once the noise tells, the chance of success falls far more steeply than any power of distance.
+_EDGE_IN_NOISE = 1.1
+_NOISE_TELLS_BELOW_SNR = 4
+_FINEST_PER_REGION = 1 / 24
+_FINEST_PER_RANGE = 1 / 8
+_FINEST_M = 1e-3
 
 
 def _radon_rule() -> tuple[Floats, Floats]:
@@ -38,18 +47,30 @@ class Patches(NamedTuple):
     """(patches, points)"""
 
 
-def patches_of(regions: Regions, site_m: Floats, finest_m: Floats) -> Patches:
-    """`site_m` is each region's nearest site; next to it, patches shrink down to `finest_m`."""
+def patches_of(
+    regions: Regions, site_m: Floats, radio: Radio, bandwidth_mhz: float, sinr: float
+) -> Patches:
+    """Patches fine enough to see the spot round each region's `site_m` that reaches `sinr`."""
+    exponent = max(radio.path_loss_exponent, 3)
+    size_m = np.sqrt(regions.area_m2)
+    quiet_m = range_m(radio, _NOISE_TELLS_BELOW_SNR * sinr, bandwidth_mhz)
+    spot_m = np.minimum(quiet_m, size_m * sinr ** (-1 / radio.path_loss_exponent))
+    finest_m = np.minimum(_FINEST_PER_REGION * size_m, _FINEST_PER_RANGE * spot_m).clip(_FINEST_M)
+
     triangles, region = regions.triangles, regions.triangle_region
     finished, owners = [], []
     while len(triangles):
         triangles, longest_m = _longest_edge_first(triangles)
         distance_m = np.hypot(*(triangles.mean(axis=1) - site_m[region]).T)
-        is_large = longest_m > np.maximum(_EDGE_PER_DISTANCE * distance_m, finest_m[region])
+        edge = np.where(distance_m < quiet_m, _EDGE, _EDGE_IN_NOISE) / exponent
+        is_large = longest_m > np.maximum(edge * distance_m, finest_m[region])
         finished.append(triangles[~is_large])
         owners.append(region[~is_large])
         triangles, region = _halves(triangles[is_large]), np.tile(region[is_large], 2)
-    triangles, region = np.concatenate(finished), np.concatenate(owners)
+    return _with_points(np.concatenate(finished), np.concatenate(owners))
+
+
+def _with_points(triangles: Floats, region: Offsets) -> Patches:
     along, across = (triangles[:, 1] - triangles[:, 0]).T, (triangles[:, 2] - triangles[:, 0]).T
     area = np.abs(along[0] * across[1] - along[1] * across[0])
     share = area / np.bincount(region, area)[region]

@@ -12,15 +12,15 @@ import math
 
 import numpy as np
 
-from cellcache.arrays import Floats, Ints
+from cellcache.arrays import Floats, Ints, Offsets
 from cellcache.compiled import kernel
 from cellcache.network.interferers import Interferers
 from cellcache.network.quadrature import Patches
 
 # A cluster is far if its radius and the patch's together are less than this share of the distance.
-_FAR = 0.3
+_FAR = 0.15
 # It is weak if each of its sites gives less than this share of the interference found so far.
-_WEAK = 0.02
+_WEAK = 0.005
 _NEGLIGIBLE_CHANCE = 1e-9
 # Where s * (noise + sum g) is below this, the chance is 1 minus it.
 _LINEAR_BELOW = 2e-3
@@ -30,53 +30,52 @@ _DEEPEST_TREE = 64
 @kernel
 def exceedance(
     patches: Patches,
-    sources: Ints,
+    servers: Ints,
     interferers: Interferers,
     exponent: float,
     thresholds: Floats,
     noise: Floats,
 ) -> Floats:
-    """(regions, K, thresholds, levels) The mean P(SINR > threshold) from each source.
+    """(regions, thresholds, levels) The mean P(SINR > threshold) from each region's server.
 
     `thresholds` rise. `noise` is (thresholds, levels), as shares of the power at one metre; its
     levels rise too, and so does threshold x noise.
     """
-    chances = np.zeros((sources.shape[0], sources.shape[1], noise.shape[0], noise.shape[1]))
+    chances = np.zeros((len(servers), noise.shape[0], noise.shape[1]))
     near = np.empty(len(interferers.rank), dtype=np.int64)
     gains = np.empty(len(near))
     stack = np.empty(_DEEPEST_TREE, dtype=np.int64)
     centre_m, positions_m = interferers.centre_m, interferers.positions_m
     for patch in range(len(patches.region)):
         region, points = patches.region[patch], patches.points[patch]
-        for slot in range(sources.shape[1]):
-            server = sources[region, slot]
-            near_count, far, slope_x, slope_y, far_squares = _gather(
-                interferers, server, points, exponent, near, stack
+        server = servers[region]
+        near_count, far, slope_x, slope_y, far_squares = _gather(
+            interferers, server, points, exponent, near, stack
+        )
+        for point in range(len(points)):
+            x, y = points[point, 0], points[point, 1]
+            squared = (x - positions_m[server, 0]) ** 2 + (y - positions_m[server, 1]) ** 2
+            loss = math.pow(squared, exponent / 2)
+            for index in range(near_count):
+                dx, dy = x - centre_m[near[index], 0], y - centre_m[near[index], 1]
+                gains[index] = math.pow(squared / (dx * dx + dy * dy + 1e-30), exponent / 2)
+            here = far + slope_x * (x - points[0, 0]) + slope_y * (y - points[0, 1])
+            _add_point(
+                chances[region],
+                patches.weights[patch, point],
+                thresholds,
+                noise,
+                loss,
+                gains[:near_count],
+                loss * max(here, 0.0),
+                far_squares / (far * far) if far > 0 else 0.0,
             )
-            for point in range(len(points)):
-                x, y = points[point, 0], points[point, 1]
-                squared = (x - positions_m[server, 0]) ** 2 + (y - positions_m[server, 1]) ** 2
-                loss = math.pow(squared, exponent / 2)
-                for index in range(near_count):
-                    dx, dy = x - centre_m[near[index], 0], y - centre_m[near[index], 1]
-                    gains[index] = math.pow(squared / (dx * dx + dy * dy + 1e-30), exponent / 2)
-                here = far + slope_x * (x - points[0, 0]) + slope_y * (y - points[0, 1])
-                _add_point(
-                    chances[region, slot],
-                    patches.weights[patch, point],
-                    thresholds,
-                    noise,
-                    loss,
-                    gains[:near_count],
-                    loss * max(here, 0.0),
-                    far_squares / (far * far) if far > 0 else 0.0,
-                )
     return chances
 
 
 @kernel
 def _gather(
-    tree: Interferers, server: int, points: Floats, exponent: float, near: Ints, stack: Ints
+    tree: Interferers, server: int, points: Floats, exponent: float, near: Offsets, stack: Offsets
 ) -> tuple[int, float, float, float, float]:
     """List the interferers near a patch in `near`, and sum up the others.
 

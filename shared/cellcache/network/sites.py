@@ -126,7 +126,7 @@ def _ring(
     source = document.boundary
     if source is None or isinstance(source, list):
         return source, "network.boundary"
-    from cellcache.formats.reader import read_boundary
+    from cellcache.formats.boundary import read_boundary
 
     ring = read_boundary(source, geographic=is_geographic, files=files)
     return ring, source if isinstance(source, str) else source.path

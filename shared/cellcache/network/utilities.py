@@ -1,6 +1,7 @@
 """What a download is worth in each region, by the rate and success metrics."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from cellcache.formats.documents.network import Radio
 from cellcache.formats.documents.settings import Objective
 from cellcache.network.interferers import Interferers
 from cellcache.network.links import Links
-from cellcache.network.quadrature import Patches, patches_of
-from cellcache.network.radio import noise_per_mhz, range_m
+from cellcache.network.quadrature import patches_of
+from cellcache.network.radio import noise_per_mhz
 from cellcache.network.regions import Regions
 from cellcache.network.sinr import exceedance
 
@@ -22,38 +23,51 @@ _LOG_BANDWIDTH_STEP = 0.5
 _DEGREE = 5
 
 _MOST_BITS_PER_HZ = 200
-_FINEST_PER_REGION = 1 / 8
-_FINEST_PER_RANGE = 1 / 2
 
 
 def radio_utilities(
     regions: Regions, interferers: Interferers, radio: Radio, objective: Objective, links: Links
 ) -> tuple[Floats, Floats]:
     """The utility from each cache (links, regions, K) and over the backhaul (links, regions)."""
+    reception = _Reception(regions, interferers, radio, links.bandwidth_mhz.max())
     if objective.metric == "rate":
-        patches = _patches(regions, interferers, radio, 1, links)
-        return _rates(patches, regions, interferers, radio, links)
-    thresholds = sinr_thresholds(objective, links)
-    patches = _patches(regions, interferers, radio, max(1, thresholds.max()), links)
-    noise = noise_per_mhz(radio) * links.bandwidth_mhz
-    order = np.lexsort((noise, thresholds))
-    chances = exceedance(
-        patches,
-        regions.sources,
-        interferers,
-        float(radio.path_loss_exponent),
-        thresholds[order],
-        noise[order].reshape(-1, 1),
+        return _rates(reception, links)
+    if objective.rate_threshold_mbps is None:
+        thresholds = np.full(len(links), 10 ** (objective.sinr_threshold_db / 10))
+    else:
+        rate_mbps = np.full(len(links), objective.rate_threshold_mbps)
+        thresholds = _sinr_for(rate_mbps, links.bandwidth_mhz)
+    order = np.lexsort((links.bandwidth_mhz, thresholds))
+    chances = reception.chances(
+        thresholds[order], links.bandwidth_mhz[order, None], max(1, thresholds.max())
     )
     success = np.moveaxis(chances[:, :, np.argsort(order), 0], 2, 0).clip(0, 1)
     return success, np.zeros(success.shape[:2])
 
 
-def sinr_thresholds(objective: Objective, links: Links) -> Floats:
-    """(links,) The SINR that a successful download exceeds."""
-    if objective.rate_threshold_mbps is None:
-        return np.full(len(links), 10 ** (objective.sinr_threshold_db / 10))
-    return _sinr_for(np.full(len(links), objective.rate_threshold_mbps), links.bandwidth_mhz)
+@dataclass(frozen=True, eq=False)
+class _Reception:
+    regions: Regions
+    interferers: Interferers
+    radio: Radio
+    widest_mhz: float
+
+    def chances(self, thresholds: Floats, bandwidth_mhz: Floats, sharpest: float) -> Floats:
+        """(regions, K, thresholds, bandwidths) P(SINR > threshold), exact up to `sharpest`."""
+        sources = self.regions.sources
+        channels = self.interferers.channel[sources]
+        noise = noise_per_mhz(self.radio) * bandwidth_mhz
+        exponent = float(self.radio.path_loss_exponent)
+        chances = []
+        for servers, channel in zip(sources.T.copy(), channels.T, strict=True):
+            # The SINR changes fastest round the nearest site on the server's channel.
+            nearest = sources[np.arange(len(sources)), (channels.T == channel).argmax(axis=0)]
+            site_m = self.interferers.positions_m[nearest]
+            patches = patches_of(self.regions, site_m, self.radio, self.widest_mhz, sharpest)
+            chances.append(
+                exceedance(patches, servers, self.interferers, exponent, thresholds, noise)
+            )
+        return np.stack(chances, axis=1)
 
 
 def _sinr_for(rate_mbps: Floats, bandwidth_mhz: Floats) -> Floats:
@@ -61,40 +75,16 @@ def _sinr_for(rate_mbps: Floats, bandwidth_mhz: Floats) -> Floats:
     return np.asarray(np.expm1(bits_per_hz * math.log(2)))
 
 
-def _patches(
-    regions: Regions, interferers: Interferers, radio: Radio, sinr: float, links: Links
-) -> Patches:
-    """Patches fine enough to see the spot round a site in which `sinr` is reached."""
-    positions_m, sources = interferers.positions_m, regions.sources
-    size_m = np.sqrt(regions.area_m2)
-    reach_m = np.minimum(
-        range_m(radio, sinr, links.bandwidth_mhz.max()),
-        size_m * sinr ** (-1 / radio.path_loss_exponent),
-    )
-    finest_m = np.minimum(_FINEST_PER_REGION * size_m, _FINEST_PER_RANGE * reach_m)
-    return patches_of(regions, positions_m[sources[:, 0]], finest_m.clip(min=1e-3))
-
-
-def _rates(
-    patches: Patches, regions: Regions, interferers: Interferers, radio: Radio, links: Links
-) -> tuple[Floats, Floats]:
+def _rates(reception: _Reception, links: Links) -> tuple[Floats, Floats]:
     """E[ln(1 + min(SINR, cap))] is the integral of P(SINR > s) / (1 + s) from 0 to the cap.
 
     Over ln s the integrand is smooth and dies away at both ends, so a coarse, even grid serves.
     """
     bandwidths_mhz, by_bandwidth = _bandwidth_nodes(links.bandwidth_mhz)
-    noise = noise_per_mhz(radio) * bandwidths_mhz
-    highest = max(0, -math.log(noise[0])) + 20
+    highest = max(0, -math.log(noise_per_mhz(reception.radio) * bandwidths_mhz[0])) + 20
     log_sinr = np.arange(_LOWEST_LOG_SINR, highest, _LOG_SINR_STEP, dtype=np.float64)
     sinr = np.exp(log_sinr)
-    chances = exceedance(
-        patches,
-        regions.sources,
-        interferers,
-        float(radio.path_loss_exponent),
-        sinr,
-        np.tile(noise, (len(sinr), 1)),
-    )
+    chances = reception.chances(sinr, np.tile(bandwidths_mhz, (len(sinr), 1)), sharpest=1)
     to_mbps = by_bandwidth * links.bandwidth_mhz[:, None] / math.log(2)
     nats = np.einsum("rksb,s->brk", chances, _LOG_SINR_STEP * sinr / (1 + sinr))
     from_caches = np.tensordot(to_mbps, nats, 1).clip(min=0)
