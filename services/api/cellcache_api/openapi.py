@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 from cellcache.formats.documents.problem_details import ProblemDetails
 from cellcache_api.problems import MEDIA_TYPE
-from cellcache_api.uploads.keys import table_keys
+from cellcache_api.uploads.keys import keys_of, table_keys
 
 Responses = dict[int | str, dict[str, Any]]
 
@@ -44,7 +44,7 @@ def with_location(status: int, description: str) -> Responses:
 def upload_body(model: Any) -> dict[str, Any]:
     """For the `openapi_extra` of a route that takes `model` as an `Uploaded` body."""
     file = {"type": "string", "format": "binary"}
-    parts = {key.path[-1]: file for key in table_keys(model)} | {
+    parts = {key.path[-1]: file for key in table_keys(keys_of(model))} | {
         "document": {"type": "string", "description": "The rest of the document, as JSON."}
     }
     content = {

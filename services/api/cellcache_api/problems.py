@@ -1,7 +1,7 @@
 """Every error, whatever raised it, as an RFC 9457 answer."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from cellcache.errors import CellcacheError, InputError
-from cellcache.formats.documents.parse import explain
+from cellcache.formats.documents.parse import Fault, explain
 from cellcache.formats.documents.problem_details import ProblemDetails
 from cellcache.formats.limits import LimitError
 from cellcache.store.database import OUTAGES
@@ -60,8 +60,7 @@ def problem_of(error: Exception) -> ProblemDetails:
     if isinstance(error, ProblemError):
         return error.problem
     if isinstance(error, RequestValidationError):
-        faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
-        error = explain(faults, None)
+        error = _explain(error.errors())
     for kind, status, code in _ANSWERS:
         if isinstance(error, kind):
             return problem(status, code, str(error), getattr(error, "place", None))
@@ -97,6 +96,14 @@ def answer_errors_as_problems(app: FastAPI) -> None:
 async def _answer(_: Request, error: Exception) -> Response:
     headers = error.headers if isinstance(error, HTTPException) else None
     return problem_response(problem_of(error), headers)
+
+
+def _explain(faults: Sequence[Fault]) -> CellcacheError:
+    """Ids are opaque, so one that is no UUID is as unknown as any other."""
+    for fault in faults:
+        if fault["loc"][0] == "path" and fault["type"].startswith("uuid"):
+            return NotFoundError(f"Nothing has the id {fault['input']!r}.")
+    return explain([{**fault, "loc": fault["loc"][1:]} for fault in faults], None)
 
 
 def _encodable(text: str) -> str:

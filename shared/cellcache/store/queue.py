@@ -57,22 +57,23 @@ def take_for_publishing(
 
 def claim_job(session: Session, job_id: UUID, worker: str, lease_s: float) -> Claim | None:
     """Start an attempt. None means that the message was a duplicate."""
+    claim_id = uuid4()
     statement = (
         update(JobRow)
         .where(JobRow.id == job_id, JobRow.state == State.QUEUED)
         .values(
             state=State.RUNNING,
-            claim_id=uuid4(),
+            claim_id=claim_id,
             worker=worker,
             attempts=JobRow.attempts + 1,
             started_at=func.coalesce(JobRow.started_at, func.now()),
             history=None,
             **_lease(lease_s),
         )
-        .returning(JobRow.id, JobRow.claim_id, JobRow.kind, JobRow.time_limit_s)
+        .returning(JobRow.kind, JobRow.time_limit_s)
     )
     row = session.execute(statement).one_or_none()
-    return None if row is None else Claim(*row)
+    return None if row is None else Claim(job_id, claim_id, *row)
 
 
 def renew_lease(session: Session, claim: Claim, lease_s: float) -> bool:
@@ -145,7 +146,7 @@ def _update_claimed(session: Session, claim: Claim, **values: Any) -> bool:
     cancel_requested = session.scalar(statement.returning(JobRow.cancel_requested))
     if cancel_requested is None:
         raise ClaimLostError
-    return cancel_requested
+    return bool(cancel_requested)
 
 
 def _hand_back(session: Session, which: ColumnElement[bool]) -> None:

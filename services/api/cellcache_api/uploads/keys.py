@@ -1,6 +1,6 @@
 """The keys that a document may have, so that a form's parts can be put in their places."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeAlias, get_args
@@ -25,21 +25,21 @@ def keys_of(model: object) -> dict[str, Key]:
 
     So `objective.metric` is also `metric`. Where ends clash, the shortest path has the name.
     """
-    keys = {key.path: key for key in _walk(model, ())}
+    keys = {key.path: key for key in _walk(model, ())}.values()
     rivals: dict[str, list[Key]] = {}
-    for key in sorted(keys.values(), key=lambda key: len(key.path)):
+    for key in sorted(keys, key=lambda key: len(key.path)):
         for start in range(len(key.path)):
             rivals.setdefault(".".join(key.path[start:]), []).append(key)
     return {
         name: first
         for name, (first, *others) in rivals.items()
         if not others or len(others[0].path) > len(first.path)
-    } | {".".join(path): key for path, key in keys.items() if key.takes_file}
+    }
 
 
-def table_keys(model: object) -> list[Key]:
+def table_keys(keys: Mapping[str, Key]) -> list[Key]:
     """Those whose value may be a file."""
-    return list(dict.fromkeys(key for key in keys_of(model).values() if key.takes_file))
+    return list(dict.fromkeys(key for key in keys.values() if key.takes_file))
 
 
 def _walk(annotation: object, path: KeyPath) -> Iterator[Key]:

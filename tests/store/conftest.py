@@ -1,0 +1,3 @@
+from tests.support.service import store
+
+__all__ = ["store"]

@@ -1,0 +1,32 @@
+from contextlib import closing
+from uuid import uuid4
+
+from sqlalchemy import func, select, update
+
+from cellcache.store.broker import Broker, open_redis
+from cellcache.store.idempotency import KEY_LIFETIME, reserve_key
+from cellcache.store.rows.jobs import IdempotencyKeyRow
+from cellcache_worker.duties import Dispatch, forget_old_keys, publish_queued
+
+
+def test_lost_messages_are_sent_again_but_waiting_ones_do_not_pile_up(store):
+    always_due = store.settings.model_copy(update={"republish_after_s": 1e-9})
+    for _ in range(3):
+        store.new_job()
+    with closing(Broker(always_due)) as broker, open_redis(always_due) as redis:
+        dispatch = Dispatch(always_due, store.database, broker)
+        for _ in range(4):
+            publish_queued(dispatch)
+        assert broker.message_count() == 3
+        redis.flushall()
+        publish_queued(dispatch)
+        assert broker.message_count() == 3
+
+
+def test_only_old_idempotency_keys_are_forgotten(store):
+    store(reserve_key, "old", "", uuid4())
+    ageing = update(IdempotencyKeyRow).values(created_at=func.now() - 1.01 * KEY_LIFETIME)
+    store(lambda session: session.execute(ageing))
+    store(reserve_key, "new", "", uuid4())
+    forget_old_keys(Dispatch(store.settings, store.database, broker=None))
+    assert store(lambda session: session.scalars(select(IdempotencyKeyRow.key)).all()) == ["new"]
