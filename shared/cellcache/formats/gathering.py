@@ -41,7 +41,7 @@ def _checked(
     for batch in body.fetch(columns, least_fields):
         for column in columns:
             dtype = batch.schema[str(column)]
-            if dtype.is_nested() or dtype == pl.Duration:
+            if dtype.is_nested() or isinstance(dtype, pl.Duration):
                 place = f"{body.name}, column {body.heading(column)}"
                 raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
         batch = without_fillers(batch, body) if body.is_free_form else batch
@@ -54,8 +54,9 @@ def check_encoding(body: Body, cells: Cells) -> None:
     """A guessed encoding matters, and is reported or refused, once a value is not ASCII."""
     if body.check_text is None:
         return
-    text = cells.values.cat if cells.values.dtype == pl.Categorical else cells.values.str
-    row = first_true(text.len_bytes() != text.len_chars())
+    text = pl.first().cat if isinstance(cells.values.dtype, pl.Categorical) else pl.first().str
+    is_foreign = cells.values.to_frame().select(text.len_bytes() != text.len_chars())
+    row = first_true(is_foreign.to_series())
     if row is not None:
         body.check_text(cells.values[row], cells.place_of(row))
         body.check_text = None

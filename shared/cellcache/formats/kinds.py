@@ -108,7 +108,7 @@ CACHE_SIZE = Column("cache_size", "number", "cache cachecapacity", required=Fals
 SIZE = Column(
     "size",
     "number",
-    "filesize contentsize objectsize contentlength bytes größe taille",
+    "filesize contentsize objectsize contentlength bytes kb mb gb größe taille",
     required=False,
     lowest=0,
 )

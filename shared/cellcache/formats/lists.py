@@ -38,14 +38,16 @@ def read_list(
         [raw[ROW], *(_convert(body, raw, c, kind, taken, options) for c in columns)]
     )
     frame = _complete_rows(body, frame, columns, taken, options)
+    labels = {name: body.label(i) for name, i in taken.items()}
     if WEIGHT in kind.columns and "weight" not in taken:
+        labels["weight"] = "1 for each row"
         frame = frame.with_columns(weight=pl.repeat(1.0, pl.len(), dtype=pl.Float64))
     rows = frame[ROW]
     unfilled = [c.name for c in columns if not c.required and frame[c.name].is_null().all()]
     return Table(
         frame.drop(ROW, *unfilled),
         body.name,
-        {name: body.label(i) for name, i in taken.items() if name not in unfilled},
+        {name: label for name, label in labels.items() if name not in unfilled},
         body.locator(rows, taken),
     )
 
@@ -80,7 +82,7 @@ def _convert(
     rows = raw[ROW]
     cells = Cells(raw[str(source)], lambda row: body.place(rows[row], source))
     if column.content == "id":
-        if cells.values.dtype != pl.Categorical:
+        if not isinstance(cells.values.dtype, pl.Categorical):
             cells = replace(cells, values=as_text(cells.values).cast(pl.Categorical))
         check_encoding(body, cells)
         values = encode_ids(cells, verbatim=isinstance(body, InlineBody), warnings=warnings)
@@ -132,7 +134,7 @@ def _complete_rows(
     message = f"{place}: has no {name}. For lack of a value, {count} were left out"
     body.start.warnings.append(Notice(code="rows_skipped", message=message))
     frame = frame.filter(~is_incomplete)
-    return frame.with_columns(_in_use(ids) for ids in frame if ids.dtype == pl.Enum)
+    return frame.with_columns(_in_use(ids) for ids in frame if isinstance(ids.dtype, pl.Enum))
 
 
 def _in_use(ids: pl.Series) -> pl.Series:

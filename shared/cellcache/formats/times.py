@@ -15,6 +15,7 @@ from cellcache.formats.values.time_patterns import ORDERS, TimePattern, pattern_
 TIME = pl.Datetime("us", "UTC")
 _EARLIEST, _LATEST = datetime(1960, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 _MOST_PATTERNS = 24
+_ODD_CLOCK = r"^(\w+[-./]\w+[-./][0-9]+)[-_ T]([0-9]{2})[-.]([0-9]{2})[-.]([0-9]{2})"
 _NOT_A_TIME = 'is not a time like 2026-03-14T09:30:00Z; for another form, set "time_format"'
 _SET_ORDER = 'set "date_order" to "day_first", "month_first" or "year_first"'
 
@@ -44,7 +45,7 @@ def parse_times(cells: Cells, options: FileReference, warnings: list[Notice]) ->
     values, zone = cells.values, options.time_zone
     if isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone:
         times = values.dt.convert_time_zone("UTC").cast(TIME)
-    elif values.dtype in (pl.Datetime, pl.Date):
+    elif isinstance(values.dtype, pl.Datetime | pl.Date):
         times = _from_local(values.cast(pl.Datetime("us")), zone)
     else:
         values = values.fill_nan(None) if values.dtype.is_float() else values
@@ -70,11 +71,13 @@ def _from_written(cells: Cells, options: FileReference, warnings: list[Notice]) 
 
 
 def _in_usual_spelling(text: pl.Series) -> pl.Series:
-    """Mends what strptime has no pattern for: `09:30:00,5`, `GMT+1`, `...+01:00[Europe/Rome]`."""
-    if not text.str.contains(r"[0-9],[0-9]|[TC][-+][0-9]|.\[|[^ -~]").any():
+    """Mends what no pattern covers: `09.30.00`, `09:30:00,5`, `GMT+1`, `Z[Europe/Rome]`."""
+    if not text.str.contains(r"[0-9],[0-9]|[TC][-+][0-9]|.\[|[^ -~]|  |" + _ODD_CLOCK).any():
         return text
     return (
         text.str.normalize("NFKC")
+        .str.replace_all(" +", " ")
+        .str.replace(_ODD_CLOCK, "$1 $2:$3:$4")
         .str.replace(r"(:[0-9]{2}:[0-9]{2}),([0-9]+)", "$1.$2")
         .str.replace(r"(GMT|UTC)([-+])([0-9](:[0-9]{2})?)$", "${1}${2}0$3")
         .str.replace(r"([-+][0-9:]{5}|Z)\[[A-Za-z_/]+\]$", "$1")

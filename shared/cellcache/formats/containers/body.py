@@ -57,7 +57,7 @@ def start_of(head: pl.DataFrame) -> Start:
     """For formats whose columns have names."""
     columns = [
         [""] * column.len()
-        if column.dtype.is_nested() or column.dtype == pl.Duration
+        if column.dtype.is_nested() or isinstance(column.dtype, pl.Duration)
         else as_text(column).fill_null("").to_list()
         for column in head.head(HEAD_ROWS)
     ]

@@ -19,20 +19,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [
-    *(f"cp125{i}" for i in (2, 0, 1, 3, 4, 5, 6, 7)),
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp950",
-    "cp874",
-]
+_CODE_PAGES = [*(f"cp125{i}" for i in (0, 1, 3, 4, 5, 6, 7)), "gb18030", "cp932", "cp949", "cp950"]
+_LEAST_TELLING_BYTES = 24
 _WESTERN_BYTES = "cellcache_western"
 _WESTERN_LETTERS = "a-zA-ZÀ-ÖØ-öø-ÿŒœŠšŽž"
 # What other code pages look like as cp1252: runs of accents, or symbols inside words.
 _NOT_WESTERN = re.compile(
     rf"[^\x00-\x7f\xa0]{{4}}|[\x80-\x9f]|[ƒ†‡ˆ‰‹›˜¤¦¨¬¯¸¶]|[¹³¼½¾±¥£¢÷]+[{_WESTERN_LETTERS}]"  # noqa: RUF001
-    rf"|[{_WESTERN_LETTERS}][¿¡¹¥£]|[¡-¿×][¡-¿À-ÿ]{{2}}"  # noqa: RUF001
+    rf"|[{_WESTERN_LETTERS}][¿¡¹¥£]|[a-z][ŸŽŠŒ]|[þðÝ]|[¡-¿×][¡-¿À-ÿ]{{2}}"  # noqa: RUF001
 )
 _SAMPLE_BYTES = 1 << 16
 _PIECE_BYTES = 1 << 22
@@ -145,13 +139,12 @@ def _foreign_text(path: Path) -> list[bytes]:
 
 def _guess(fields: list[bytes]) -> Encoding:
     strays = [field for field in fields if "\ufffd" in field.decode("utf-8", "replace")]
-    sample = b" ".join(strays)[:_SAMPLE_BYTES]
-    western = sample.decode("cp1252", _WESTERN_BYTES)
+    western = b" ".join(strays)[:_SAMPLE_BYTES].decode("utf-8", _WESTERN_BYTES)
     is_western = len(_NOT_WESTERN.findall(western)) <= len(strays) // 20
-    is_mixed = len(strays) < len(fields)
+    is_partly_utf8 = not all(field.decode("utf-8", "ignore").isascii() for field in fields)
     codec = "cp1252" if is_western else _likeliest_code_page(b" ".join(fields)[:_SAMPLE_BYTES])
     guess = f"text that is not UTF-8 was read as {codec}"
-    if codec is None or (is_western and is_mixed):
+    if codec is None or (is_western and is_partly_utf8):
         return Encoding("utf-8-sig", _WESTERN_BYTES, guess, is_unknown=codec is None)
     return Encoding(codec, _WESTERN_BYTES if is_western else "strict", guess)
 
@@ -159,6 +152,9 @@ def _guess(fields: list[bytes]) -> Encoding:
 def _likeliest_code_page(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False).best()
-    is_clear = best is not None and best.chaos < 0.1 and best.coherence > 0.2
-    return best.encoding if best is not None and is_clear else None
+    matches = list(from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False))
+    if len(sample) < _LEAST_TELLING_BYTES or not matches or matches[0].chaos > 0.1:
+        return None
+    best, *others = matches
+    leads = all(m.chaos > best.chaos + 0.05 or m.coherence < best.coherence for m in others)
+    return best.encoding if leads else None

@@ -33,7 +33,9 @@ def open_parquet(path: Path, name: str, limits: ReadLimits) -> Body:
 
 def _flattened(scan: pl.LazyFrame) -> pl.LazyFrame:
     """A struct's fields become columns such as `position.lat`."""
-    structs = [name for name, dtype in scan.collect_schema().items() if dtype == pl.Struct]
+    structs = [
+        name for name, dtype in scan.collect_schema().items() if isinstance(dtype, pl.Struct)
+    ]
     return _flattened(scan.unnest(structs, separator=".")) if structs else scan
 
 

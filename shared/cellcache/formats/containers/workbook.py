@@ -32,6 +32,7 @@ def open_workbook(path: Path, kind: TableKind, options: FileReference, limits: R
         book = fastexcel.read_excel(path.read_bytes())
         sheet, others = _choose_sheet(book, kind, options)
         cells = _cells(book, sheet)
+        separator = "\t" if _has_numbers_as_text(book, sheet, cells) else None
     name = f"{options.path}, sheet {sheet}" if len(book.sheet_names) > 1 else options.path
     start = find_start(_head(cells, options), kind, options, name)
     if others:
@@ -41,7 +42,7 @@ def open_workbook(path: Path, kind: TableKind, options: FileReference, limits: R
     def fetch(columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
         yield cells.filter(pl.col(ROW) >= start.first_row).select(ROW, *map(str, columns))
 
-    return Body(name, start, fetch, is_free_form=True)
+    return Body(name, start, fetch, separator, is_free_form=True)
 
 
 @contextmanager
@@ -112,12 +113,16 @@ def _fit(
     return bool(rows), is_visible, key_of(name) == kind.name, min(known, max(2, kind.least_width))
 
 
+def _load(
+    book: fastexcel.ExcelReader, sheet: str, dtype: fastexcel.DType, rows: int | None = None
+) -> pl.DataFrame:
+    loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype)
+    return loaded.to_polars()
+
+
 def _cells(book: fastexcel.ExcelReader, sheet: str, rows: int | None = None) -> pl.DataFrame:
     """Every cell as text. Read as text alone, numbers would be cut to nine decimals."""
-    text, numbers = (
-        book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype).to_polars()
-        for dtype in ("string", "float")
-    )
+    text, numbers = _load(book, sheet, "string", rows), _load(book, sheet, "float", rows)
     columns = [
         _exact(words, values).alias(str(i))
         for i, (words, values) in enumerate(zip(text, numbers, strict=True))
@@ -127,8 +132,17 @@ def _cells(book: fastexcel.ExcelReader, sheet: str, rows: int | None = None) -> 
 
 def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
     was_cut = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
-    text = as_text(numbers).zip_with(was_cut, text) if was_cut.any() else text
-    return text
+    return as_text(numbers).zip_with(was_cut, text) if was_cut.any() else text
+
+
+def _has_numbers_as_text(book: fastexcel.ExcelReader, sheet: str, cells: pl.DataFrame) -> bool:
+    """Whether the cells like 1.234 are all text, so that their point may be a thousands mark."""
+    doubtful = cells.select(pl.exclude(ROW).str.contains(r"^[1-9][0-9]{0,2}\.[0-9]{3}$"))
+    if not any(column.any() for column in doubtful):
+        return False
+    # The parser tells no cell's type, but it turns only true numbers into dates.
+    dates = _load(book, sheet, "datetime")
+    return not any((d & t.is_not_null()).any() for d, t in zip(doubtful, dates, strict=True))
 
 
 def _head(cells: pl.DataFrame, options: FileReference) -> list[Row]:

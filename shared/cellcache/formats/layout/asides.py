@@ -84,11 +84,8 @@ def _is_total(frame: pl.DataFrame, ids: Collection[int], needed: Collection[int]
     """Labelled so, and lacking what a row of data has, or else holding its column's sum."""
     cells = _cells(frame, frame.height - 1)
     labelled = [column for column, cell in cells.items() if is_total_label(cell)]
-    if any(cells[column] for column in ids if column not in labelled) and not set(labelled) - set(
-        ids
-    ):
-        return False
-    if not labelled:
+    other_ids = [column for column in needed if column in ids and column not in labelled]
+    if not labelled or any(cells[column] for column in other_ids):
         return False
     if not all(cells[column] for column in needed) or set(labelled) - set(ids):
         return True

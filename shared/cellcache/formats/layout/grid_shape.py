@@ -1,5 +1,6 @@
 """Whether a file is a matrix rather than a list of pairs, and where its labels are."""
 
+import re
 from dataclasses import dataclass
 
 from cellcache.errors import InputError
@@ -9,8 +10,10 @@ from cellcache.formats.documents.tables import FileReference
 from cellcache.formats.kinds import TableKind
 from cellcache.formats.layout import looks
 from cellcache.formats.layout.header import stand_out
-from cellcache.formats.layout.headings import is_automatic, key_of, rank_of
+from cellcache.formats.layout.headings import is_automatic, rank_of
 from cellcache.formats.layout.unnamed import data_columns, seems_time
+
+_CORNER = re.compile(r"(?i)^(|id|name|index|unnamed: 0|row labels)$|^[a-z_ ]+[/\\][a-z_ ]+$")
 
 
 @dataclass(frozen=True)
@@ -32,24 +35,33 @@ def grid_shape(body: Body, kind: TableKind, options: FileReference) -> GridShape
     is_asked = options.grid or options.row_labels is not None
     if not is_asked and (options.columns or not _is_grid(body, kind)):
         return None
-    headings = body.start.headings
-    filled = [i for i in range(body.start.width) if body.sample(i) or (headings and headings[i])]
+    headings = body.start.headings or [""] * body.start.width
+    filled = [i for i, heading in enumerate(headings) if heading or body.sample(i)]
     columns = list(range(filled[0], filled[-1] + 1))
-    rows_kind, columns_kind = (kind.column(name) for name in kind.grid[:2])
-    if headings and len(columns) > 2 and is_automatic(headings[columns[0]]):
-        columns = columns[1:] if rank_of(headings[columns[1]], rows_kind) else columns
-    has_labels = options.row_labels
-    if has_labels is None:
-        has_labels = _has_row_labels(body, kind, columns)
-    corner = headings[columns[0]] if headings and has_labels else ""
-    cells = columns[1:] if has_labels else columns
-    labels = [headings[i] for i in cells] if headings else []
+    label = _named_label_column(body, kind)
+    if label is None and options.row_labels is None:
+        label = columns[0] if _has_row_labels(body, columns) else None
+    elif options.row_labels is not None:
+        label = columns[0] if options.row_labels else None
+    has_index = label == 1 and is_automatic(headings[0])
+    cells = [i for i in columns[has_index:] if i != label]
+    corner = "" if label is None else headings[label]
+    labels = [headings[i] for i in cells]
     return GridShape(
-        columns[0] if has_labels else None,
+        label,
         cells,
-        has_column_labels=bool(labels) and not _are_made_up(labels),
-        is_transposed=bool(rank_of(corner, columns_kind)),
+        has_column_labels=any(labels) and (bool(corner) or not _are_made_up(labels)),
+        is_transposed=bool(rank_of(corner, kind.column(kind.grid[1]))),
     )
+
+
+def _named_label_column(body: Body, kind: TableKind) -> int | None:
+    """A column headed `user` holds the labels, wherever it stands."""
+    headings = body.start.headings or []
+    places = [i for i in (0, 1, len(headings) - 1) if 0 <= i < len(headings)]
+    if headings and rank_of(headings[0], kind.columns[1]):
+        return 0
+    return next((i for i in places if rank_of(headings[i], kind.columns[0])), None)
 
 
 def _are_made_up(labels: list[str]) -> bool:
@@ -62,32 +74,34 @@ def _are_made_up(labels: list[str]) -> bool:
 
 
 def _is_grid(body: Body, kind: TableKind) -> bool:
-    assert kind.grid is not None
     headings = body.start.headings or []
-    columns = data_columns(body)
-    if any(looks.is_word(c) for i in columns[2:50] for c in body.sample(i)[:1]):
-        return False
     known = {c.name for c in kind.columns for heading in headings[:300] if rank_of(heading, c)}
-    if len(known) > 1 or (kind.grid[2] in known and len(headings) <= 4):
+    if len(known) > 1 or (kind.columns[2].name in known and len(headings) <= 4):
         return False
-    if len(columns) > 1 and sum(map(looks.is_word, body.sample(columns[1]))) * 2 > len(
-        body.sample(columns[1])
-    ):
-        return bool(headings) and not headings[0] and bool(rank_of(headings[1], kind.columns[0]))
-    if headings and not all(map(is_automatic, headings)):
-        return _is_labelled_grid(body, columns, has_corner=bool(known) or not headings[0])
-    return (bool(headings) and not headings[0] and len(headings) != 4) or _is_bare_grid(body, columns)
-
-
-def _is_labelled_grid(body: Body, columns: list[int], *, has_corner: bool) -> bool:
-    """Its headings are unknown: they are labels, or a list's headings in other words."""
+    label = _named_label_column(body, kind)
+    has_index = bool(headings) and not headings[0]
+    columns = data_columns(body) if label or len(headings) == 4 else _filled_columns(body)
+    if label is not None:
+        columns = [label, *(i for i in columns if i != label)]
+    if not columns or any(_holds_words(body.sample(i)) for i in columns[1:50]):
+        return False
     first = body.sample(columns[0])
-    repeats = len(set(first)) < len(first)
-    if has_corner or any(map(looks.is_word, first)):
-        return not repeats and (
-            has_corner or body.start.width > 4 or not _could_be_ids(body, columns[1:2])
-        )
-    return body.start.width > 4 or not _could_be_ids(body, columns[:2])
+    has_labels = label is not None or _holds_words(first) or (has_index and columns[0] == 0)
+    if has_labels and len(set(first)) < len(first):
+        return False
+    if all(map(is_automatic, headings)):
+        return (has_index and len(headings) != 4) or _is_bare_grid(body, columns)
+    # Unknown headings are labels, or else a list's headings in other words.
+    may_be_list = body.start.width <= 4 and _could_be_ids(body, columns[:2])
+    return label is not None or has_index or not may_be_list
+
+
+def _filled_columns(body: Body) -> list[int]:
+    return [i for i in range(body.start.width) if body.sample(i)]
+
+
+def _holds_words(cells: list[str]) -> bool:
+    return sum(map(looks.is_word, cells[:20])) * 2 > len(cells[:20])
 
 
 def _could_be_ids(body: Body, columns: list[int]) -> bool:
@@ -97,46 +111,41 @@ def _could_be_ids(body: Body, columns: list[int]) -> bool:
 
 def _is_bare_grid(body: Body, columns: list[int]) -> bool:
     """Nothing but the numbers tells."""
-    width = len(columns)
-    if width == 1 or width > 4 or not _could_be_ids(body, columns[:2]):
-        return width > 1 or looks.holds_values(body.sample(columns[0]))
-    if width == 4:
-        return not seems_time(body.sample(columns[-1]))
+    if len(columns) == 1 or not _could_be_ids(body, columns[:2]):
+        return len(columns) > 1 or looks.holds_values(body.sample(columns[0]))
+    if len(columns) > 3:
+        is_grid = len(columns) > 4 or not seems_time(body.sample(columns[-1]))
+        if is_grid and _could_be_ids(body, columns[:20]):
+            _warn(body, 'has no headings, and was taken for a matrix; if not, set "columns"')
+        return is_grid
     rows = [[row[i] for i in columns] for row in body.start.sample]
-    is_labelled = any(looks.is_word(row[0]) for row in rows)
-    numbers = [looks.rough_numbers(row[is_labelled:]) for row in rows]
-    if all(sum(row) == 1 for row in numbers) and len(rows) > 1:
-        return True
     labels = [row[0] for row in rows]
-    if any(row[-1:] == [0] for row in numbers) and (width == 3 or not is_labelled):
-        is_list = len(set(labels)) < len(labels) and (is_labelled or len(rows) > 20)
-        if not is_list:
-            raise InputError(
-                body.name,
-                "has no headings, and may be a matrix or a list of pairs; "
-                'add headings, or set "grid" to true or false',
-            )
+    is_labelled = _holds_words(labels)
+    numbers = [looks.rough_numbers(row[is_labelled:]) for row in rows]
+    if len(rows) > 1 and all(sum(row) == 1 for row in numbers):
+        return True
+    # A list seldom has a weight of 0, and a long one names its users more than once.
+    is_long_list = len(rows) > 20 and len(set(labels)) < len(labels)
+    if not is_long_list and any(row[-1:] == [0] for row in numbers):
+        reason = 'may be a matrix or a list of pairs; add headings, or set "grid" to true or false'
+        raise InputError(body.name, f"has no headings, and {reason}")
     return False
 
 
-def _has_row_labels(body: Body, kind: TableKind, columns: list[int]) -> bool:
-    headings = body.start.headings
-    first = body.sample(columns[0])
+def _has_row_labels(body: Body, columns: list[int]) -> bool:
     if len(columns) == 1:
         return False
-    if headings:
-        corner = headings[columns[0]]
-        names = key_of(corner) in ("", "id", "name", "index", "unnamed0", "rowlabels")
-        is_pair = "/" in corner or "\\" in corner
-        if names or is_pair or any(rank_of(corner, column) for column in kind.columns[:2]):
-            return True
-    if sum(map(looks.is_word, first)) * 2 > len(first) or any(
-        c[0] == "0" and c.isdigit() and len(c) > 1 for c in first
-    ):
+    first = body.sample(columns[0])
+    if body.start.headings and _CORNER.search(body.start.headings[columns[0]]):
+        return True
+    if _holds_words(first) or any(re.fullmatch("0[0-9]+", cell) for cell in first):
         return True
     cells = [row[i] for row in body.start.sample[:20] for i in columns[1:50]]
-    if not (stand_out(first, cells) or (looks.counts_up(first) and len(first) > 3)):
-        return False
-    message = 'the numbers in the first column were taken for labels; if not, set "row_labels"'
-    body.start.warnings.append(Notice(code="labels_guessed", message=f"{body.name}: {message}"))
-    return True
+    if stand_out(first, cells) or (looks.counts_up(first) and len(first) > 3):
+        _warn(body, 'the first column\'s numbers were taken for labels; if not, set "row_labels"')
+        return True
+    return False
+
+
+def _warn(body: Body, message: str) -> None:
+    body.start.warnings.append(Notice(code="layout_guessed", message=f"{body.name}: {message}"))

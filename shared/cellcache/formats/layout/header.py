@@ -61,24 +61,17 @@ def find_start(rows: Sequence[Row], kind: TableKind, options: FileReference, nam
     rows = [row for row in rows if not looks.is_remark(row.cells, width)] or rows
     title = [] if options.skip_rows is not None else _title(rows)
     first, *rest = rows[len(title) :]
-    has_header = options.header
-    if has_header is None:
-        has_header = _seems_header(first, rest, kind, options)
-    if has_header:
+    doubt = None
+    if options.header or (options.header is None and _seems_header(first, rest, kind, options)):
         start = _under(first, rest)
+        if not options.header and first.cells[0] and not any(map(looks.is_word, first.cells)):
+            doubt = f'the numbers in row {first.number} were taken for labels; if not, set "header"'
     else:
         start = Start(None, width, first.number, _padded([first, *rest], width))
-    if title and not has_header:
-        message = f'the table was taken to start in row {first.number}; if not, set "skip_rows"'
-        start.warnings.append(Notice(code="rows_skipped", message=f"{name}: {message}"))
-    if (
-        has_header
-        and options.header is None
-        and first.cells[0]
-        and not any(map(looks.is_word, first.cells))
-    ):
-        message = f'the numbers in row {first.number} were taken for labels; if not, set "header"'
-        start.warnings.append(Notice(code="labels_guessed", message=f"{name}: {message}"))
+        if title:
+            doubt = f'the table was taken to start in row {first.number}; if not, set "skip_rows"'
+    if doubt:
+        start.warnings.append(Notice(code="layout_guessed", message=f"{name}: {doubt}"))
     return start
 
 
@@ -138,9 +131,7 @@ def _title(rows: Sequence[Row]) -> Sequence[Row]:
         filled = [cell for cell in row.cells if cell]
         if len(filled) >= extent or not looks.is_word(filled[0]):
             break
-        is_lone = (
-            len(filled) == 1 and (count == position) and (len(row.cells) < 3 or row.extent < extent)
-        )
+        is_lone = len(filled) == 1 and count == position
         if is_lone or filled[0].endswith(":") or rows[position + 1].number > row.number + 1:
             count = position + 1
     return rows[:count]
@@ -156,11 +147,11 @@ def _seems_header(first: Row, rest: Sequence[Row], kind: TableKind, options: Fil
     columns = list(zip(*_padded(rest[:20], len(first.cells)), strict=True))[:50]
     if not first.cells[0] and all(columns[0]) and not all(map(looks.is_number, columns[0])):
         return True
-    if any(
-        looks.is_word(c) and looks.holds_values(b)
-        for c, b in zip(first.cells, columns, strict=False)
-    ):
-        return True
+    above_values = [c for c, b in zip(first.cells, columns, strict=False) if looks.holds_values(b)]
+    if any(map(looks.is_word, above_values)):
+        # One word among numbers is a faulty cell, unless those numbers could be labels.
+        numbers = [cell for cell in above_values if looks.is_value(cell)]
+        return all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
     labels = first.cells[0 if first.cells[0] else 1 : first.extent]
     if looks.counts_up(labels) and (labels[0] == "0" or not first.cells[0]):
         return len(labels) > 2 or not first.cells[0] or any(map(looks.is_word, columns[0]))

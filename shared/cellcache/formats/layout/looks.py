@@ -24,6 +24,10 @@ def is_whole(cell: str) -> bool:
     return _WHOLE.fullmatch(cell) is not None
 
 
+def has_fraction(cell: str) -> bool:
+    return re.fullmatch(r"-?[0-9]*\.[0-9]*[1-9][0-9]*", cell) is not None
+
+
 def is_word(cell: str) -> bool:
     """Text that is neither a number or a time, nor a mark for a missing one."""
     return bool(cell) and not (is_value(cell) or _NO_NUMBER.fullmatch(cell))

@@ -6,7 +6,7 @@ from cellcache.errors import InputError
 from cellcache.formats.containers.body import Body
 from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.tables import FileReference
-from cellcache.formats.kinds import DATE, FILE, TIME, WEIGHT, Column, TableKind
+from cellcache.formats.kinds import DATE, FILE, SIZE, TIME, WEIGHT, Column, TableKind
 from cellcache.formats.layout import looks
 from cellcache.formats.layout.headings import has_other_meaning, is_automatic, key_of, rank_of
 from cellcache.formats.layout.unnamed import match_by_position
@@ -27,12 +27,9 @@ def match_columns(body: Body, kind: TableKind, options: FileReference) -> dict[s
     if "time" in taken and "date" not in options.columns:
         taken |= _date_beside(body, taken["time"])
     _fill_missing(body, kind, options, taken)
+    if "size" not in options.columns:
+        _note_unread_numbers(body, kind, taken)
     return taken
-
-
-def usual_columns(body: Body, kind: TableKind) -> dict[str, int]:
-    """What the headings alone tell."""
-    return _by_heading(body, kind, FileReference(path=body.name), {})
 
 
 def _is_complete(taken: dict[str, int], kind: TableKind) -> bool:
@@ -59,7 +56,9 @@ def _find(body: Body, name: str, wanted: str | int) -> int:
             found = [i for i, heading in enumerate(headings) if same(heading) == same(wanted)]
             if found:
                 return _only(body, name, found)
-    number = int(wanted) if isinstance(wanted, int) or (wanted.isdecimal() and len(wanted) < 9) else 0
+    number = (
+        int(wanted) if isinstance(wanted, int) or (wanted.isdecimal() and len(wanted) < 9) else 0
+    )
     if not 1 <= number <= body.start.width:
         raise InputError(body.name, f"has no column {shown(wanted)} for {name}; {_offer(body)}")
     return number - 1
@@ -173,14 +172,26 @@ def _spare_columns(body: Body, taken: dict[str, int], wanted: Column) -> list[in
     ]
     if wanted.content == "id":
         spare = named or spare
-        return [i for i in spare if not any(_has_fraction(cell) for cell in body.sample(i))]
+        return [i for i in spare if not any(map(looks.has_fraction, body.sample(i)))]
     if wanted.content == "time":
         return [i for i in named if looks.holds_values(body.sample(i))]
     return [i for i in named if all(map(looks.is_number, body.sample(i)[:20]))]
 
 
-def _has_fraction(cell: str) -> bool:
-    return bool(looks.rough_numbers([cell])) and not looks.is_whole(cell.lstrip("-"))
+def _note_unread_numbers(body: Body, kind: TableKind, taken: dict[str, int]) -> None:
+    """Extra columns are passed over in silence, but for two that would change the answer."""
+    headings = body.start.headings or []
+    if TIME in kind.columns:
+        unread = [i for i, h in enumerate(headings) if key_of(h) in ("count", "requests", "hits")]
+        consequence = "each row of a log is one request"
+    elif SIZE in kind.columns and "size" not in taken:
+        unread = _spare_columns(body, taken, SIZE)
+        consequence = 'files have no size; if it holds one, set "columns"'
+    else:
+        return
+    for i in unread[:1]:
+        message = f"{body.name}: column {body.heading(i)} is not read, and {consequence}"
+        body.start.warnings.append(Notice(code="column_skipped", message=message))
 
 
 def _lack(body: Body, kind: TableKind, missing: Sequence[Column]) -> InputError:

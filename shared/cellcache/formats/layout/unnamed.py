@@ -1,16 +1,21 @@
 """Columns without headings, taken by their order and their looks."""
 
+import re
+from operator import itemgetter
+
 from cellcache.formats.containers.body import Body
 from cellcache.formats.documents.base import Notice
 from cellcache.formats.kinds import LAT, TIME, TableKind
 from cellcache.formats.layout import looks
 
-_EARLIEST_EPOCH_S = 1e8
+_TIME_DIGITS = re.compile(r"([89]\d{8}|1\d{9})(\d{3}){0,3}(\.\d+)?|20\d\d[01]\d[0-3]\d(\d\d){0,3}")
 
 
 def match_by_position(body: Body, kind: TableKind) -> dict[str, int]:
     """Empty where the columns' number or looks leave the order in doubt."""
     columns = data_columns(body)
+    if not columns:
+        return {}
     if TIME in kind.columns:
         taken = _log(body, columns)
     elif LAT in kind.columns:
@@ -19,9 +24,10 @@ def match_by_position(body: Body, kind: TableKind) -> dict[str, int]:
         taken = _in_order(body, columns, kind)
     if taken:
         order = ", ".join(
-            f"{i + 1} for {name}" for name, i in sorted(taken.items(), key=lambda t: t[1])
+            f"{i + 1} is {name}" for name, i in sorted(taken.items(), key=itemgetter(1))
         )
-        message = f'has no headings, so column {order} were taken; if that is wrong, set "columns"'
+        options = '"columns" or "grid"' if kind.grid else '"columns"'
+        message = f"has no headings, so column {order}; if that is wrong, set {options}"
         body.start.warnings.append(Notice(code="no_header", message=f"{body.name}: {message}"))
     return taken
 
@@ -35,10 +41,8 @@ def data_columns(body: Body) -> list[int]:
 
 
 def seems_time(cells: list[str]) -> bool:
-    numbers = looks.rough_numbers(cells[:20])
-    return looks.is_date(cells[0]) or (
-        len(numbers) > 0 and min(numbers) > _EARLIEST_EPOCH_S and max(numbers) < 5e18
-    )
+    """A date, or recent epoch or compact digits. Subscribers' numbers are long too."""
+    return looks.is_date(cells[0]) or all(map(_TIME_DIGITS.fullmatch, cells[:20]))
 
 
 def _in_order(body: Body, columns: list[int], kind: TableKind) -> dict[str, int]:
@@ -48,7 +52,7 @@ def _in_order(body: Body, columns: list[int], kind: TableKind) -> dict[str, int]
             columns = columns[:-1]
         elif looks.counts_up(body.sample(columns[0])):
             columns = columns[1:]
-    if len(columns) > len(wanted):
+    if len(columns) > len(wanted) or any(map(looks.has_fraction, body.sample(columns[0]))):
         return {}
     taken = {}
     for column in columns:

@@ -12,6 +12,7 @@ _FORMULA = r"^[=+\-@\t\r\n]"
 _TEXT_FORMULA = r'^="([^"]*)"$'
 _SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|ERROR!)$"
 _WHOLE_WITH_POINT = r"^-?[0-9]+\.0+$"
+_WHOLE_IN_GROUPS = r"^[1-9][0-9]{0,2}([,\u00a0\u202f][0-9]{3})+$"
 _EXPONENT = r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]{2,3}$"
 # Spreadsheets write numbers from here on with an exponent, and drop digits as they do.
 _ROUNDED_FROM = 10**11
@@ -23,7 +24,8 @@ def needs_escape(text: pl.Expr) -> pl.Expr:
     Such text is written after an apostrophe, which the reader takes off again.
     """
     bare = text.str.strip_chars_start("'")
-    special = "|".join([_BLANKS, _FORMULA, _SPREADSHEET_ERROR, _WHOLE_WITH_POINT, _EXPONENT])
+    numbers = [_WHOLE_WITH_POINT, _WHOLE_IN_GROUPS, _EXPONENT]
+    special = "|".join([_BLANKS, _FORMULA, _SPREADSHEET_ERROR, *numbers])
     return bare.str.contains(special) | (bare.str.normalize("NFC") != bare)
 
 
@@ -92,11 +94,13 @@ def _tidy_ids(distinct: Cells, warnings: list[Notice]) -> pl.Series:
     for row in (ids.str.contains(_EXPONENT) & unescaped).arg_true():
         ids = ids.scatter(row, _exponent_digits(ids[row], distinct, row))
     pointed = ids.str.contains(_WHOLE_WITH_POINT) & unescaped
-    if not pointed.any() or not pointed.all():
+    grouped = ids.str.contains(_WHOLE_IN_GROUPS) & unescaped
+    is_grouped = grouped.any() and (grouped | ids.str.contains("^[0-9]{1,3}$")).all()
+    if not (is_grouped or (pointed.any() and pointed.all())):
         return ids
-    message = "the ids are whole numbers with a decimal point, and were read as their digits"
+    message = "the ids are whole numbers like 7.0 or 1,200, and were read as their digits"
     warnings.append(Notice(code="ids_as_digits", message=f"{distinct.place_of(0)}: {message}"))
-    return ids.str.replace(r"\.0+$", "")
+    return ids.str.replace_all(r"\.0+$|[,\s]", "")
 
 
 def _exponent_digits(text: str, distinct: Cells, row: int) -> str:

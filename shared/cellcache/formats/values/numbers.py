@@ -180,13 +180,12 @@ def _decimal_mark(cells: Cells, text: pl.Series, style: NumberStyle, warnings: l
         return "."
     if mark := _proven_mark(pl.Series(style.neighbours, dtype=pl.String)):
         return mark
-    has_point = "." in text[row]
-    if has_point and style.separator in (",", " "):
+    found = "." if "." in text[row] else ","
+    if found == "." and style.separator in (",", " "):
         return "."
-    looks_grouped = text.str.contains(r"^[0-9]{1,3}$").any()
-    if has_point and not (looks_grouped and style.separator == ";"):
-        mark = "."
-    elif not has_point and style.separator in (",", ";"):
+    if found == "." and style.separator == "\t" and not text.str.contains(r"^[0-9]{1,3}$").any():
+        mark = "."  # Written to three decimals throughout.
+    elif found == "," and style.separator in (",", ";"):
         mark = "." if style.separator == "," else ","
     else:
         raise cells.error(row, f"may have a decimal mark or a thousands mark; {_REMEDY}")

@@ -54,9 +54,9 @@ def form_of_digits(cells: Cells, date_order: str | None, warnings: list[Notice])
     if pattern := _compact_pattern(cells, row, digits, date_order):
         return pattern
     middle = numbers.sort()[numbers.len() // 2]
-    if digits.str.contains(f"^[0-9]{{2}}{_MONTH}{_DAY}{_CLOCK}$").all() and not 1e9 <= middle < 2e9:
-        if not 1e12 <= middle < 2e12:
-            raise cells.error(row, f"may be a count or a date with a short year; {_SET_FORMAT}")
+    is_usual_epoch = 1e9 <= middle < 2e9 or 1e12 <= middle < 2e12
+    if not is_usual_epoch and digits.str.contains(f"^[0-9]{{2}}{_MONTH}{_DAY}{_CLOCK}$").all():
+        raise cells.error(row, f"may be a count or a date with a short year; {_SET_FORMAT}")
     for count, (low, high) in _EPOCH_RANGES.items():
         if low <= middle < high:
             cells.refuse(
@@ -66,7 +66,7 @@ def form_of_digits(cells: Cells, date_order: str | None, warnings: list[Notice])
             return count
     if middle >= _EPOCH_RANGES["epoch_s"][0]:
         raise cells.error(row, f"is no time in a known unit; {_SET_FORMAT}")
-    is_excel = numbers.is_between(*_EXCEL_RANGE).mean() >= 0.9  # type: ignore[operator]
+    is_excel = numbers.is_between(*_EXCEL_RANGE).sum() >= 0.9 * numbers.len()
     meaning = "a spreadsheet's count of days" if is_excel else "a count of seconds"
     message = f"{shown(cells.values[row])} was read as {meaning}; if it is not, {_SET_FORMAT}"
     warnings.append(Notice(code="time_guessed", message=f"{cells.place_of(row)}: {message}"))
