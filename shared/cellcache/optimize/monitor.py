@@ -42,7 +42,7 @@ class Monitor:
             raise CancelledError("The work was cancelled.")
         return self.remaining_s == 0
 
-    def report(self, step: int, objective: float, upper_bound: float | None = None) -> None:
+    def report(self, step: int, objective: float | None, upper_bound: float | None = None) -> None:
         if self._on_progress is not None:
             self._on_progress(
                 Progress(stage="solving", step=step, objective=objective, upper_bound=upper_bound)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -12,14 +13,13 @@ from cellcache.formats.documents.policy import Baselines, Figures, PolicySummary
 from cellcache.network.links import user_links
 from cellcache.network.tables import TableRequest, compute_tables
 from cellcache.network.utility_tables import UtilityTables
-from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.evaluate import evaluate_policy
-from cellcache.optimize.methods import load_method
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
 from cellcache.optimize.popularity import global_popularity, local_popularity
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
+from cellcache.planning.warm_up import ready_method
 from cellcache.rollout.placement import place
 from cellcache.version import __version__
 
@@ -43,7 +43,7 @@ def solve(
 
     begin("geometry")
     tables, link_shares = _tables(problem, table_source)
-    method = load_method(settings.method)
+    method = ready_method(settings.method)
 
     begin("solving")
     started = time.perf_counter()
@@ -54,6 +54,18 @@ def solve(
     solve_seconds = time.perf_counter() - started
 
     begin("placing")
+    simple = {
+        "global_popularity": global_popularity(model, constraints).probabilities,
+        "local_popularity": local_popularity(model, constraints).probabilities,
+        "no_cache": csr_array((model.site_count, model.file_count)),
+    }
+    baselines = {name: evaluate_policy(model, policy) for name, policy in simple.items()}
+    best = max(("local_popularity", "global_popularity"), key=lambda n: baselines[n].objective)
+    if settings.method == "auto" and _is_beaten(
+        value.objective, baselines[best].objective, problem
+    ):
+        solution = replace(solution, probabilities=simple[best], contents=None)
+        value = baselines[best]
     placement = place(model, constraints, solution, problem.network.site_ids, settings)
     bound = solution.upper_bound
     summary = PolicySummary(
@@ -65,7 +77,7 @@ def solve(
         termination=solution.termination,
         solve_seconds=solve_seconds,
         placed=evaluate_policy(model, placement.sign()).figures,
-        baselines=_baselines(model, constraints),
+        baselines=Baselines(**{name: worth.figures for name, worth in baselines.items()}),
         user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
         warnings=[*problem.warnings, *solution.warnings],
         version=__version__,
@@ -99,12 +111,7 @@ def _tables(problem: Problem, table_source: TableSource) -> tuple[UtilityTables,
     return table_source(TableRequest.of(network, problem.objective, links)), link_shares
 
 
-def _baselines(model: Model, constraints: Constraints) -> Baselines:
-    def worth(probabilities: Sparse) -> Figures:
-        return evaluate_policy(model, probabilities).figures
-
-    return Baselines(
-        no_cache=worth(csr_array((model.site_count, model.file_count))),
-        global_popularity=worth(global_popularity(model, constraints).probabilities),
-        local_popularity=worth(local_popularity(model, constraints).probabilities),
-    )
+def _is_beaten(objective: float, baseline: float, problem: Problem) -> bool:
+    """A search that ended early can trail a baseline. Files in place stay for a negligible lead."""
+    negligible = problem.solver.gap if problem.constraints.current.nnz else 0
+    return objective < baseline * (1 - negligible)

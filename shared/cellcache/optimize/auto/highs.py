@@ -4,11 +4,16 @@ from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
+from scipy.sparse import csc_array
 
 from cellcache.arrays import Floats, Sparse
+from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 
 Highs: TypeAlias = Any
+
+# Users' rows are dense, and with more of them the simplex method falls behind gradient steps.
+MAX_USER_ROWS = 300
 
 
 def maximiser(row_lower: Floats, row_upper: Floats) -> Highs:
@@ -28,10 +33,17 @@ def add_columns(program: Highs, gain: Floats, lower: Floats, upper: Floats, rows
     program.addCols(len(gain), gain, lower, upper, entries.nnz, starts, indices, entries.data)
 
 
-def make_whole(program: Highs, columns: int) -> None:
-    """Restrict the first `columns` columns to whole numbers."""
-    kinds = np.full(columns, int(highspy.HighsVarType.kInteger), dtype=np.uint8)
-    program.changeColsIntegrality(columns, np.arange(columns, dtype=np.int32), kinds)
+def add_tail_mean(program: Highs, model: Model) -> None:
+    """Add the fair part of the objective, given that the last rows are the users' utilities.
+
+    The tail's mean is the most of: a level, less the mean shortfall from that level.
+    """
+    users = model.user_count
+    rows = np.zeros((program.getNumRow(), 1 + users))
+    rows[-users:] = np.column_stack([-np.ones(users), np.eye(users)])
+    gain = model.fairness_weight * np.append(1, np.full(users, -1 / model.tail_count))
+    lower = np.append(-np.inf, np.zeros(users))
+    add_columns(program, gain, lower, np.full(1 + users, np.inf), csc_array(rows))
 
 
 def run(program: Highs, monitor: Monitor) -> Any | None:
@@ -40,13 +52,6 @@ def run(program: Highs, monitor: Monitor) -> Any | None:
         return None
     # HiGHS's clock runs on over all the runs of one program.
     program.setOptionValue("time_limit", program.getRunTime() + monitor.remaining_s)
-
-    def check(event: Any) -> None:
-        if monitor.is_cancelled():
-            event.interrupt()
-
-    program.cbMipInterrupt.subscribe(check)
     program.run()
-    program.cbMipInterrupt.unsubscribe(check)
     is_feasible = program.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
     return program.getSolution() if is_feasible else None

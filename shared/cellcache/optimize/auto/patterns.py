@@ -12,22 +12,20 @@ from scipy.sparse import csc_array, csr_array, vstack
 from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.optimize.auto import highs
 from cellcache.optimize.auto.multipliers import as_tail_shares, user_weights
-from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.model import Model
-from cellcache.optimize.monitor import Monitor
+from cellcache.optimize.auto.search import Search
 
 _MAX_SITES = 13
 _MAX_PATTERN_VALUES = 10_000_000
 _MAX_CACHED_FILES = 5000
-_MAX_USER_ROWS = 300
 
 
-def suits_patterns(model: Model, cached_files: int) -> bool:
+def suits_patterns(search: Search) -> bool:
+    model = search.model
     return (
         model.site_count <= _MAX_SITES
         and max(model.file_count, model.spot_count) << model.site_count <= _MAX_PATTERN_VALUES
         and max(model.request_steps, model.spot_count * model.file_count) <= _MAX_PATTERN_VALUES
-        and cached_files <= _MAX_CACHED_FILES
+        and search.files_per_cache.sum() <= _MAX_CACHED_FILES
     )
 
 
@@ -37,8 +35,9 @@ class PatternProgram:
     With too many users for a row each, their weights stay as they are given.
     """
 
-    def __init__(self, model: Model, constraints: Constraints, tail_shares: Floats) -> None:
-        self._model, self._sizes = model, constraints.file_sizes
+    def __init__(self, search: Search, tail_shares: Floats) -> None:
+        model, constraints = search.model, search.constraints
+        self._search, self._model, self._sizes = search, model, constraints.file_sizes
         self.tail_shares = tail_shares
         sites, files = model.site_count, model.file_count
         self._holds = (np.arange(1 << sites)[:, None] >> np.arange(sites) & 1).astype(np.float64)
@@ -58,7 +57,7 @@ class PatternProgram:
         self._limits = np.append(
             constraints.capacity, np.minimum(constraints.fill_budget, constraints.capacity)
         )
-        self._has_user_rows = model.fairness_weight > 0 and model.user_count <= _MAX_USER_ROWS
+        self._has_user_rows = model.fairness_weight > 0 and model.user_count <= highs.MAX_USER_ROWS
         # HiGHS has absolute tolerances, so sizes and utilities are brought near 1.
         self._size_unit = float(self._sizes.mean())
         self._gain_unit = float(self._spot_gain.max()) / files or 1.0
@@ -68,7 +67,13 @@ class PatternProgram:
         self._shares = np.zeros(0)
         self._add(np.flatnonzero(pinned), pinned[pinned > 0])
 
-    def start_from(self, policy: Sparse) -> None:
+    def solve(self) -> None:
+        """Lower the search's bound as far as patterns can."""
+        self._start_from(self._search.policy)
+        while not self._search.is_over and self._advance():
+            pass
+
+    def _start_from(self, policy: Sparse) -> None:
         """Add the patterns that a good policy suggests."""
         chances = policy.toarray().T
         for level in (0.02, 0.5, 0.98):
@@ -77,11 +82,11 @@ class PatternProgram:
             files = files[~self._forbidden[files, patterns[files]]]
             self._add(files, patterns[files])
 
-    def advance(self, monitor: Monitor) -> tuple[float, bool]:
-        """One round of column generation: a bound, and whether another round may lower it."""
-        solution = highs.run(self._program, monitor)
+    def _advance(self) -> bool:
+        """One round of column generation, and whether it found new columns."""
+        solution = highs.run(self._program, self._search.monitor)
         if solution is None or not solution.dual_valid:
-            return np.inf, False
+            return False
         model, sites = self._model, self._model.site_count
         self._shares = np.array(solution.col_value)[self._first_pattern :]
         prices, file_prices, user_prices = np.split(
@@ -102,15 +107,30 @@ class PatternProgram:
         profit = demand.T @ self._spot_gain - self._sizes[:, None] * cost
         profit[self._forbidden] = -np.inf
         best, most = profit.argmax(axis=1), profit.max(axis=1)
-        bound = weights @ model.backhaul_utility + prices @ self._limits + most.sum()
+        self._search.prove(weights @ model.backhaul_utility + prices @ self._limits + most.sum())
         gaining = np.flatnonzero(most > (file_prices + 1e-7) * self._gain_unit)
-        return float(bound), self._add(gaining, best[gaining]) > 0
+        return self._add(gaining, best[gaining]) > 0
+
+    def drawn(self) -> Sparse:
+        """(sites, files) One pattern for each file, by the last solution's distributions."""
+        files = self._columns[: len(self._shares)] // len(self._holds)
+        order = np.argsort(files, kind="stable")
+        files, shares = files[order], self._shares[order].clip(min=0)
+        ends = np.cumsum(shares)
+        ends -= (ends - shares)[np.searchsorted(files, files)]
+        point = self._search.rng.random(self._model.file_count)[files]
+        picked = np.zeros(len(files))
+        picked[order] = (ends - shares <= point) & (point < ends)
+        return self._chances(picked)
 
     def marginals(self) -> Sparse:
         """(sites, files) The probabilities of the last solution, without its correlations."""
-        files, patterns = np.divmod(self._columns[: len(self._shares)], len(self._holds))
+        return self._chances(self._shares)
+
+    def _chances(self, shares: Floats) -> Sparse:
+        files, patterns = np.divmod(self._columns[: len(shares)], len(self._holds))
         chances = np.zeros((self._model.file_count, self._model.site_count))
-        np.add.at(chances, files, self._shares[:, None] * self._holds[patterns])
+        np.add.at(chances, files, shares[:, None] * self._holds[patterns])
         return csr_array(chances.T.clip(0, 1))
 
     def _new_program(self, is_pinned: Floats) -> highs.Highs:
@@ -127,12 +147,7 @@ class PatternProgram:
         # New columns leave the last basis feasible, which suits the primal simplex.
         program.setOptionValue("simplex_strategy", 4)
         if users:
-            # The tail's mean is the most of: a level, less the mean shortfall from that level.
-            rows = np.zeros((program.getNumRow(), 1 + users))
-            rows[-users:] = np.column_stack([-np.ones(users), np.eye(users)])
-            gain = model.fairness_weight * np.append(1, np.full(users, -1 / model.tail_count))
-            lower = np.append(-np.inf, np.zeros(users))
-            highs.add_columns(program, gain, lower, np.full(1 + users, np.inf), csc_array(rows))
+            highs.add_tail_mean(program, model)
         return program
 
     def _add(self, files: Offsets, patterns: Offsets) -> int:

@@ -15,52 +15,68 @@ from cellcache.arrays import Floats
 from cellcache.compiled import in_parts, kernel
 from cellcache.optimize.auto.candidates import Pairs
 from cellcache.optimize.auto.projection import project
-from cellcache.optimize.auto.sweeps import stiffness_of
-from cellcache.optimize.auto.working_set import Terms, WorkingSet
+from cellcache.optimize.auto.search import Search
+from cellcache.optimize.auto.working_set import Terms
 from cellcache.optimize.knapsack import fill_split
+
+# The rebates' step over the probabilities'. Smaller is slower at first, and better in the end.
+_BALANCE = 0.2
+_STEPS_PER_CHECK = 8
 
 
 class Relaxation:
-    """Bounds the gain of every feasible policy, under the weights that the working set has."""
+    """Lowers the search's bound. Its working set must have been weighed with `user_weights`."""
 
-    def __init__(self, working: WorkingSet, start: Floats, balance: float = 0.5) -> None:
-        self._working, self._balance = working, balance
-        self.x = start.copy()
-        self._ahead = start.copy()
+    def __init__(self, search: Search, user_weights: Floats) -> None:
+        if (user_weights > search.chosen_for).any():
+            raise ValueError("The working set's cutoffs do not hold for these weights.")
+        self._search, self._working = search, search.working
+        working = search.working
+        self._backhaul = float(user_weights @ search.model.backhaul_utility)
+        self._x = working.from_policy(search.policy)
+        self._ahead = self._x.copy()
         self._rebate = working.overlap / 2
-        self._step = 1 / (balance * working.layout.largest_set * stiffness_of(working))
+        self._step = 1 / (_BALANCE * working.layout.largest_set * working.stiffness)
         self._prices = np.zeros((len(working.pairs.room), 3))
-        self._net_gain = working.solo
+        self.unlisted = np.zeros(len(working.pairs.room))
+        """The part of the last bound that each site owes to files it does not consider."""
 
-    def advance(self) -> None:
+    def tighten(self, steps: int) -> None:
+        for step in range(1, steps + 1):
+            if self._search.is_over:
+                return
+            net_gain = self._advance()
+            if step % _STEPS_PER_CHECK == 0 or step == steps:
+                self._search.prove(self._backhaul + self._most_gain(net_gain))
+
+    def _advance(self) -> Floats:
         working, rebate = self._working, self._rebate
         pairs, terms = working.pairs, working.terms
         in_parts(
             lambda first, stop: _move_rebates(
-                terms, working.overlap, self._ahead, self._balance, rebate, first, stop
+                terms, working.overlap, self._ahead, _BALANCE, rebate, first, stop
             ),
             len(terms.start) - 1,
             working.steps,
         )
-        self._net_gain = net_gain = working.solo - working.spread(rebate)
+        net_gain = working.solo - working.spread(rebate)
         in_parts(
             lambda first, stop: _move_pairs(
-                pairs, net_gain, self._step, self._prices, self.x, self._ahead, first, stop
+                pairs, net_gain, self._step, self._prices, self._x, self._ahead, first, stop
             ),
             len(pairs.room),
             8 * len(net_gain),
         )
+        return net_gain
 
-    def bound(self) -> tuple[float, Floats]:
-        """The bound, and the part of it that each site owes to files it does not consider."""
-        pairs = self._working.pairs
-        best, unlisted = np.zeros(len(pairs.room)), np.zeros(len(pairs.room))
+    def _most_gain(self, net_gain: Floats) -> float:
+        pairs, listed = self._working.pairs, np.zeros(len(self.unlisted))
         in_parts(
-            lambda first, stop: _knapsacks(pairs, self._net_gain, best, unlisted, first, stop),
+            lambda first, stop: _knapsacks(pairs, net_gain, listed, self.unlisted, first, stop),
             len(pairs.room),
-            8 * len(self._net_gain),
+            8 * len(net_gain),
         )
-        return float(self._rebate.sum() + best.sum() + unlisted.sum()), unlisted
+        return float(self._rebate.sum() + listed.sum() + self.unlisted.sum())
 
 
 @kernel

@@ -15,12 +15,7 @@ from cellcache.optimize.knapsack import fill_split
 
 # Room that nothing else gains from goes to files that someone in reach wants.
 _TIE_BREAK = 1e-9
-
-
-def stiffness_of(working: WorkingSet) -> Floats:
-    """How far each pair's gain can move with its neighbours: the scale for its steps."""
-    solo = working.solo
-    return working.spread(working.overlap) + 0.02 * solo + (1e-9 * solo.max() or 1.0)
+_DUST = 1e-7
 
 
 def soft_sweep(
@@ -40,16 +35,23 @@ def soft_sweep(
     )
 
 
-def best_sweep(working: WorkingSet, x: Floats, loyalty: float = 0.0) -> float:
-    """Give each site its best reply, and return the gain.
+def feasible(working: WorkingSet, x: Floats) -> Floats:
+    """The nearest probabilities that keep every limit, without the dust near 0 and 1."""
+    x = np.maximum(x.clip(0, 1), working.pinned_only())
+    x[x < _DUST] = 0
+    # Certain files resist a million times harder, so that rounding is taken from the others.
+    step = np.where(x > 1 - _DUST, 1e-6, 1.0) / working.pairs.size
+    x[x > 1 - _DUST] = 1
+    _nearest(working.pairs, step, x)
+    x[x > 1 - 1e-12] = 1
+    return x
 
-    A file that the site holds already counts `loyalty` times its gain extra.
-    """
+
+def best_sweep(working: WorkingSet, x: Floats) -> float:
+    """Give each site its best reply, and return the gain."""
     pairs, terms, gains = working.pairs, working.terms, np.zeros(len(working.pairs.room))
     working.layout.site_rounds.run(
-        lambda sites: _best_replies(
-            pairs, terms, working.solo, working.overlap, x, loyalty, gains, sites
-        ),
+        lambda sites: _best_replies(pairs, terms, working.solo, working.overlap, x, gains, sites),
         2 * working.steps,
     )
     return float(gains.sum())
@@ -113,13 +115,22 @@ def _soft_replies(
 
 
 @kernel
+def _nearest(pairs: Pairs, step: Floats, x: Floats) -> None:
+    for site in range(len(pairs.room)):
+        low, high = pairs.first_held[site], pairs.start[site + 1] - 1
+        slope = np.empty(high - low)
+        for item in range(high - low):
+            slope[item] = step[low + item] * pairs.size[low + item]
+        project(pairs, site, x[low:high].copy(), slope, 0.0, np.zeros(3), x)
+
+
+@kernel
 def _best_replies(
     pairs: Pairs,
     terms: Terms,
     solo: Floats,
     overlap: Floats,
     x: Floats,
-    loyalty: float,
     gains: Floats,
     sites: Offsets,
 ) -> None:
@@ -130,7 +141,7 @@ def _best_replies(
         for item in range(len(gain)):
             # Between equals, what is there stays: rounding must not make sweeps cycle.
             worth = gain[item] + _TIE_BREAK * solo[low + item] * (1 + x[low + item])
-            density[item] = worth * (1 + loyalty * (item < held)) / size[item]
+            density[item] = worth / size[item]
         amounts = fill_split(density, size, held, pairs.room[site], pairs.budget[site])
         for item in range(len(gain)):
             chance = amounts[item] / size[item]

@@ -1,31 +1,49 @@
-"""The best contents in whole files, where sizes or budgets make the best probabilities split some."""
+"""The best contents in whole files, where the best probabilities split some files."""
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from cellcache.arrays import Floats, Offsets, Sparse
+from cellcache.arrays import Floats, Offsets
 from cellcache.compiled import kernel
-from cellcache.optimize.auto import highs
+from cellcache.optimize.auto.annealing import blurred, settle
 from cellcache.optimize.auto.candidates import Pairs
+from cellcache.optimize.auto.search import Search
 from cellcache.optimize.auto.sweeps import marginal_gains
 from cellcache.optimize.auto.working_set import Terms, WorkingSet
 from cellcache.optimize.knapsack import ROUNDING
-from cellcache.optimize.monitor import Monitor
 
-_KNAPSACK_STEPS = 50_000
+_KNAPSACK_STEPS = 20_000
+_MOST_SHAKES, _SHAKING_STEPS = 400, 1e8
 
 
-def whole_sweep(working: WorkingSet, x: Floats, loyalty: float = 0.0) -> float:
-    """Give each site the best whole-file reply that a short search finds, and return the gain.
+def best_whole_files(search: Search, chances: Floats) -> Floats:
+    """Round `chances` by whole-file replies, then shake the result for as long as that is cheap."""
+    working, rng = search.working, search.rng
+    best = chances.copy()
+    settle(search, working, best, whole_sweep)
+    most = search.mean_utility(best)
+    for shake in range(int(min(_MOST_SHAKES, _SHAKING_STEPS / _sweep_steps(working)))):
+        if search.monitor.expired() or search.is_within_gap(most):
+            break
+        x = (best if shake % 4 else chances).copy()
+        x[rng.random(len(x)) < rng.uniform(0.05, 0.5)] = 0
+        x = np.maximum(x, working.pinned_only())
+        whole_sweep(blurred(search), x)
+        settle(search, working, x, whole_sweep)
+        if (utility := search.mean_utility(x)) > most:
+            best, most = x, utility
+    return best
 
-    `x` must be whole and feasible. A file that the site holds counts `loyalty` times its gain extra.
-    """
+
+def _sweep_steps(working: WorkingSet) -> float:
+    return 2 * working.steps + _KNAPSACK_STEPS * len(working.pairs.room)
+
+
+def whole_sweep(working: WorkingSet, x: Floats) -> float:
+    """Give each site the best whole-file reply that a short search finds, and return the gain."""
     pairs, terms, gains = working.pairs, working.terms, np.zeros(len(working.pairs.room))
     working.layout.site_rounds.run(
-        lambda sites: _whole_replies(
-            pairs, terms, working.solo, working.overlap, x, loyalty, gains, sites
-        ),
-        2 * working.steps + _KNAPSACK_STEPS * len(gains),
+        lambda sites: _whole_replies(pairs, terms, working.solo, working.overlap, x, gains, sites),
+        _sweep_steps(working),
     )
     return float(gains.sum())
 
@@ -37,7 +55,6 @@ def _whole_replies(
     solo: Floats,
     overlap: Floats,
     x: Floats,
-    loyalty: float,
     gains: Floats,
     sites: Offsets,
 ) -> None:
@@ -45,11 +62,9 @@ def _whole_replies(
         gain = marginal_gains(pairs, terms, solo, overlap, x, site)
         low, held = pairs.first_held[site], pairs.first_new[site] - pairs.first_held[site]
         size, chosen = pairs.size[low : low + len(gain)], x[low : low + len(gain)]
-        worth = gain.copy()
         for item in range(len(gain)):
-            worth[item] *= 1 + loyalty * (item < held)
             gains[site] -= gain[item] * chosen[item]
-        _knapsack(worth, size, held, pairs.room[site], pairs.budget[site], chosen)
+        _knapsack(gain, size, held, pairs.room[site], pairs.budget[site], chosen)
         for item in range(len(gain)):
             gains[site] += gain[item] * chosen[item]
 
@@ -58,14 +73,18 @@ def _whole_replies(
 def _knapsack(
     worth: Floats, size: Floats, held: int, room: float, budget: float, chosen: Floats
 ) -> None:
-    """Improve on `chosen` by depth-first branch and bound, which varies the marginal files first."""
-    cost, best = np.empty(len(worth)), 0.0
+    """Improve on `chosen` by depth-first branch and bound, varying the marginal files first."""
+    cost, slack = np.empty(len(worth)), ROUNDING * room
+    best = load = fetched = 0.0
     for item in range(len(worth)):
         cost[item] = -worth[item] / size[item]
-        best += worth[item] * chosen[item]
+        chosen[item] = chosen[item] == 1
+        best += worth[item] * chosen[item] * (1 + 1e-9)
+        load += size[item] * chosen[item]
+        fetched += size[item] * chosen[item] * (item >= held)
+    if load > room + slack or fetched > budget + slack:
+        chosen[:] = best = 0.0
     order = np.argsort(cost, kind="mergesort")
-    best *= 1 + 1e-9
-    slack = ROUNDING * room
     path, depth = np.empty(len(worth), dtype=np.int64), 0
     rank, total, steps = 0, 0.0, 0
     while True:
@@ -90,53 +109,3 @@ def _knapsack(
         item, rank = order[path[depth]], path[depth] + 1
         total, room = total - worth[item], room + size[item]
         budget += size[item] * (item >= held)
-
-
-def whole_program(working: WorkingSet) -> highs.Highs:
-    """The working set as a mixed-integer program. A column for each pair, then each term."""
-    pairs, term_count = working.pairs, len(working.overlap)
-    site = np.repeat(np.arange(len(pairs.room)), np.diff(pairs.start))
-    pair = np.arange(len(site))
-    unit = pairs.size.mean()
-
-    def load(first: Offsets) -> Sparse:
-        return csr_array((pairs.size / unit * (pair >= first[site]), (site, pair)))
-
-    loads = vstack([load(pairs.first_held), load(pairs.first_new)])
-    rows = vstack(
-        [
-            hstack([loads, csr_array((loads.shape[0], term_count))]),
-            hstack([_term_members(working), -eye_array(term_count)]),
-        ]
-    )
-    upper = np.concatenate([pairs.room / unit, pairs.budget / unit, np.ones(term_count)])
-    program = highs.maximiser(np.full(len(upper), -np.inf), upper)
-    gain = np.append(working.solo, -working.overlap)
-    most = np.append(np.ones(len(site)), np.full(term_count, np.inf))
-    most[pairs.start[1:] - 1] = 0
-    least = np.append(working.pinned_only(), np.zeros(term_count))
-    highs.add_columns(program, gain / (working.solo.mean() or 1), least, most, rows)
-    highs.make_whole(program, len(site))
-    return program
-
-
-def branch_and_cut(working: WorkingSet, start: Floats, nodes: int, monitor: Monitor) -> Floats:
-    """HiGHS's best contents within `nodes` nodes, from the contents `start`."""
-    program = whole_program(working)
-    program.setOptionValue("mip_max_nodes", nodes)
-    program.setOptionValue("mip_rel_gap", 1e-3)
-    values = np.append(start, (_term_members(working) @ start - 1).clip(min=0))
-    program.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
-    solution = highs.run(program, monitor)
-    return start if solution is None else np.round(solution.col_value[: len(start)])
-
-
-def _term_members(working: WorkingSet) -> Sparse:
-    """(terms, pairs)"""
-    terms = working.terms
-    set_size = np.repeat(np.diff(terms.members.start), np.diff(terms.start))
-    place, term = np.nonzero(np.arange(len(terms.pair))[:, None] < set_size)
-    return csr_array(
-        (np.ones(len(term)), (term, terms.pair[place, term])),
-        shape=(len(set_size), len(working.solo)),
-    )

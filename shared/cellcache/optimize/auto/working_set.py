@@ -6,10 +6,12 @@ A term t is one file and one set of sites, at least two of which consider that f
 what the solo gains count twice.
 """
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array, vstack
 
 from cellcache.arrays import Floats, Indices, Offsets, Sparse
 from cellcache.compiled import in_parts, kernel
@@ -58,11 +60,13 @@ class WorkingSet:
         self.terms = _find_terms(layout, pairs)
         self.solo = np.zeros(len(pairs.file))
         self.overlap = np.zeros(len(self.terms.file))
+        self._stiffness: Floats | None = None
         self.steps = float(len(pairs.file) + self.terms.pair.size)
         """About how many inner steps a pass over it takes."""
 
     def weigh(self, user_weights: Floats) -> None:
         layout, model = self.layout, self.layout.model
+        self._stiffness = None
         self.solo.fill(0)
         self.overlap.fill(0)
         layout.spot_rounds.run(
@@ -101,11 +105,41 @@ class WorkingSet:
         )
         return sums
 
+    @property
+    def stiffness(self) -> Floats:
+        """How far each pair's gain can move with its neighbours: the scale for its steps."""
+        if self._stiffness is None:
+            floor = 0.02 * self.solo + (1e-9 * self.solo.max() or 1.0)
+            self._stiffness = self.spread(self.overlap) + floor
+        return self._stiffness
+
+    @property
+    def pair_site(self) -> Offsets:
+        return np.repeat(np.arange(len(self.pairs.room)), np.diff(self.pairs.start))
+
+    def limit_rows(self) -> tuple[Sparse, Floats]:
+        """Room and budget as `rows @ x <= limits`, in the unit of a file of mean size."""
+        pairs, site = self.pairs, self.pair_site
+        pair, unit = np.arange(len(site)), pairs.size.mean()
+        rows = [
+            csc_array((pairs.size / unit * (pair >= first[site]), (site, pair)))
+            for first in (pairs.first_held, pairs.first_new)
+        ]
+        return vstack(rows, format="csc"), np.append(pairs.room, pairs.budget) / unit
+
+    def favouring_held(self, loyalty: float) -> Self:
+        """A view in which the files that sites hold gain `loyalty` times their solo gain extra."""
+        is_held = np.arange(len(self.solo)) < self.pairs.first_new[self.pair_site]
+        return self.with_solo(self.solo * (1 + loyalty * is_held))
+
+    def with_solo(self, solo: Floats) -> Self:
+        view = copy.copy(self)
+        view.solo = solo
+        return view
+
     def pinned_only(self) -> Floats:
         """The probabilities of caches that hold nothing else."""
-        pairs = self.pairs
-        first_free = np.repeat(pairs.first_held, np.diff(pairs.start))
-        return (np.arange(len(pairs.file)) < first_free).astype(np.float64)
+        return (np.arange(len(self.solo)) < self.pairs.first_held[self.pair_site]) * 1.0
 
     def as_rows(self, x: Floats) -> Rows:
         cached = np.flatnonzero(x)
