@@ -173,6 +173,6 @@ def test_too_many_files_are_refused_on_submission():
 
 
 def test_many_users_are_too_many_only_with_fairness():
-    assert len(load_problem(wide_problem(300, 500)).demand.user_ids) == 300
-    with pytest.raises(InputError, match=r"1,050,000.*`auto`"):
-        load_problem(wide_problem(300, 500, fairness_weight=1))
+    assert len(load_problem(wide_problem(300, 120)).demand.user_ids) == 300
+    with pytest.raises(InputError, match=r"252,000.*`auto`"):
+        load_problem(wide_problem(300, 120, fairness_weight=1))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from cellcache.errors import InputError
+from cellcache_cli.output import check_out
 
 if TYPE_CHECKING:
     from cellcache.formats.documents.generation import Preset
@@ -23,7 +24,7 @@ _sparse = _options_under("Preferences of the town and city presets")
 
 def generate(
     context: typer.Context,
-    out: Annotated[Path, typer.Option(help="The problem document to write.", dir_okay=False)],
+    out: Annotated[Path, typer.Option(help="The problem document to write.")],
     preset: Annotated[
         Literal["paper", "town", "city"],
         typer.Option(help="Gives the values of the options left out."),
@@ -54,18 +55,19 @@ def generate(
     """Write a synthetic problem: the paper's, or a sparse town or city with Parquet tables."""
     from cellcache.demand.statistics import mean_similarity
     from cellcache.demand.synthesis.generate import generate_demand, preset_network, write_problem
+    from cellcache_cli.display import say, show_columns, show_warnings
 
     if sites is not None and site_file is not None:
         raise InputError("--sites", "can't be given together with --site-file")
-    if not out.parent.is_dir():
-        raise InputError("--out", f"there is no folder {out.parent}")
+    check_out(out, *([site_file] if site_file else []))
     settings = _settings(context.params)
     network = preset_network(settings, site_file)
-    for warning in network.warnings if site_file else ():
-        typer.echo(f"Warning: {warning.message}", err=True)
+    if site_file is not None:
+        show_columns(network.columns)
+        show_warnings(network.warnings)
     demand = generate_demand(settings, network)
     write_problem(settings, network, demand, out)
-    typer.echo(
+    say(
         f"Wrote {out}: {len(network.site_ids):,} sites, {settings.users:,} users, "
         f"{settings.files:,} files, mean similarity {mean_similarity(demand.profiles):.3f}"
     )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from cellcache.arrays import Floats, Ints, Sparse
+from cellcache.arrays import Floats, Ints, Offsets, Sparse
 from cellcache.demand.demand import Demand
 from cellcache.demand.statistics import zipf
 from cellcache.demand.synthesis.matrices import numbered_demand
@@ -69,7 +69,7 @@ def _draw_preferences(preset: SparsePreset, tastes: Ints, random: np.random.Gene
     return _rows(files, random.permuted(shares, axis=1, out=shares), preset.files)
 
 
-def _made_distinct(places: np.ndarray, count: int) -> np.ndarray:
+def _made_distinct(places: Offsets, count: int) -> Offsets:
     """Move a repeat in a sorted row on to the next free place: a file of like kind and rank."""
     steps = np.arange(places.shape[1])
     lowest = np.maximum.accumulate(places - steps, axis=1)

@@ -52,7 +52,7 @@ class Choices:
         can_bind = counted @ sizes > allowances * (1 + 1e-12)
         can_bind[1] &= limits.budget < limits.room
         counted &= can_bind[:, :, None]
-        is_free = counted.any(axis=0)
+        is_free = counted[0] | counted[1]
 
         kind, site, file = np.nonzero(counted)
         loads = csr_array(

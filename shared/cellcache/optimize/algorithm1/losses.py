@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from cellcache.arrays import Floats, Sparse
+from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.optimize.algorithm1.choices import Choices
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model
@@ -61,7 +61,7 @@ class Losses:
 
 
 def _expand(
-    model: Model, choices: Choices, wish_spot: np.ndarray, wish_file: np.ndarray
+    model: Model, choices: Choices, wish_spot: Offsets, wish_file: Offsets
 ) -> tuple[Sparse, Sparse]:
     """`terms` and `by_wish`, without the terms that are settled."""
     weights, members = model.coverage.weights[wish_spot].tocoo(), model.coverage.members
@@ -85,7 +85,7 @@ def _expand(
     return terms[is_open], by_wish[:, is_open]
 
 
-def _columns(matrix: Sparse, columns: np.ndarray) -> Sparse:
+def _columns(matrix: Sparse, columns: Offsets) -> Sparse:
     """`matrix[:, columns]` for sorted columns, without an array as long as the matrix is wide."""
     entries = matrix.tocoo()
     is_kept = np.isin(entries.col, columns, kind="sort")

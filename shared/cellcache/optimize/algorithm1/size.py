@@ -5,9 +5,9 @@ import numpy as np
 from cellcache.demand.demand import Demand
 from cellcache.errors import InputError
 
-# Near these sizes one of the hundreds of steps takes tens of seconds.
+# Near these sizes one of the hundreds of steps takes up to a minute.
 MAX_PAIRS = 15_000
-MAX_USER_WISHES = 1_000_000
+MAX_USER_WISHES = 250_000
 
 
 def check_size(demand: Demand, site_count: int, fairness_weight: float) -> None:

@@ -26,16 +26,23 @@ def draw(figure: Figure, path: Path) -> None:
     canvas.suptitle(figure.title, parse_math=False)
     for number, panel in enumerate(figure.panels, start=1):
         _draw_panel(canvas.add_subplot(rows, columns, number), panel)
-    if len({tuple(series.name for series in panel.series) for panel in figure.panels}) == 1:
-        handles, names = max((axes.get_legend_handles_labels() for axes in canvas.axes), key=len)
-        canvas.legend(handles, names, loc="outside lower center", ncols=2 * columns, frameon=False)
-    else:
-        for axes in canvas.axes:
-            axes.legend(frameon=False, fontsize=9)
+    _add_legends(canvas, 4 if columns > 1 else 3)
     image = io.BytesIO()
     canvas.savefig(image, dpi=_DOTS_PER_INCH)
     # A palette looks the same at a third of the size.
     Image.open(image).convert("RGB").quantize(dither=Image.Dither.NONE).save(path, optimize=True)
+
+
+def _add_legends(canvas: matplotlib.figure.Figure, columns: int) -> None:
+    """One below all panels where they show the same series, or else one in each that needs it."""
+    entries = [axes.get_legend_handles_labels() for axes in canvas.axes]
+    handles, names = max(entries, key=lambda entry: len(entry[1]))
+    if len(names) > 1 and all(set(others) <= set(names) for _, others in entries):
+        canvas.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False)
+        return
+    for axes, (_, names) in zip(canvas.axes, entries, strict=True):
+        if len(names) > 1:
+            axes.legend(frameon=False, fontsize=9)
 
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
@@ -51,6 +58,8 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
             _draw_bars(axes, series, _COLOURS[shade], place, len(panel.series))
         else:
             _draw_curve(axes, series, _COLOURS[shade], _MARKERS[shade])
+    if panel.y_range is not None:
+        axes.set_ylim(panel.y_range)
 
 
 def _draw_bars(axes: Axes, series: Series, colour: str, place: int, count: int) -> None:
@@ -87,7 +96,9 @@ def _draw_curve(axes: Axes, series: Series, colour: str, marker: str) -> None:
         axes.errorbar(x, y, spread, x_spread, fmt="none", color=colour, alpha=0.3, linewidth=1)
         _name_points(axes, series, colour)
     elif series.seed_count > 1:
-        axes.fill_between(x, y - spread, y + spread, color=colour, alpha=0.13, linewidth=0)
+        # Cut off where no seed went, or a share could seem to fall below 0.
+        band = np.clip([y - spread, y + spread], np.min(series.y, 0), np.max(series.y, 0))
+        axes.fill_between(x, band[0], band[1], color=colour, alpha=0.13, linewidth=0)
 
 
 def _name_points(axes: Axes, series: Series, colour: str) -> None:
@@ -98,4 +109,4 @@ def _name_points(axes: Axes, series: Series, colour: str) -> None:
         if (np.abs(point - last) > gap).any():
             axes.annotate(label, tuple(point), (6, 5), textcoords="offset points", color=colour)
             last = point
-    axes.margins(0.08)
+    axes.margins(0.12, 0.08)

@@ -61,6 +61,7 @@ def _panel(cells: int, is_alike: bool, eta: int) -> Panel:
         f"Users get {rates} Mbit/s",
         x_label="File",
         y_label="Caching probability",
+        y_range=(0, 1.1),
         series=[
             Series(f"Site {site}", [1, 2, 3], row, "bars")
             for site, row in zip(policy.site_ids, policy.probabilities.toarray(), strict=True)

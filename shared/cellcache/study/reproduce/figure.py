@@ -38,6 +38,7 @@ class Panel:
     y_label: str
     series: Sequence[Series]
     is_log_log: bool = False
+    y_range: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ def _rows(panel: Panel, series: Series) -> pl.DataFrame:
     (x, x_spread), (y, y_spread) = mean_and_spread(series.x), mean_and_spread(series.y)
     return pl.DataFrame(
         {
-            "panel": panel.title,
+            "panel": panel.title.replace("\n", ". "),
             "series": series.name,
             "label": pl.Series(series.labels or [None] * len(x), dtype=pl.String),
             "x": x,

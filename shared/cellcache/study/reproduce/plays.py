@@ -1,21 +1,20 @@
 """The paper's analysis of play counts, and Algorithm 2's imitation of them."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from cellcache.arrays import Floats
+from cellcache.arrays import Floats, Offsets
 from cellcache.demand.statistics import fit_mandelbrot_zipf, mean_similarity, zipf
 from cellcache.demand.synthesis.algorithm2 import Synthesis, algorithm2, theta_for_similarity
 from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.generation import PaperPreset
 from cellcache.formats.documents.tables import FileReference
 from cellcache.formats.kinds import PREFERENCES
 from cellcache.formats.reader import read_table
 from cellcache.formats.sources import beside
+from cellcache.formats.table import Table
 from cellcache.study.reproduce.figure import Figure, Panel, Series, Style, share_up_to
 
 USER_COUNT, FILE_COUNT = 100, 500
@@ -23,16 +22,19 @@ _THETAS = np.linspace(0, 1, 21)
 _SIMILARITIES = np.linspace(0, 1, 101)
 
 
-def read_plays(source: FileReference) -> tuple[Floats, Sequence[Notice]]:
+def read_plays(source: FileReference) -> Table:
+    return read_table(source, PREFERENCES, place="plays", files=beside(Path.cwd()))
+
+
+def leading_plays(table: Table) -> Floats:
     """(users, files) The most active users' counts for the files they play most, both by rank."""
-    table = read_table(source, PREFERENCES, place="plays", files=beside(Path.cwd()))
     counts = csr_array((table.numbers("weight"), (table.codes("user"), table.codes("file"))))
     counts = counts[_leading(counts.sum(axis=1), USER_COUNT)]
     counts = counts[:, _leading(counts.sum(axis=0), FILE_COUNT)]
     plays = counts[_leading(counts.sum(axis=1), USER_COUNT)].toarray()
     if min(plays.shape) < 2:
-        raise InputError(source.path, "needs plays by at least two users, of at least two files")
-    return plays, table.warnings
+        raise InputError(table.name, "needs plays by at least two users, of at least two files")
+    return np.asarray(plays)
 
 
 def plays_figure(plays: Floats) -> Figure:
@@ -49,18 +51,20 @@ def plays_figure(plays: Floats) -> Figure:
 def theta_figure(plays: Floats | None, seeds: range) -> Figure:
     preset = PaperPreset()
     laws = {
-        "Popularity and activity of the paper's setting": (
+        "The paper's setting": (
             zipf(preset.files, preset.popularity_skew),
             zipf(preset.users, preset.activity_skew),
         )
     }
     if plays is not None:
-        laws["Those of the play counts"] = _margins(plays)
+        laws["The play counts"] = _margins(plays)
     series = [
         Series(name, _THETAS, [_similarities(made) for made in _syntheses(*law, seeds)])
         for name, law in laws.items()
     ]
-    panel = Panel("Algorithm 2", "θ", "Mean similarity", series)
+    panel = Panel(
+        "Algorithm 2, for two sets of popularity and activity", "θ", "Mean similarity", series
+    )
     return Figure("theta", "Similarity against θ", [panel])
 
 
@@ -91,7 +95,7 @@ def imitation_figure(plays: Floats, seeds: range) -> Figure:
     )
 
 
-def _leading(weights: Floats, count: int) -> np.ndarray:
+def _leading(weights: Floats, count: int) -> Offsets:
     return np.argsort(-weights, kind="stable")[: min(count, np.count_nonzero(weights))]
 
 

@@ -1,12 +1,15 @@
 """All of the paper's result figures, each as an image and as a table."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from cellcache.arrays import Floats
 from cellcache.formats.csv_out import write_csv
+from cellcache.formats.documents.policy import Progress
 from cellcache.formats.documents.settings import SolverSettings
+from cellcache.optimize.monitor import OnProgress
 from cellcache.study.reproduce.drawing import draw
 from cellcache.study.reproduce.examples import example_figure
 from cellcache.study.reproduce.figure import Figure
@@ -16,7 +19,7 @@ from cellcache.study.reproduce.sources import sources_figure
 from cellcache.study.reproduce.trials import Laboratory
 
 FULL = Design(
-    seeds=range(10),
+    seeds=range(20),
     sweeps={
         "similarity": (0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0),
         "locality_skew": (0.0, 1.0, 2.0, 3.0, 4.0, 5.0),
@@ -42,17 +45,14 @@ def reproduce(
     design: Design,
     laboratory: Laboratory,
     plays: Floats | None,
-    processes: int,
-    on_progress: Callable[[int, int], None],
+    on_progress: OnProgress,
 ) -> list[Path]:
     """Write the figures and `solves.csv`, and return the images' paths.
 
-    Without `plays`, the two figures of real data are left out. `on_progress` is told how many
-    pieces of work are done, and how many there are.
+    Without `plays`, the two figures of real data are left out.
     """
-    layout_seeds = design.seeds if laboratory.random_layout else design.seeds[:1]
     makers: list[Callable[[], Figure]] = [
-        partial(sources_figure, [laboratory.network(seed) for seed in layout_seeds]),
+        partial(sources_figure, laboratory.networks(design.seeds)),
         partial(example_figure, 1),
         partial(example_figure, 2),
         partial(theta_figure, plays, design.seeds),
@@ -60,18 +60,20 @@ def reproduce(
     if plays is not None:
         makers += [partial(plays_figure, plays), partial(imitation_figure, plays, design.seeds)]
     trials = design.trials()
-    total = len(makers) + len(trials)
+    done = itertools.count()
+
+    def advance() -> None:
+        step, total = next(done), len(makers) + len(trials)
+        stage = "figures" if step < len(makers) else "simulations"
+        on_progress(Progress(stage=stage, fraction=step / total))
 
     folder.mkdir(parents=True, exist_ok=True)
-    images, outcomes = [], {}
-    on_progress(0, total)
+    images = []
+    advance()
     for make in makers:
         images.append(_write(make(), folder))
-        on_progress(len(images), total)
-    for trial, outcome in zip(trials, laboratory.run_all(trials, processes), strict=True):
-        outcomes[trial] = outcome
-        on_progress(len(makers) + len(outcomes), total)
-    results = Results(design, outcomes)
+        advance()
+    results = Results(design, laboratory.run(trials, advance))
     write_csv(results.table(), folder / "solves.csv")
     return images + [_write(figure, folder) for figure in results.figures()]
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -39,7 +40,8 @@ class Design:
     fairness_weights: Sequence[float]
 
     def swept(self, field: str) -> list[Setting]:
-        return [Setting(**{field: value}) for value in self.sweeps[field]]  # type: ignore[arg-type]
+        changes: list[dict[str, Any]] = [{field: value} for value in self.sweeps[field]]
+        return [Setting(**change) for change in changes]
 
     def trials(self) -> list[Trial]:
         """Each once, though the sweeps cross at the paper's setting."""
@@ -82,7 +84,7 @@ class Results:
 
         def panel(title: str, figure: str) -> Panel:
             curves = [(name, planner, figure) for name, planner in PLANNERS.items()]
-            if field == "similarity":
+            if (field, figure) == ("similarity", "min_user_utility"):
                 curves.append(("No cache", Planner("auto"), f"baselines.no_cache.{figure}"))
             series = [
                 Series(name, values, self._samples(key, [(at, planner) for at in settings]))

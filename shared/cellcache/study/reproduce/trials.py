@@ -1,11 +1,9 @@
 """The simulations: synthetic problems, each solved by several policies."""
 
-import multiprocessing
-import signal
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 from cellcache.arrays import Floats
@@ -17,6 +15,7 @@ from cellcache.formats.documents.settings import Method, Metric, Objective, Solv
 from cellcache.network.network import Network
 from cellcache.network.tables import TableRequest, compute_tables
 from cellcache.network.utility_tables import UtilityTables
+from cellcache.optimize.monitor import IsCancelled
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import solve
 
@@ -51,18 +50,34 @@ class Outcome:
     user_utility: Floats
 
 
-@dataclass(frozen=True)
 class Laboratory:
-    """What all trials have in common."""
+    """Runs trials. It builds each layout, and each layout's tables, only once."""
 
-    random_layout: bool
-    solver: SolverSettings
+    def __init__(self, solver: SolverSettings, *, random_layout: bool, threads: int) -> None:
+        self._solver, self._random_layout, self._threads = solver, random_layout, threads
+        self._networks: dict[int, Network] = {}
+        self._tables: dict[str, UtilityTables] = {}
 
-    def network(self, seed: int) -> Network:
-        return _network(seed if self.random_layout else None)
+    def networks(self, seeds: range) -> list[Network]:
+        """The distinct layouts of these seeds."""
+        return [self._network(seed) for seed in (seeds if self._random_layout else seeds[:1])]
 
-    def run(self, trial: Trial) -> Outcome:
-        setting, planner, network = trial.setting, trial.planner, self.network(trial.seed)
+    def run(self, trials: Sequence[Trial], on_done: Callable[[], None]) -> dict[Trial, Outcome]:
+        """A problem this small can't keep two cores busy, so trials run side by side."""
+        outcomes, abandoned = {}, threading.Event()
+        pool = ThreadPoolExecutor(self._threads)
+        try:
+            running = [pool.submit(self._solve, trial, abandoned.is_set) for trial in trials]
+            for trial, future in zip(trials, running, strict=True):
+                outcomes[trial] = future.result()
+                on_done()
+        finally:
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)
+        return outcomes
+
+    def _solve(self, trial: Trial, is_cancelled: IsCancelled) -> Outcome:
+        setting, planner, network = trial.setting, trial.planner, self._network(trial.seed)
         preset = PaperPreset(
             seed=trial.seed,
             similarity=setting.similarity,
@@ -72,43 +87,19 @@ class Laboratory:
         settings = ProblemSettings(
             cache_size=preset.cache_size,
             objective=Objective(metric=setting.metric, fairness_weight=planner.fairness_weight),
-            solver=self.solver.model_copy(update={"method": planner.method, "seed": trial.seed}),
+            solver=self._solver.model_copy(update={"method": planner.method, "seed": trial.seed}),
         )
         problem = assemble(network, generate_demand(preset, network), settings)
-        policy = solve(problem, table_source=_remembered_tables)
+        policy = solve(problem, is_cancelled=is_cancelled, table_source=self._tables_for)
         return Outcome(policy.summary, policy.user_utility)
 
-    def run_all(self, trials: Sequence[Trial], processes: int) -> Iterator[Outcome]:
-        """In the order of `trials`. Problems this small keep one core busy, so each has its own."""
-        if processes == 1:
-            yield from map(self.run, trials)
-            return
-        # Spawned, as a forked child hangs once its parent has used polars. Ctrl-C is the parent's.
-        pool = ProcessPoolExecutor(
-            processes,
-            multiprocessing.get_context("spawn"),
-            initializer=_leave_interrupts_to_parent,
-        )
-        try:
-            yield from pool.map(self.run, trials)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    def _network(self, seed: int) -> Network:
+        if seed not in self._networks:
+            sites = RANDOM_SITE_COUNT if self._random_layout else None
+            self._networks[seed] = preset_network(PaperPreset(seed=seed, sites=sites))
+        return self._networks[seed]
 
-
-def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-@cache
-def _network(seed: int | None) -> Network:
-    preset = PaperPreset() if seed is None else PaperPreset(seed=seed, sites=RANDOM_SITE_COUNT)
-    return preset_network(preset)
-
-
-_tables: dict[str, UtilityTables] = {}
-
-
-def _remembered_tables(request: TableRequest) -> UtilityTables:
-    if request.key not in _tables:
-        _tables[request.key] = compute_tables(request)
-    return _tables[request.key]
+    def _tables_for(self, request: TableRequest) -> UtilityTables:
+        if request.key not in self._tables:
+            self._tables[request.key] = compute_tables(request)
+        return self._tables[request.key]
