@@ -6,6 +6,7 @@ import random
 import signal
 import socket
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import ClassVar
 
 import httpx
@@ -57,10 +58,12 @@ class Stack:
         if "api" in names:
             self.parts["api"].wait_until(lambda: self.answers("/healthz"), PATIENCE_S)
 
-    def add(self, name, command):
-        """A part that `start` will run by a command of the test's choosing."""
+    def add(self, name, command, variables=None):
+        """A part that `start` will run by a command, and perhaps variables, of the test's choosing."""
         log_path = self._log_folder / f"{name}.log"
-        environment = os.environ | self.variables
+        log_path.touch()
+        environment = os.environ | (variables or self.variables)
+        environment["PYTHONPATH"] = str(Path(__file__).parents[2])
         self.parts[name] = Child(name, command, environment=environment, log_path=log_path)
         self._own_parts.append(name)
 

@@ -17,7 +17,7 @@ def compile() -> None:
 
 
 def _problems() -> list[dict[str, Any]]:
-    """The example, in each of the shapes that have loops of their own."""
+    """The example, as it is and with sizes and a budget, whose placement has loops of its own."""
     from cellcache.example import example_problem
 
     plain = {**example_problem(), "solver": _SOLVER}
@@ -25,7 +25,6 @@ def _problems() -> list[dict[str, Any]]:
     catalog = {"file": files, "size": [1 + number % 3 for number in range(len(files))]}
     return [
         plain,
-        {**plain, "objective": {"fairness_weight": 0.5}},
         {
             **plain,
             "demand": {**plain["demand"], "catalog": catalog},
