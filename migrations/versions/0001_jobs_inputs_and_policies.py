@@ -85,6 +85,8 @@ def _create_policies() -> None:
         "policies",
         *_listed_columns(),
         _required("job_id", sa.Uuid, sa.ForeignKey("jobs.id"), unique=True),
+        _required("method", sa.Text),
+        _required("metric", sa.Text),
         _required("summary", sa.JSON),
     )
     op.create_table(

@@ -2,10 +2,13 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from uuid import UUID
 
+from sqlalchemy import Connection
+
 from cellcache.formats.documents.jobs import Job
-from cellcache.store.database import Database
+from cellcache.store.database import OUTAGES, Database
 from cellcache.store.jobs import no_such_job, read_jobs
 
 # Most jobs that are waited for are either quick or very long.
@@ -20,6 +23,7 @@ class JobWatch:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._thread = ThreadPoolExecutor(1, "job-watch")
+        self._connection: Connection | None = None
         self._one_at_a_time = asyncio.Lock()
         self._wanted: set[UUID] = set()
         self._next: asyncio.Task[dict[UUID, Job]] | None = None
@@ -48,6 +52,7 @@ class JobWatch:
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
+        self._disconnect()
 
     async def _read_wanted(self) -> dict[UUID, Job]:
         async with self._one_at_a_time:
@@ -55,5 +60,21 @@ class JobWatch:
             return await asyncio.wrap_future(self._thread.submit(self._query, wanted))
 
     def _query(self, job_ids: set[UUID]) -> dict[UUID, Job]:
-        with self._database.transaction() as session:
-            return read_jobs(session, job_ids)
+        if self._connection is not None:
+            # It may date from before a restart of Postgres.
+            with suppress(*OUTAGES):
+                return read_jobs(self._connected(), job_ids)
+        return read_jobs(self._connected(), job_ids)
+
+    def _connected(self) -> Connection:
+        """Kept open and outside any transaction, so that a poll costs one round trip, not four."""
+        if self._connection is None or self._connection.invalidated:
+            self._disconnect()
+            connection = self._database.engine.connect()
+            self._connection = connection.execution_options(isolation_level="AUTOCOMMIT")
+        return self._connection
+
+    def _disconnect(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None

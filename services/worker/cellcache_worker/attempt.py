@@ -55,8 +55,8 @@ class Attempt:
             except CancelledError:
                 self._end_for(self._heartbeat.stop or Stop.CANCELLED)
             except OUTAGES:
-                logger.warning("Lost Postgres; handing the job back")
-                self._commit(lambda session: queue.hand_back_job(session, self._claim))
+                # The attempt counts, or else a job that always breaks its connection never ends.
+                logger.warning("Lost Postgres; the job runs again when its lease is out")
             except Exception as error:
                 logger.exception("The job failed")
                 self._end(State.FAILED, _explain(error))

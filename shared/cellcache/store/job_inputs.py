@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from cellcache.formats.sources import FileResolver, among
 from cellcache.store.archives import find_archive, write_archive
-from cellcache.store.errors import ErasedError
+from cellcache.store.errors import NotFoundError
 
 _ROLE = "job input"
 
@@ -19,20 +19,18 @@ def save_job_inputs(
     job_id: UUID,
     document: Mapping[str, Any],
     files: Mapping[str, Path],
-    *,
-    erased_with_demand: UUID | None = None,
 ) -> None:
-    """Where the inputs tell of subscribers, name the demand version that they must not outlive."""
+    """Not for subscriber data, since these stay for as long as the job does."""
     contents = {f"file {number}": path for number, path in enumerate(files.values())}
     entries = {"document": document, "file_names": list(files), **contents}
-    write_archive(session, _ROLE, entries, job_id=job_id, demand_version_id=erased_with_demand)
+    write_archive(session, _ROLE, entries, job_id=job_id)
 
 
 def load_job_inputs(session: Session, job_id: UUID, folder: Path) -> tuple[Any, FileResolver]:
     """The document, and its files, which are written into `folder`."""
     archive = find_archive(session, _ROLE, job_id=job_id)
     if archive is None:
-        raise ErasedError(f"The inputs of job {job_id} have been erased.")
+        raise NotFoundError(f"Job {job_id} has no stored document.")
     paths = {}
     for number, name in enumerate(archive.read("file_names")):
         paths[name] = folder / str(number)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID, uuid4
 
-from sqlalchemy import ColumnElement, bindparam, case, func, null, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, case, func, null, select, update
 from sqlalchemy.orm import Session
 
 from cellcache.formats.documents.base import Notice
@@ -85,14 +85,14 @@ def create_job(session: Session, job: NewJob) -> None:
     session.flush()
 
 
-def read_jobs(session: Session, job_ids: Collection[UUID]) -> dict[UUID, Job]:
+def read_jobs(connection: Connection, job_ids: Collection[UUID]) -> dict[UUID, Job]:
     """Those of the jobs that exist."""
-    rows = session.connection().execute(_JOBS_BY_ID, {"ids": list(job_ids)})
+    rows = connection.execute(_JOBS_BY_ID, {"ids": list(job_ids)})
     return {row.id: _describe(row) for row in rows}
 
 
 def read_job(session: Session, job_id: UUID) -> Job:
-    if (job := read_jobs(session, [job_id]).get(job_id)) is None:
+    if (job := read_jobs(session.connection(), [job_id]).get(job_id)) is None:
         raise no_such_job(job_id)
     return job
 

@@ -59,8 +59,8 @@ def list_policies(session: Session, only: PolicyFilter, page: PageRequest) -> Pa
     equal: list[tuple[Any, object]] = [
         (NetworkVersionRow.name, only.network),
         (DemandVersionRow.name, only.demand),
-        (PolicyRow.summary["method"].as_string(), only.method),
-        (PolicyRow.summary["metric"].as_string(), only.metric),
+        (PolicyRow.method, only.method),
+        (PolicyRow.metric, only.metric),
     ]
     query = _POLICIES.where(*(column == value for column, value in equal if value is not None))
     if only.created_after is not None:

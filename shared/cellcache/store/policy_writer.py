@@ -19,8 +19,9 @@ _SITES_PER_INSERT = 64
 
 def save_policy(session: Session, job_id: UUID, policy: Policy, demand: Demand) -> UUID:
     """`demand` is the problem's own, whose users and files the policy counts along."""
-    policy_id = uuid4()
-    session.add(PolicyRow(id=policy_id, job_id=job_id, summary=policy.summary))
+    policy_id, summary = uuid4(), policy.summary
+    filters = {"method": summary.method, "metric": summary.metric}
+    session.add(PolicyRow(id=policy_id, job_id=job_id, summary=summary, **filters))
     session.flush()
     sites = range(len(policy.site_ids))
     for start in sites[::_SITES_PER_INSERT]:

@@ -101,13 +101,10 @@ def finish_job(session: Session, claim: Claim, state: State, error: JobError | N
     cancel_children(session, claim.job_id)
 
 
-def hand_back_job(session: Session, claim: Claim) -> None:
-    """Give up a claim through no fault of the job, so that the attempt doesn't count."""
-    _hand_back(session, _is_claimed(claim))
-
-
 def hand_back_jobs_of(session: Session, worker: str) -> None:
-    _hand_back(session, (JobRow.state == State.RUNNING) & (JobRow.worker == worker))
+    """Give up a worker's claims through no fault of its jobs, so the attempts don't count."""
+    is_held = (JobRow.state == State.RUNNING) & (JobRow.worker == worker)
+    _queue_again(session, is_held, attempts=JobRow.attempts - 1)
 
 
 def reap_expired(session: Session, settings: Settings) -> list[UUID]:
@@ -142,15 +139,11 @@ def wake_parents(session: Session) -> None:
 
 
 def _update_claimed(session: Session, claim: Claim, **values: Any) -> bool:
-    statement = update(JobRow).where(_is_claimed(claim)).values(**values)
+    statement = update(JobRow).filter_by(id=claim.job_id, claim_id=claim.claim_id).values(**values)
     cancel_requested = session.scalar(statement.returning(JobRow.cancel_requested))
     if cancel_requested is None:
         raise ClaimLostError
     return bool(cancel_requested)
-
-
-def _hand_back(session: Session, which: ColumnElement[bool]) -> None:
-    _queue_again(session, which, attempts=JobRow.attempts - 1)
 
 
 def _queue_again(session: Session, which: ColumnElement[bool], **values: Any) -> None:
@@ -173,10 +166,6 @@ def _unlocked(which: ColumnElement[bool]) -> Select[UUID]:
     """Lock and select the oldest such jobs that nobody else has locked."""
     oldest = select(JobRow.id).where(which).order_by(JobRow.serial).limit(_BATCH)
     return oldest.with_for_update(skip_locked=True, key_share=True).correlate(None)
-
-
-def _is_claimed(claim: Claim) -> ColumnElement[bool]:
-    return (JobRow.id == claim.job_id) & (JobRow.claim_id == claim.claim_id)
 
 
 def _has_open_children(job_id: object) -> ColumnElement[bool]:

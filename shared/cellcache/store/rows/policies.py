@@ -14,6 +14,8 @@ class PolicyRow(ListedRow):
     __tablename__ = "policies"
 
     job_id: Mapped[UUID] = mapped_column(ForeignKey("jobs.id"), unique=True)
+    method: Mapped[str]
+    metric: Mapped[str]
     summary: Mapped[JsonObject]
 
 
