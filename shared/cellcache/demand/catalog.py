@@ -49,7 +49,9 @@ class Catalog:
         if demand.listed_files is None:
             return None
         # By id: a log's order of files would tell a replay which of them are asked for next.
-        listed = sorted(np.flatnonzero(demand.listed_files), key=demand.file_ids.__getitem__)
+        listed = sorted(
+            np.flatnonzero(demand.listed_files).tolist(), key=demand.file_ids.__getitem__
+        )
         return cls(
             "the stored catalog",
             [demand.file_ids[file] for file in listed],

@@ -119,7 +119,7 @@ def _in_service(out_of_service: Sequence[str], network: Network) -> Flags:
     if (unknown := np.flatnonzero(masts < 0)).size:
         place = f"constraints.out_of_service[{unknown[0]}]"
         raise InputError(place, no_such_site(out_of_service[unknown[0]], network))
-    return np.bincount(masts, minlength=len(network.site_ids)) == 0
+    return np.isin(np.arange(len(network.site_ids)), masts, invert=True)
 
 
 def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> Floats:

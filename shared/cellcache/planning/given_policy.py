@@ -49,7 +49,8 @@ def read_probabilities(
     # An unknown file takes room all the same, as far as its size is known.
     unknown_size = 1 if problem.demand.file_sizes is None else 0
     sizes = np.append(problem.constraints.file_sizes, unknown_size)[files]
-    _refuse_overfilled(np.bincount(masts[once], (chances * sizes)[once]), problem, table.name)
+    load = np.bincount(masts[once], (chances * sizes)[once]).astype(np.float64)
+    _refuse_overfilled(load, problem, table.name)
     used = once & (files >= 0)
     shape = problem.constraints.pinned.shape
     matrix = summed(masts[used], files[used], np.minimum(chances[used], 1), shape)

@@ -62,7 +62,8 @@ def back_test(log: RequestLog, settings: LearningSettings) -> Verdict:
     if len(shrinkages) > 1:
         likelihoods = sum(fold.user_likelihoods(choice, shrinkages) for fold in folds)
         choice = replace(choice, user_shrinkage=shrinkages[np.argmax(likelihoods)])
-    chosen, plain, popular = sum(_hits_beside_baselines(fold, choice) for fold in folds) / requests
+    served = np.sum([_hits_beside_baselines(fold, choice) for fold in folds], axis=0)
+    chosen, plain, popular = served / requests
     report = BackTest(
         held_out_from=moment_of(sample.day[edges[0]]),
         requests=round(requests),
@@ -78,7 +79,7 @@ def _sample(log: RequestLog) -> tuple[RequestLog, Ints]:
     """Some sites to score, and the whole histories of as many of their visitors as time allows."""
     rng, users = np.random.default_rng(0), len(log.user_ids)
     traffic = np.bincount(log.place, minlength=len(log.site_ids))
-    count = min(_MOST_SITES, np.count_nonzero(traffic))
+    count = min(_MOST_SITES, int(np.count_nonzero(traffic)))
     sites = np.sort(rng.choice(len(traffic), count, replace=False, p=traffic / len(log)))
     scored = np.isin(np.arange(len(traffic)), sites)
     visits = np.minimum(np.bincount(log.user[scored[log.place]], minlength=users), count)

@@ -16,7 +16,7 @@ _ACTIVITY_SPEEDS = (4, 16)
 # A policy serves a whole day, so a shorter memory would only learn the log's last evening.
 _SHORTEST_DAYS = 0.5
 # Never 0, so that global popularity fills a cache that its cell's history can't.
-_CELL_SHRINKAGES = (0.3, 3, 30, 100, 300, 1_000, 10_000)
+_CELL_SHRINKAGES = (0.3, 3, 30, 100, 300, 1_000, 10_000, 100_000)
 _USER_SHRINKAGES = (0.3, 1, 3, 10, 30, 100, 300)
 # Spreading each user's files over each of their sites is also what every sweep of a solve costs.
 _MOST_SPREAD = 300_000_000
@@ -86,7 +86,7 @@ class Candidates:
 
 
 def _affordable_models(log: RequestLog) -> list[LearningModel]:
-    users, ones = len(log.user_ids), np.ones(len(log), dtype=np.float32)
+    users, ones = len(log.user_ids), np.ones(len(log))
     sites, files = (
         np.diff(summed(log.user, codes, ones, (users, len(ids))).indptr).astype(np.int64)
         for codes, ids in ((log.place, log.site_ids), (log.file, log.file_ids))

@@ -31,7 +31,7 @@ def estimate(log: RequestLog, choice: Choice) -> Demand:
     weights = request_weights(log, choice)
     visited = summed(log.user, log.place, weights, (users, sites))
     user, site, volume = row_numbers(visited), visited.indices, visited.data
-    user_volume, site_volume = np.bincount(user, volume), np.bincount(site, volume, sites)
+    user_volume, site_volume = visited.sum(axis=1), visited.sum(axis=0)
     popularity = np.bincount(log.file, weights, files) / weights.sum()
     # A mast that the log never names has no volume, and with no shrinkage no wishes either.
     trust = site_volume / np.maximum(site_volume + choice.cell_shrinkage, np.finfo(float).tiny)
@@ -107,7 +107,7 @@ class _Mixture:
         while self._parts:
             row, volume = self._parts.pop(0)
             used = volume > 0
-            start, stop = stop, stop + np.count_nonzero(used)
+            start, stop = stop, stop + int(used.sum())
             user[start:stop], site[start:stop] = self._user[used], self._site[used]
             profile[start:stop] = row[used]
             np.divide(volume[used], user_volume[user[start:stop]], out=share[start:stop])

@@ -35,6 +35,8 @@ class Fold:
         self._shortlist = self._shortlisted(min(files, _SHORTLIST_PER_PLACE * cache_sizes[-1]))
         asked = _Pairs(self._later_site, self._later.file, (len(sites), files))
         self._asked = self._listed(asked.totals(self._later.count.astype(np.float64)))
+        # No forecast can know a file that nobody had asked for, even if a tie puts it first.
+        self._asked *= np.bincount(earlier.file, minlength=files)[self._shortlist] > 0
         self.requests = float(self._later.count.sum(dtype=np.float64))
 
     def forecasts(self, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,6 +11,7 @@ from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
 from cellcache.demand.ids import look_up
 from cellcache.demand.learning.estimate import estimate
+from cellcache.demand.learning.history import History
 from cellcache.demand.learning.learn import learn
 from cellcache.demand.learning.recency import Choice
 from cellcache.demand.weights import summed
@@ -27,7 +28,8 @@ _PLAIN_COUNTS = Choice(math.inf, math.inf, "by_place", cell_shrinkage=0, user_sh
 
 def learned_before(plan: ReplayPlan, day: float) -> Demand:
     """What a solve with `until` at `day` would learn."""
-    return _equipped(learn(replace(plan.history, log=plan.history.log.before(day))), plan)
+    earlier = History(plan.history.log.before(day), plan.history.settings, digests=())
+    return _equipped(learn(earlier), plan)
 
 
 def counted(plan: ReplayPlan, rows: slice) -> Demand:

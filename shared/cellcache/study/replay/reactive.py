@@ -107,14 +107,16 @@ def _entry_of(caches: _Caches, site: int, file: int) -> int:
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if caches.file[middle] < file else (low, middle)
-    return low if low < stop and caches.file[low] == file else -1  # type: ignore[no-any-return]
+    return low if low < stop and caches.file[low] == file else -1
 
 
 @kernel
 def _evict(caches: _Caches, site: int) -> None:
     lowest = caches.heap[caches.start[site]]
     caches.held[site] -= 1
-    _settle(caches, site, caches.heap[caches.start[site] + caches.held[site]], np.int64(0))
+    _settle(
+        caches, site, caches.heap[caches.start[site] + caches.held[site]], caches.position[lowest]
+    )
     caches.position[lowest] = _ABSENT
     caches.room[site] += caches.size[lowest]
 

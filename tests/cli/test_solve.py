@@ -1,0 +1,117 @@
+"""`solve`, `evaluate` and `replay`."""
+
+import json
+import sys
+
+import pytest
+
+from cellcache_cli.main import main
+from cellcache_cli.output import write_json
+from tests.support.data import CASES
+from tests.support.documents import table, two_sites
+from tests.support.logs import LogRecipe, inline, isolated_cells, synthetic_log
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder that holds `problem` as p.json. Gives its status and output."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, problem=None):
+        (tmp_path / "p.json").write_text(json.dumps(problem or two_sites()))
+        monkeypatch.setattr(sys, "argv", ["cellcache", *line.split()])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, "".join(capsys.readouterr())
+
+    return command
+
+
+def test_solve_writes_the_policy_and_shows_it_beside_the_baselines(run, tmp_path):
+    (tmp_path / "at.csv").write_text("userID,cell,count\nann,a,1\nbob,b,1\nidle,b,1\n")
+    status, output = run("solve p.json --out policy.json", two_sites({"locations": "at.csv"}))
+    policy = json.loads((tmp_path / "policy.json").read_text())
+    assert (status, policy["placement"]) == (0, table("site file", "ax", "bz"))
+    assert 'user = "userID", site = "cell"' in output
+    assert output.count("Warning: Left out 1 user with no preferences.") == 1
+    assert "+42.9% on global popularity" in output
+    assert "\x1b" not in output
+    assert "0.5000" in run("evaluate p.json policy.json")[1]
+
+
+def test_a_terminal_gets_a_progress_bar(run, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    status, output = run("solve p.json")
+    assert status == 0
+    assert "placing" in output
+
+
+@pytest.mark.parametrize(
+    ("out", "message"),
+    [("absent/x.json", "there is no folder"), (".", "is a folder"), ("p.json", "is an input")],
+)
+def test_a_bad_out_is_found_before_the_problem_is_read(run, out, message):
+    status, output = run(f"solve p.json --out {out}", {"not": "a problem"})
+    assert status == 2
+    assert message in output
+
+
+def test_bad_input_ends_with_one_message(run):
+    assert run("solve p.json", two_sites(cache_size="big")) == (
+        2,
+        'Error: cache_size: should be a number, not "big"\n',
+    )
+    assert run("solve absent.json")[0] == 2
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "policy.json").write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        write_json(tmp_path / "policy.json", {})
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_evaluate_matches_the_separate_implementation(run, tmp_path):
+    (tmp_path / "c.csv").write_bytes((CASES / "irregular-policy.csv").read_bytes())
+    run("evaluate p.json c.csv --out r.json", json.loads((CASES / "irregular.json").read_text()))
+    report = json.loads((tmp_path / "r.json").read_text())
+    assert report["network_utility"] == pytest.approx(9.71166, rel=0.002)
+    assert report["min_user_utility"] == pytest.approx(4.31010, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("rows", "status", "message"),
+    [
+        ("a,x,0.5 b,x,1.5", 2, "c.csv, row 3"),
+        ("a,x,-0.1", 2, "c.csv, row 2"),
+        ("a,x,1 b,x,0.6 b,y,0.6", 2, 'site "b" take 1.2 on average, but its cache holds 1'),
+        ("a,x,1 a,other,1", 2, 'site "a" take 2'),
+        ("a,x,0.2 a,x,0.3", 2, "second, different probability"),
+        ("q,x,1", 2, 'no site "q"'),
+        ("a,x,0.6667 a,y,0.3334", 0, "0.2167"),
+        ("a,[b]\x1b,1", 0, 'earn nothing: "[b]\\x1b"'),
+        ("b,y,1", 0, 'breaks constraints.banned at 1 site: "b"'),
+        ("", 0, "0.0000"),
+    ],
+)
+def test_evaluate_names_what_is_wrong_with_a_policy(run, tmp_path, rows, status, message):
+    (tmp_path / "c.csv").write_text("\n".join(["site,file,probability", *rows.split(), ""]))
+    problem = two_sites(constraints={"banned": table("site file", "by")})
+    ended, output = run("evaluate p.json c.csv", problem)
+    assert message in output
+    assert ended == status
+
+
+def test_replay_writes_its_report_and_shows_every_rival(run, tmp_path):
+    log = inline(synthetic_log(LogRecipe(requests=500, sites=2, files=50)))
+    problem = {"network": isolated_cells(["s0", "s1"]), "demand": {"log": log}, "cache_size": 5}
+    status, output = run("replay p.json --split 2026-03-22 --refresh-days 10 --out r.json", problem)
+    report = json.loads((tmp_path / "r.json").read_text())
+    assert (status, report["split"], len(report["periods"])) == (0, "2026-03-22T00:00:00Z", 2)
+    assert f"LRU                 {report['outcomes']['lru']['hit_ratio']:.3f}" in output
+    assert "half_life_days" in output
