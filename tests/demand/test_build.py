@@ -134,8 +134,8 @@ def test_links_may_be_tables_that_list_some_users():
 
 @pytest.mark.parametrize(("second", "message"), [(0, "greater than 0"), (2, "second, different")])
 def test_a_link_needs_one_positive_value(second, message):
-    links = table("user backhaul_mbps", ("bob", 1), ("bob", second))
-    assert message in refusal(demand_of, **DENSE, locations=PLACES, backhaul_mbps=links)
+    links = table("user bandwidth_mhz", ("bob", 1), ("bob", second))
+    assert message in refusal(demand_of, **DENSE, locations=PLACES, bandwidth_mhz=links)
 
 
 def test_the_catalog_gives_sizes_and_urls_and_adds_its_own_files():
@@ -144,6 +144,12 @@ def test_the_catalog_gives_sizes_and_urls_and_adds_its_own_files():
     assert demand.file_ids == ["x", "y", "new"]
     assert list(demand.file_sizes) == [1, 2, 9]
     assert demand.file_urls == [None, "http://a/y", None]
+
+
+def test_a_catalog_without_sizes_may_lack_files():
+    demand = demand_of(**DENSE, locations=PLACES, catalog=table("file url", ("y", "http://a/y")))
+    assert (demand.file_sizes, demand.file_urls) == (None, [None, "http://a/y"])
+    assert codes(demand) == ["files_not_in_catalog"]
 
 
 def test_a_file_that_nobody_wants_needs_no_size():

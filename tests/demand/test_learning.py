@@ -233,6 +233,13 @@ def test_positions_go_to_the_nearest_mast(east, north, step):
     assert list(problem.constraints.file_sizes) == [1, 2]
 
 
+def test_positions_outside_the_network_get_a_warning():
+    network = {"layout": "sites", "sites": [{"id": "a", "lat": 48, "lon": 11}]}
+    log = log_of((0, "u", 48, 11, "x"), (0, "u", 11, 48, "x"), columns="user lat lon file")
+    problem = load_problem({"network": network, "demand": {"log": log}, "cache_size": 1})
+    assert problem.warnings[-1].message.startswith("50% of the log's positions lie outside")
+
+
 def test_a_site_that_the_log_never_names_gets_what_is_popular():
     log = log_of((0, "u", "a", "x"), (0, "u", "a", "y"), (0, "u", "a", "y"))
     problem = load_problem(

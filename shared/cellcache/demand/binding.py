@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from cellcache.arrays import Ints
 from cellcache.demand.catalog import Catalog, with_catalog
@@ -14,9 +15,12 @@ from cellcache.demand.learning.learn import learn
 from cellcache.errors import InputError
 from cellcache.formats.documents.base import Notice
 from cellcache.network.network import Network
+from cellcache.network.site_layout import SiteLayout
 
 # Enough for a solver to notice, and too little to change any figure that it reports.
 _SILENT_SITES_SHARE = 1e-6
+_CHECKED_POSITIONS = 20_000
+_NOTABLE_SHARE_OUTSIDE = 0.01
 
 
 def bind(demand: Demand, network: Network) -> Demand:
@@ -86,9 +90,24 @@ def _learned_anew(demand: Demand, history: History, network: Network) -> Demand:
         with_catalog(learned, Catalog.of_demand(demand), wanted=[]),
         bandwidth_mhz=demand.bandwidth_mhz,
         backhaul_mbps=demand.backhaul_mbps,
-        warnings=demand.warnings,
+        warnings=(*demand.warnings, *_requests_outside(history.log, network)),
         columns=demand.columns,
     )
+
+
+def _requests_outside(log: RequestLog, network: Network) -> list[Notice]:
+    """Many of them point to swapped columns, other units, or the wrong network."""
+    layout = network.layout
+    assert isinstance(layout, SiteLayout)
+    sample = log.place[:: 1 + len(log) // _CHECKED_POSITIONS]
+    share = 1 - shapely.intersects_xy(layout.boundary, layout.projection.to_metres(sample)).mean()
+    if share < _NOTABLE_SHARE_OUTSIDE:
+        return []
+    message = (
+        f"{share:.0%} of the log's positions lie outside the network's boundary. "
+        "Each counts for its nearest site."
+    )
+    return [Notice(code="requests_outside_boundary", message=message)]
 
 
 def _reaching_silent_sites(demand: Demand, network: Network) -> Demand:

@@ -7,7 +7,7 @@ import numpy as np
 from cellcache.arrays import Floats
 from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
-from cellcache.demand.ids import first_repeat, look_up, quoted
+from cellcache.demand.ids import counted, first_repeat, look_up, picked, quoted, some
 from cellcache.demand.learning.intake import read_log, remembered
 from cellcache.demand.learning.learn import learn
 from cellcache.demand.per_user import read_link_setting
@@ -74,7 +74,17 @@ def _build(document: DemandDocument, reading: Reading, stored: Demand | None) ->
         del log
         demand = learn(history)
     demand = _with_links(with_catalog(demand, catalog, wanted), document, roster, stored)
+    _warn_of_unlisted_files(demand, reading)
     return replace(demand, warnings=tuple(reading.warnings), columns=reading.columns)
+
+
+def _warn_of_unlisted_files(demand: Demand, reading: Reading) -> None:
+    if demand.listed_files is not None and (unlisted := np.flatnonzero(~demand.listed_files)).size:
+        reading.warn(
+            "files_not_in_catalog",
+            f"The catalog lacks {counted(len(unlisted), 'file')} of the demand "
+            f"({some(picked(demand.file_ids, unlisted))}), which may be cached all the same.",
+        )
 
 
 def _refuse_repeated_names(document: DemandDocument) -> None:

@@ -61,7 +61,7 @@ def _users_of(table: Table, roster: Roster) -> Sequence[str]:
 
 def _one_each(table: Table, column: str) -> Floats:
     users, given = table.codes("user"), table.numbers(column)
-    if (zero := np.flatnonzero(given <= 0)).size:
+    if column == "bandwidth_mhz" and (zero := np.flatnonzero(given == 0)).size:
         raise InputError(table.place_of(int(zero[0]), column), "should be greater than 0")
     values = np.full(len(table.ids("user")), np.nan)
     values[users[::-1]] = given[::-1]

@@ -26,11 +26,11 @@ Matrix = Annotated[
     | TableFile,
     by_form("an array with a row for each user, a table or a file's name"),
 ]
-Activity = Annotated[
+PerUser = Annotated[
     Annotated[Weights, Tag("<array>")] | InlineTable | Name | TableFile,
     by_form("an array with a number for each user, a table or a file's name"),
 ]
-LinkSetting = Annotated[
+PositivePerUser = Annotated[
     Annotated[list[Positive], Field(fail_fast=True), Tag("<array>")]
     | InlineTable
     | Name
@@ -69,7 +69,7 @@ class DemandDocument(Document):
     """Users x files, or a table of `user`, `file` and `weight`."""
     locations: Matrix | None = None
     """Users x sites in the network's order, or a table of `user`, `site` and `weight`."""
-    activity: Activity | None = None
+    activity: PerUser | None = None
     """One a user, or a table of `user` and `weight`. By default, the sum of their preferences."""
     users: Ids | None = None
     """Names the rows of whatever is given as an array. By default "0", "1", ..."""
@@ -82,9 +82,9 @@ class DemandDocument(Document):
     learning: LearningSettings | None = None
     catalog: TableSource | None = None
     """A table of `file`, and optionally `size` and `url`."""
-    bandwidth_mhz: LinkSetting | None = None
+    bandwidth_mhz: PositivePerUser | None = None
     """One a user, or a table of `user` and `bandwidth_mhz`. Overrides the network's."""
-    backhaul_mbps: LinkSetting | None = None
+    backhaul_mbps: PerUser | None = None
     """One a user, or a table of `user` and `backhaul_mbps`. Overrides the network's."""
 
     @model_validator(mode="after")

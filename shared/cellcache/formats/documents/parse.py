@@ -16,6 +16,7 @@ Fault = Mapping[str, Any]
 """One of pydantic's errors."""
 
 _LONGEST_ECHO = 40
+_MOST_FAULTS = 100
 _JSON_TYPES = {
     "dict_type": "an object",
     "model_type": "an object",
@@ -58,6 +59,7 @@ def read_json(path: Path) -> object:
 
 def explain(faults: Sequence[Fault], model: object, *, place: str = "") -> InputError:
     """The most telling of pydantic's errors for `model`, in plain words."""
+    faults = faults[:_MOST_FAULTS]
     # A misspelt key also shows as a missing one, and of a union's branches the deepest is meant.
     fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
     path, keys = _locate(fault, model)
