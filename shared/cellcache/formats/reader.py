@@ -22,7 +22,7 @@ from cellcache.formats.kinds import SITES, TableKind
 from cellcache.formats.layout import looks
 from cellcache.formats.layout.grid_shape import grid_shape
 from cellcache.formats.layout.matching import match_columns
-from cellcache.formats.limits import ReadLimits
+from cellcache.formats.limits import Counted, ReadLimits
 from cellcache.formats.lists import read_list
 from cellcache.formats.site_ids import with_site_ids
 from cellcache.formats.sources import FileResolver
@@ -54,6 +54,8 @@ def read_table(
 
 
 def _read(body: Body, kind: TableKind, options: FileReference, limits: ReadLimits) -> Table:
+    if kind.name == SITES.name:
+        limits = limits.for_site_list()
     if shape := grid_shape(body, kind, options):
         table = read_grid(body, kind, shape, options, limits)
     elif kind.by_position and body.start.width == 1 and looks.holds_values(body.sample(0)):
@@ -62,8 +64,16 @@ def _read(body: Body, kind: TableKind, options: FileReference, limits: ReadLimit
         table = read_list(body, kind, match_columns(body, kind, options), options, limits)
     if table.frame.is_empty() and not (kind.may_be_empty or table.grid):
         raise InputError(body.name, "has no rows of data")
+    _check_id_counts(table, limits)
     table = replace(table, warnings=tuple(body.start.warnings))
     return with_site_ids(table, options) if kind is SITES else table
+
+
+def _check_id_counts(table: Table, limits: ReadLimits) -> None:
+    counted: dict[str, Counted] = {"user": "users", "file": "files", "site": "sites"}
+    for column, things in counted.items():
+        if isinstance(ids := table.frame.schema.get(column), pl.Enum):
+            limits.check_count(things, len(ids.categories), table.name)
 
 
 def _read_plain_numbers(
@@ -73,9 +83,3 @@ def _read_plain_numbers(
     table = read_list(body, kind, {kind.columns[-1].name: 0}, options, limits)
     frame = table.frame.insert_column(0, numbered_ids(table.frame.height).alias(ids))
     return replace(table, frame=frame, grid=Grid((frame.height, 1), False, False))
-
-
-def read_boundary(*args: Any, **kwargs: Any) -> Any:
-    from cellcache.formats import boundary
-
-    return boundary.read_boundary(*args, **kwargs)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -39,7 +38,7 @@ def open_delimited(path: Path, encoding: Encoding, kind: TableKind, options: Fil
         list(Records(lines, 1, separator, name))  # A broken quote may be why.
     start = find_start(rows, kind, options, name)
     table = _TextTable(path, encoding, name, separator, start, options.skip_incomplete_rows)
-    check_text = partial(encoding.check, warnings=start.warnings)
+    check_text = encoding.checker(start.warnings)
     return Body(name, start, table.fetch, separator, is_free_form=True, check_text=check_text)
 
 

@@ -2,9 +2,10 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -23,10 +24,11 @@ _CODE_PAGES = [*(f"cp125{i}" for i in (0, 1, 3, 4, 5, 6, 7)), "gb18030", "cp932"
 _LEAST_TELLING_BYTES = 24
 _WESTERN_BYTES = "cellcache_western"
 _WESTERN_LETTERS = "a-zA-ZÀ-ÖØ-öø-ÿŒœŠšŽž"
-# What other code pages look like as cp1252: runs of accents, or symbols inside words.
+_SYMBOL_IN_WORD = rf"[¹³¼½¾±¥£¢÷][{_WESTERN_LETTERS}]|[{_WESTERN_LETTERS}][¿¡¹¥£]"
+# What other code pages look like as cp1252: runs of accents, rare signs, and symbols in words.
 _NOT_WESTERN = re.compile(
-    rf"[^\x00-\x7f\xa0]{{4}}|[\x80-\x9f]|[ƒ†‡ˆ‰‹›˜¤¦¨¬¯¸¶]|[¹³¼½¾±¥£¢÷]+[{_WESTERN_LETTERS}]"  # noqa: RUF001
-    rf"|[{_WESTERN_LETTERS}][¿¡¹¥£]|[a-z][ŸŽŠŒ]|[þðÝ]|[¡-¿×][¡-¿À-ÿ]{{2}}"  # noqa: RUF001
+    r"[^\x00-\x7f\xa0]{4}|[¡-¿][¡-ÿ]{2}|[a-z][ŸŽŠŒ]|"
+    r"[\x80-\x9f\u02c6\u02dc\u2039\u203a\xb8ƒ†‡‰¤¦¨¬¯¶þðÝ]|" + _SYMBOL_IN_WORD
 )
 _SAMPLE_BYTES = 1 << 16
 _PIECE_BYTES = 1 << 22
@@ -49,21 +51,20 @@ class Encoding:
     """What to tell the user, where the file does not show its encoding for certain."""
     is_unknown: bool = False
 
-    def check(self, text: str, place: str, warnings: list[Notice]) -> None:
-        """Called with the first value read that is not ASCII. Without one, a guess is harmless."""
+    def checker(self, warnings: list[Notice]) -> Callable[[str, str], None] | None:
+        """What to call with a value that is not ASCII. Without one, a wrong guess is harmless."""
+        return partial(self._check, warnings) if self.guess else None
+
+    def _check(self, warnings: list[Notice], text: str, place: str) -> None:
         if self.is_unknown:
             raise InputError(
                 place,
                 "the text is not UTF-8, and too little of it shows its code page; save it as "
                 'UTF-8, or set "encoding", for example to "cp1250", "cp1251", "gbk" or "cp932"',
             )
-        if self.guess:
-            letters = "".join(dict.fromkeys(c for c in text if not c.isascii()))[:3]
-            message = (
-                f"{place}: {self.guess}, which gives letters such as {shown(letters)}; "
-                'if they are wrong, set "encoding"'
-            )
-            warnings.append(Notice(code="encoding_guessed", message=message))
+        letters = "".join(dict.fromkeys(c for c in text if not c.isascii()))[:3]
+        message = f'{self.guess}, giving letters such as {shown(letters)}; if wrong, set "encoding"'
+        warnings.append(Notice(code="encoding_guessed", message=f"{place}: {message}"))
 
 
 @contextmanager
@@ -152,7 +153,8 @@ def _guess(fields: list[bytes]) -> Encoding:
 def _likeliest_code_page(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    matches = list(from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False))
+    found = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    matches = [match for match in found if not re.search(_SYMBOL_IN_WORD, str(match))]
     if len(sample) < _LEAST_TELLING_BYTES or not matches or matches[0].chaos > 0.1:
         return None
     best, *others = matches

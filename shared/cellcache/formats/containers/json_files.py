@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +52,7 @@ def open_json(
         body = _open_lines(path, encoding, name)
     else:
         body = _document_body(read_document(path, encoding, name, limits), kind, options)
-    body.check_text = partial(encoding.check, warnings=body.start.warnings)
+    body.check_text = encoding.checker(body.start.warnings)
     return body
 
 

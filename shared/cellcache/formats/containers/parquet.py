@@ -23,12 +23,19 @@ def open_parquet(path: Path, name: str, limits: ReadLimits) -> Body:
         row, size_bytes = 1, 0
         with _naming_damage(name):
             for frame in scan.select(pl.nth(columns)).collect_batches(chunk_size=BATCH_ROWS):
-                size_bytes += int(frame.estimated_size())
+                size_bytes += sum(map(_unpacked_bytes, frame))
                 limits.check_bytes(size_bytes, name)
                 yield as_batch(frame, columns, row)
                 row += frame.height
 
     return Body(name, start, fetch)
+
+
+def _unpacked_bytes(column: pl.Series) -> int:
+    """A repeated text is stored once, but may be copied for each of its rows later."""
+    if column.dtype == pl.String:
+        return int(column.str.len_bytes().cast(pl.Int64).sum())
+    return int(column.estimated_size())
 
 
 def _flattened(scan: pl.LazyFrame) -> pl.LazyFrame:

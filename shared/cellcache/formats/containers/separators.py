@@ -12,6 +12,7 @@ from cellcache.formats.layout.header import Row, known_headings, usual_width
 
 # On a tie the earlier wins: `1;0,5` has a decimal comma, and `a, b` a stray blank.
 _SEPARATORS = "\t;|, "
+_SHARES_WITH_COMMAS = re.compile(r"([^\n,]+\n)?0,[0-9]+(\n+0(,[0-9]+)?)+")
 _DECLARATION = re.compile(r'(?i)"?sep=([\t -~])"?[,;\t ]*')
 
 
@@ -24,6 +25,8 @@ def split_head(
         lines = ["", *lines[1:]]
     if separator := options.separator or (declared and declared[1].replace('"', ",")):
         return separator, _rows(lines, separator, name)
+    if kind.by_position and _SHARES_WITH_COMMAS.fullmatch("\n".join(lines).strip()):
+        return ";", _rows(lines, ";", name)
     heads = {s: _rows(lines, s, name) for s in _SEPARATORS if s == "," or s in "".join(lines)}
     scores = {s: _score(rows, kind, options) for s, rows in heads.items()}
     separator = max(scores, key=lambda s: scores[s])

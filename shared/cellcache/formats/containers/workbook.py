@@ -1,7 +1,7 @@
 """xlsx workbooks."""
 
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from cellcache.formats.values.ids import as_text
 # The parser lays a sheet out as a full rectangle, at about this cost, however empty it is.
 _CELL_BYTES = 32
 _MOST_CELLS = 100_000_000
+_MAY_BE_GROUPED = r"^[1-9][0-9]{0,2}\.[0-9]{3}$"
 _FILLED_CELL = r"""<(?:\w+:)?c\s[^>]*?\br\s*=\s*["']([A-Za-z]+[0-9]+)["'](?:[^>]*[^/>])?>"""
 
 
@@ -31,8 +32,7 @@ def open_workbook(path: Path, kind: TableKind, options: FileReference, limits: R
     with _naming_damage(options.path):
         book = fastexcel.read_excel(path.read_bytes())
         sheet, others = _choose_sheet(book, kind, options)
-        cells = _cells(book, sheet)
-        separator = "\t" if _has_numbers_as_text(book, sheet, cells) else None
+        cells, has_numbers_as_text = _cells(book, sheet)
     name = f"{options.path}, sheet {sheet}" if len(book.sheet_names) > 1 else options.path
     start = find_start(_head(cells, options), kind, options, name)
     if others:
@@ -42,6 +42,8 @@ def open_workbook(path: Path, kind: TableKind, options: FileReference, limits: R
     def fetch(columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
         yield cells.filter(pl.col(ROW) >= start.first_row).select(ROW, *map(str, columns))
 
+    # Such numbers are in as much doubt as a text file's.
+    separator = "\t" if has_numbers_as_text else None
     return Body(name, start, fetch, separator, is_free_form=True)
 
 
@@ -105,9 +107,10 @@ def _fit(
     book: fastexcel.ExcelReader, name: str, kind: TableKind, options: FileReference
 ) -> tuple[int, ...]:
     try:
-        rows = _head(_cells(book, name, HEAD_ROWS + (options.skip_rows or 0)), options)
+        text = _load(book, name, "string", HEAD_ROWS + (options.skip_rows or 0))
     except fastexcel.FastExcelError:
         return (0,)  # A chart, for one.
+    rows = _head(_numbered(text), options)
     known = max((known_headings(row, kind, options) for row in rows[:60]), default=0)
     is_visible = book.load_sheet(name, n_rows=1).visible == "visible"
     return bool(rows), is_visible, key_of(name) == kind.name, min(known, max(2, kind.least_width))
@@ -120,29 +123,24 @@ def _load(
     return loaded.to_polars()
 
 
-def _cells(book: fastexcel.ExcelReader, sheet: str, rows: int | None = None) -> pl.DataFrame:
-    """Every cell as text. Read as text alone, numbers would be cut to nine decimals."""
-    text, numbers = _load(book, sheet, "string", rows), _load(book, sheet, "float", rows)
-    columns = [
-        _exact(words, values).alias(str(i))
-        for i, (words, values) in enumerate(zip(text, numbers, strict=True))
-    ]
-    return pl.DataFrame(columns).with_row_index(ROW, 1)
+def _cells(book: fastexcel.ExcelReader, sheet: str) -> tuple[pl.DataFrame, bool]:
+    """Every cell as text, and whether the cells like 1.234 were text already.
+
+    Read as text alone, numbers would be cut to nine decimals. The parser tells no cell's type,
+    but it reads only true numbers as booleans.
+    """
+    text, numbers, flags = (_load(book, sheet, dtype) for dtype in ("string", "float", "boolean"))
+    columns, typed = [], []
+    for words, values, flag in zip(text, numbers, flags, strict=True):
+        columns.append(as_text(values).zip_with(flag.is_not_null(), words))
+        typed.append(flag.filter(words.str.contains(_MAY_BE_GROUPED)).is_not_null())
+    are_text = any(map(len, typed)) and not any(map(pl.Series.any, typed))
+    return _numbered(columns), are_text
 
 
-def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    was_cut = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
-    return as_text(numbers).zip_with(was_cut, text) if was_cut.any() else text
-
-
-def _has_numbers_as_text(book: fastexcel.ExcelReader, sheet: str, cells: pl.DataFrame) -> bool:
-    """Whether the cells like 1.234 are all text, so that their point may be a thousands mark."""
-    doubtful = cells.select(pl.exclude(ROW).str.contains(r"^[1-9][0-9]{0,2}\.[0-9]{3}$"))
-    if not any(column.any() for column in doubtful):
-        return False
-    # The parser tells no cell's type, but it turns only true numbers into dates.
-    dates = _load(book, sheet, "datetime")
-    return not any((d & t.is_not_null()).any() for d, t in zip(doubtful, dates, strict=True))
+def _numbered(columns: Iterable[pl.Series]) -> pl.DataFrame:
+    frame = pl.DataFrame([column.alias(str(i)) for i, column in enumerate(columns)])
+    return frame.with_row_index(ROW, 1)
 
 
 def _head(cells: pl.DataFrame, options: FileReference) -> list[Row]:

@@ -113,10 +113,13 @@ def _lacks_corner(headings: Sequence[str], rows: Sequence[Row]) -> bool:
     if len(rows) < 2 or any(row.extent != len(headings) + 1 for row in rows):
         return False
     names = [row.cells[0] for row in rows]
-    is_matrix = all(looks.is_number(cell) for row in rows[:5] for cell in row.cells[1:])
-    return (looks.counts_up(names) and names[0] == "1") or (
-        is_matrix and len(headings) > 3 and len(set(names)) == len(names)
+    cells = [cell for row in rows[:5] for cell in row.cells[1:]]
+    # A short row with one field too many may also hold an unquoted decimal comma.
+    is_matrix = all(map(looks.is_number, cells)) and (
+        len(headings) > 3 or any(map(looks.has_fraction, cells))
     )
+    is_numbered = looks.counts_up(names) and names[0] == "1"
+    return is_numbered or (is_matrix and len(set(names)) == len(names))
 
 
 def _padded(rows: Sequence[Row], width: int) -> list[list[str]]:

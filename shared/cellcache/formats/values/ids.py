@@ -13,9 +13,10 @@ _TEXT_FORMULA = r'^="([^"]*)"$'
 _SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|ERROR!)$"
 _WHOLE_WITH_POINT = r"^-?[0-9]+\.0+$"
 _WHOLE_IN_GROUPS = r"^[1-9][0-9]{0,2}([,\u00a0\u202f][0-9]{3})+$"
-_EXPONENT = r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]{2,3}$"
+_EXPONENT = r"^-?[0-9]([.,][0-9]+)?[eE]\+[0-9]{2,3}$"
 # Spreadsheets write numbers from here on with an exponent, and drop digits as they do.
 _ROUNDED_FROM = 10**11
+_FLOAT32_EXACT_BELOW = 2**24
 
 
 def needs_escape(text: pl.Expr) -> pl.Expr:
@@ -44,12 +45,12 @@ def as_text(values: pl.Series) -> pl.Series:
 
 
 def _float_digits(values: pl.Series) -> pl.Series:
-    exact_below = 2**24 if values.dtype == pl.Float32 else 2**53
+    exact_below = _FLOAT32_EXACT_BELOW if values.dtype == pl.Float32 else 2**53
     values = values.fill_nan(None)
     whole = (values == values.floor()) & (values.abs() < exact_below)
     text = values.cast(pl.Int64, strict=False).cast(pl.String).zip_with(whole, values.cast(str))
     rounded = (values.abs() >= exact_below).arg_true()
-    return text.scatter(rounded, [f"{value:E}" for value in values.gather(rounded).abs()])
+    return text.scatter(rounded, [f"{value:.16E}" for value in values.gather(rounded)])
 
 
 def encode_ids(cells: Cells, *, verbatim: bool, warnings: list[Notice]) -> pl.Series:
@@ -89,6 +90,8 @@ def tidy_text(text: pl.Series) -> pl.Series:
 
 
 def _tidy_ids(distinct: Cells, warnings: list[Notice]) -> pl.Series:
+    if not distinct.values.str.contains(r"[^A-Za-z0-9_:/.-]|\.0+$").any():
+        return distinct.values
     ids = tidy_text(distinct.values)
     unescaped = ~distinct.values.str.starts_with("'")
     for row in (ids.str.contains(_EXPONENT) & unescaped).arg_true():
@@ -105,7 +108,7 @@ def _tidy_ids(distinct: Cells, warnings: list[Notice]) -> pl.Series:
 
 def _exponent_digits(text: str, distinct: Cells, row: int) -> str:
     number = Decimal(text.replace(",", "."))
-    if number >= _ROUNDED_FROM or number != int(number) or ("E" in text and number >= 2**24):
+    if abs(number) >= (_FLOAT32_EXACT_BELOW if "E" in text else _ROUNDED_FROM) or number % 1:
         raise distinct.error(
             row,
             "is an id that was saved as a rounded number, and has lost digits; "
