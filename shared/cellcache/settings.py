@@ -1,5 +1,6 @@
 """The service's settings, each read from a variable named `CELLCACHE_` and the field's name."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import parse_qs, unquote, urlsplit
 
@@ -9,6 +10,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from cellcache.errors import InputError
 
 PREFIX = "CELLCACHE_"
+CDN_ID_PATTERN = r"^AS[0-9]{1,10}:[0-9]{1,10}$"
 
 Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
@@ -45,20 +47,38 @@ class Settings(BaseSettings):
     job_overtime_s: Seconds = 3600
     table_cache_expiry_s: Seconds = 30 * 24 * 3600
 
+    retention_days: float | None = Field(default=None, gt=0, le=36500)
+    report_lifetime_s: Seconds = Field(default=3 * 24 * 3600, le=1e9)
+    cdn_id: str = Field(default="AS64496:1", pattern=CDN_ID_PATTERN)
+
     max_body_bytes: int = Field(default=8 * 2**30, ge=1)
     max_json_bytes: int = Field(default=256 * 2**20, ge=1)
+    max_small_body_bytes: int = Field(default=32 * 2**20, ge=1)
+    # Python's own parser gives up at about 1,000 levels.
+    max_json_depth: int = Field(default=32, ge=8, le=200)
+    max_sites: int = Field(default=50_000, ge=1)
+    max_files: int = Field(default=5_000_000, ge=1)
+    max_users: int = Field(default=20_000_000, ge=1)
+    max_rows: int = Field(default=300_000_000, ge=1)
+    max_queued_jobs: int = Field(default=5000, ge=1)
+    # No lower than the time limit of a problem that names none.
+    max_time_limit_s: float = Field(default=24 * 3600, ge=600, allow_inf_nan=False)
     max_helpers: int = Field(default=4, ge=1)
     upload_dir: DirectoryPath | None = None
 
+    alive_file: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @property
     def broker_url(self) -> str:
         """`redis_url` as Celery spells it."""
         parts = urlsplit(self.redis_url)
+        options = parse_qs(parts.query)
+        if parts.scheme == "rediss" and "ssl_cert_reqs" not in options:
+            # Unlike redis-py, Celery would not check the server's certificate.
+            return f"{self.redis_url}{'&' if options else '?'}ssl_cert_reqs=required"
         if parts.scheme != "unix":
             return self.redis_url
-        options = parse_qs(parts.query)
         login = f":{options['password'][0]}@" if "password" in options else parts.netloc
         database = options.get("db", ["0"])[0]
         return f"redis+socket://{login}{unquote(parts.path)}?virtual_host={database}"

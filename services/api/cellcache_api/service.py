@@ -12,6 +12,9 @@ from fastapi import Depends, Request
 from cellcache.settings import Settings
 from cellcache.store.broker import Broker
 from cellcache.store.database import Database
+from cellcache.store.manifests import PackedManifest, read_manifests
+from cellcache_api.access.keyring import Keyring
+from cellcache_api.batched import BatchedReads
 from cellcache_api.helpers.pool import HelperPool
 from cellcache_api.job_watch import JobWatch
 from cellcache_api.publisher import Publisher
@@ -22,8 +25,10 @@ class Service:
     settings: Settings
     database: Database
     broker: Broker
+    keyring: Keyring
     publisher: Publisher
     job_watch: JobWatch
+    manifests: BatchedReads[tuple[str, str], PackedManifest]
     helpers: HelperPool
     upload_folder: Path
 
@@ -44,8 +49,10 @@ async def open_service(settings: Settings) -> AsyncIterator[Service]:
             settings=settings,
             database=database,
             broker=broker,
+            keyring=stack.enter_context(closing(Keyring(settings))),
             publisher=stack.enter_context(closing(Publisher(settings, database, broker))),
             job_watch=stack.enter_context(closing(JobWatch(database))),
+            manifests=stack.enter_context(closing(BatchedReads(database, read_manifests))),
             helpers=helpers,
             upload_folder=folder,
         )

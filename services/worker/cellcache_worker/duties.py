@@ -8,6 +8,7 @@ from cellcache.settings import Settings
 from cellcache.store import idempotency, queue
 from cellcache.store.broker import Broker
 from cellcache.store.database import Database
+from cellcache_worker import upkeep
 
 logger = logging.getLogger(__name__)
 
@@ -29,19 +30,27 @@ class Duty:
 
 
 def reap_expired(dispatch: Dispatch) -> None:
-    with dispatch.database.transaction() as session:
+    with dispatch.database.locking() as session:
         for job_id in queue.reap_expired(session, dispatch.settings):
             logger.warning("The job's lease ran out", extra={"job_id": job_id})
 
 
 def wake_parents(dispatch: Dispatch) -> None:
-    with dispatch.database.transaction() as session:
+    with dispatch.database.locking() as session:
         queue.wake_parents(session)
+
+
+def start_scheduled_runs(dispatch: Dispatch) -> None:
+    upkeep.start_runs(dispatch.database)
+
+
+def prune_old(dispatch: Dispatch) -> None:
+    upkeep.prune(dispatch.database, dispatch.settings)
 
 
 def publish_queued(dispatch: Dispatch) -> None:
     message_count = dispatch.broker.message_count()
-    with dispatch.database.transaction() as session:
+    with dispatch.database.locking() as session:
         # Behind busy workers, more messages would only pile up. If one is in fact missing,
         # the count falls short as soon as the workers have caught up.
         if message_count >= queue.count_queued(session):
@@ -60,6 +69,8 @@ def forget_old_keys(dispatch: Dispatch) -> None:
 DUTIES = (
     Duty(reap_expired),
     Duty(wake_parents),
+    Duty(start_scheduled_runs),
     Duty(publish_queued),
+    Duty(prune_old, every_s=30),
     Duty(forget_old_keys, every_s=3600),
 )

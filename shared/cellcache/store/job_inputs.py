@@ -8,7 +8,7 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.formats.sources import FileResolver, among
-from cellcache.store.archives import find_archive, write_archive
+from cellcache.store.archives import Archive, find_archive, write_archive
 from cellcache.store.errors import NotFoundError
 
 _ROLE = "job input"
@@ -28,11 +28,20 @@ def save_job_inputs(
 
 def load_job_inputs(session: Session, job_id: UUID, folder: Path) -> tuple[Any, FileResolver]:
     """The document, and its files, which are written into `folder`."""
-    archive = find_archive(session, _ROLE, job_id=job_id)
-    if archive is None:
-        raise NotFoundError(f"Job {job_id} has no stored document.")
+    archive = _find(session, job_id)
     paths = {}
     for number, name in enumerate(archive.read("file_names")):
         paths[name] = folder / str(number)
         archive.copy_file(f"file {number}", paths[name])
     return archive.read("document"), among(paths)
+
+
+def load_job_document(session: Session, job_id: UUID) -> Any:
+    return _find(session, job_id).read("document")
+
+
+def _find(session: Session, job_id: UUID) -> Archive:
+    archive = find_archive(session, _ROLE, job_id=job_id)
+    if archive is None:
+        raise NotFoundError(f"Job {job_id} has no stored document.")
+    return archive

@@ -1,10 +1,10 @@
 """A network's active policy, and what that asks of each site."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 from uuid import UUID
 
-from pydantic import Field, StringConstraints
+from pydantic import ConfigDict, Field
 
 from cellcache.formats.documents.base import Document, Id, Report
 from cellcache.formats.documents.stored import StoredPolicy
@@ -15,7 +15,8 @@ SiteState = Literal["done", "differs", "pending", "unreported", "out_of_service"
 CommandType = Literal["preposition", "purge"]
 
 CDNI_MEDIA_TYPE = "application/cdni; ptype=ci-trigger-command"
-CDN_ID_PATTERN = r"^AS[0-9]{1,10}:[0-9]{1,10}$"
+
+_RFC_SPELLING = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
 
 class RollbackRequest(Document):
@@ -97,10 +98,29 @@ class SiteChanges(Report):
     """In the unit of `cache_size`."""
 
 
+class CdniTrigger(Report):
+    """What the receiving CDN is asked to do."""
+
+    model_config = _RFC_SPELLING
+
+    type: CommandType
+    content_urls: list[str] = Field(alias="content.urls")
+
+
+class CdniCommand(Report):
+    """An RFC 8007 trigger command."""
+
+    model_config = _RFC_SPELLING
+
+    trigger: CdniTrigger
+    cdn_path: list[str] = Field(alias="cdn-path")
+    """The provider id of the CDN that sends it."""
+
+
 class ContentsReport(Document):
     """What a site really holds."""
 
-    files: list[Annotated[Id, StringConstraints(pattern=r"\S")]] = Field(max_length=1_000_000)
+    files: list[Id] = Field(max_length=1_000_000)
     """All of them, in any order."""
 
 

@@ -1,0 +1,167 @@
+"""What one site reads and reports."""
+
+import re
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import APIRouter, Header, Path, Query, Response
+from fastapi.concurrency import run_in_threadpool
+
+from cellcache.formats.documents.rollout import (
+    CDNI_MEDIA_TYPE,
+    CdniCommand,
+    CommandType,
+    ContentsReport,
+    Manifest,
+    Since,
+    SiteChanges,
+    SiteContents,
+    SiteStatus,
+)
+from cellcache.rollout.cdni import cdni_command, files_without_url
+from cellcache.settings import CDN_ID_PATTERN
+from cellcache.store import site_changes, site_reports
+from cellcache.store.activations import get_rollout
+from cellcache.store.database import Database
+from cellcache.store.errors import NotFoundError
+from cellcache_api.access.rules import for_site, readable
+from cellcache_api.openapi import Responses, errors
+from cellcache_api.parameters import Name
+from cellcache_api.problems import ProblemError, problem
+from cellcache_api.service import UsesService
+
+router = APIRouter(
+    prefix="/v1/networks/{name}/sites/{site:path}", tags=["sites"], responses=errors(404)
+)
+
+Site = Annotated[
+    str, Path(pattern=r"^[^\x00]+$", description="Any of the mast's ids, percent-encoded.")
+]
+Start = Annotated[
+    Since | None,
+    Query(
+        description="What the site holds: a policy's id, `reported` or `empty`. By default its "
+        "report, or if it has none that is fresh, the policy that was active before."
+    ),
+]
+Target = Annotated[
+    UUID | None, Query(description="Preview this policy in place of the active one.")
+]
+
+_POLICY_HEADER = "Cellcache-Policy"
+_LEFT_OUT_HEADER = "Cellcache-Files-Left-Out"
+_TEXT = {"type": "string"}
+_MANIFEST_HEADERS = {
+    "ETag": {"description": "Changes with the files, but not with their order.", "schema": _TEXT},
+    _POLICY_HEADER: {"description": "The active policy's id.", "schema": _TEXT},
+}
+_MANIFEST: Responses = {
+    200: {"model": Manifest, "headers": _MANIFEST_HEADERS},
+    304: {"description": "The site is asked for the same files.", "headers": _MANIFEST_HEADERS},
+}
+_COMMAND_HEADERS = {
+    _POLICY_HEADER: {"description": "The policy that the command leads to.", "schema": _TEXT},
+    _LEFT_OUT_HEADER: {"description": "How many files have no URL.", "schema": _TEXT},
+}
+_COMMAND: Responses = {
+    200: {"model": CdniCommand, "headers": _COMMAND_HEADERS},
+    204: {"description": "There is nothing to command.", "headers": _COMMAND_HEADERS},
+}
+
+
+class _CdniResponse(Response):
+    media_type = CDNI_MEDIA_TYPE
+
+
+@router.get("/manifest", responses=_MANIFEST)
+@readable
+@for_site
+async def get_manifest(
+    name: Name,
+    site: Site,
+    service: UsesService,
+    if_none_match: Annotated[str, Header(description="An earlier answer's `ETag`.")] = "",
+) -> Response:
+    """What the site should hold, the most useful file first."""
+    manifest = await service.manifests.find((name, site))
+    if manifest is None:
+        raise await run_in_threadpool(_why_no_manifest, service.database, name, site)
+    headers = {
+        "ETag": f'W/"{manifest.tag}"',
+        "Cache-Control": "private, no-cache",
+        _POLICY_HEADER: str(manifest.policy_id),
+    }
+    if if_none_match.strip() == "*" or manifest.tag in re.findall(r"\w+", if_none_match):
+        return Response(status_code=304, headers=headers)
+    return Response(manifest.unpack().model_dump_json(), 200, headers, "application/json")
+
+
+@router.get("/changes")
+@readable
+@for_site
+def get_site_changes(
+    name: Name, site: Site, service: UsesService, since: Start = None, policy: Target = None
+) -> SiteChanges:
+    """What to evict, and what to fetch in order of value."""
+    with service.database.transaction() as session:
+        return site_changes.read_changes(session, service.settings, name, site, since, policy)
+
+
+@router.put("/contents")
+@for_site
+def report_contents(
+    name: Name, site: Site, body: ContentsReport, service: UsesService
+) -> SiteStatus:
+    """Say what the site really holds. The next scheduled run starts from it."""
+    with service.database.transaction() as session:
+        return site_reports.save_report(session, name, site, body.files)
+
+
+@router.get("/contents")
+@readable
+@for_site
+def get_contents(name: Name, site: Site, service: UsesService) -> SiteContents:
+    """The site's latest report."""
+    with service.database.transaction() as session:
+        return site_reports.read_report(session, name, site)
+
+
+# Last, or it would take the manifest of a site whose id ends in "/cdni".
+@router.get("/cdni/{command}", response_class=_CdniResponse, responses=_COMMAND | errors(409))
+@readable
+@for_site
+def get_cdni_command(
+    command: CommandType,
+    name: Name,
+    site: Site,
+    service: UsesService,
+    since: Start = None,
+    policy: Target = None,
+    cdn_id: Annotated[
+        str | None, Query(pattern=CDN_ID_PATTERN, description="Overrides `CELLCACHE_CDN_ID`.")
+    ] = None,
+    skip_missing_urls: Annotated[
+        bool, Query(description="Leave out files without a URL, rather than refuse.")
+    ] = False,
+) -> Response:
+    """The site's fetches or evictions as an RFC 8007 command. Send `purge` first."""
+    changes = get_site_changes(name, site, service, since, policy)
+    missing = files_without_url(changes, command)
+    if missing and not skip_missing_urls:
+        detail = (
+            f"The catalog has no URL for {len(missing):,} of the files to {command}, such as "
+            f"{missing[0]!r}. Give the demand's catalog a `url` column and solve again, or leave "
+            "them out with skip_missing_urls=true."
+        )
+        raise ProblemError(problem(409, "url_missing", detail))
+    headers = {_POLICY_HEADER: str(changes.policy_id), _LEFT_OUT_HEADER: str(len(missing))}
+    made = cdni_command(changes, command, cdn_id or service.settings.cdn_id)
+    if made is None:
+        return Response(status_code=204, headers=headers)
+    return _CdniResponse(made.model_dump_json(), headers=headers)
+
+
+def _why_no_manifest(database: Database, network: str, site: str) -> NotFoundError:
+    with database.transaction() as session:
+        get_rollout(session, network)
+        return site_changes.not_in_policy(session, network, site)

@@ -1,0 +1,90 @@
+"""A policy made for an earlier problem: its tables on the present one, and whether it fits."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cellcache.arrays import Floats, Sparse
+from cellcache.demand.ids import counted, look_up, picked, some
+from cellcache.demand.weights import summed
+from cellcache.optimize.constraints import Constraints
+from cellcache.planning.problem import Problem
+
+Columns: TypeAlias = dict[str, list[Any]]
+
+# What probabilities may be off by; placements are exact, but for the rounding of their sums.
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class EarlierPolicy:
+    """Its tables name sites by the ids that the present network's masts have."""
+
+    probabilities: Columns
+    placement: Columns
+    unknown_sites: list[str]
+    """Those that the network has gained since."""
+
+    def matrices(self, problem: Problem) -> tuple[Sparse, Sparse]:
+        """Probabilities and placement, without the files that the problem lacks."""
+        return _matrix(self.probabilities, problem), _matrix(self.placement, problem)
+
+    def misfit(self, problem: Problem) -> str | None:
+        """The first of the problem's limits that it breaks, as the end of a sentence."""
+        if self.unknown_sites:
+            return f"lacks {counted(len(self.unknown_sites), 'site')} ({some(self.unknown_sites)})"
+        if withdrawn := self._withdrawn_files(problem):
+            return (
+                f"holds {counted(len(withdrawn), 'file')} gone from the catalog ({some(withdrawn)})"
+            )
+        limits = problem.constraints
+        probabilities, placement = self.matrices(problem)
+        # Unless they are drawn from afresh, probabilities cause no fetch.
+        fetching = [placement, probabilities] if problem.solver.redraw else [placement]
+        for fault, measure, matrices in (
+            ("overfills the cache, or uses one out of service,", _over_capacity, None),
+            ("holds a banned file", _banned, None),
+            ("lacks a pinned file", _unpinned, None),
+            ("needs more than the fill budget", _over_budget, fetching),
+        ):
+            excess = [measure(matrix, limits) for matrix in matrices or (placement, probabilities)]
+            if (sites := np.flatnonzero(np.max(excess, axis=0) > _SLACK)).size:
+                named = some(picked(problem.network.site_ids, sites))
+                return f"{fault} at {counted(len(sites), 'site')} ({named})"
+        return None
+
+    def _withdrawn_files(self, problem: Problem) -> list[str]:
+        if problem.demand.listed_files is None:
+            return []
+        files = list(dict.fromkeys(self.placement["file"]))
+        return picked(files, np.flatnonzero(look_up(files, problem.demand.file_ids) < 0))
+
+
+def _matrix(table: Columns, problem: Problem) -> Sparse:
+    sites = look_up(table["site"], problem.network.site_ids)
+    files = look_up(table["file"], problem.demand.file_ids)
+    values = np.array(table["probability"]) if "probability" in table else np.ones(len(files))
+    known = files >= 0
+    return summed(sites[known], files[known], values[known], problem.constraints.pinned.shape)
+
+
+def _over_capacity(held: Sparse, limits: Constraints) -> Floats:
+    return _beyond(held @ limits.file_sizes, limits.capacity)
+
+
+def _over_budget(held: Sparse, limits: Constraints) -> Floats:
+    return _beyond((held - held.multiply(limits.current)) @ limits.file_sizes, limits.fill_budget)
+
+
+def _banned(held: Sparse, limits: Constraints) -> Floats:
+    return np.asarray(held.multiply(limits.banned).sum(axis=1) + held @ limits.banned_everywhere)
+
+
+def _unpinned(held: Sparse, limits: Constraints) -> Floats:
+    return np.asarray((limits.pinned - limits.pinned.multiply(held)).sum(axis=1))
+
+
+def _beyond(amount: Floats, limit: Floats) -> Floats:
+    """With room for the rounding of sums, which counts where sizes are in bytes."""
+    return amount - limit * (1 + 1e-12)

@@ -1,0 +1,105 @@
+"""What a site fetches and evicts to get from one set of files to another."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from cellcache.formats.documents.comparison import PolicyMoves, SiteMovesTable
+from cellcache.formats.documents.rollout import FileTable
+
+Value = TypeVar("Value")
+
+NO_FILES = FileTable(file=[])
+
+
+class Changes(NamedTuple):
+    evict: FileTable
+    fetch: FileTable
+
+
+def changes_between(held: FileTable, wanted: FileTable) -> Changes:
+    """Both parts keep their order, so the fetches come as `wanted` ranks them."""
+    return Changes(evict=_without(held, wanted), fetch=_without(wanted, held))
+
+
+def total_size(table: FileTable) -> float:
+    """Without sizes, the number of files. A file that lacks one among others counts nothing."""
+    return len(table.file) if table.size is None else math.fsum(filter(None, table.size))
+
+
+def sum_moves(sites: Iterable[tuple[str, Changes]]) -> PolicyMoves:
+    changed = SiteMovesTable(site=[], fetch_count=[], fetch_size=[], evict_count=[], evict_size=[])
+    for site, (evict, fetch) in sites:
+        if evict.file or fetch.file:
+            changed.site.append(site)
+            changed.fetch_count.append(len(fetch.file))
+            changed.fetch_size.append(total_size(fetch))
+            changed.evict_count.append(len(evict.file))
+            changed.evict_size.append(total_size(evict))
+    return PolicyMoves(
+        changed_site_count=len(changed.site),
+        fetch_count=sum(changed.fetch_count),
+        fetch_size=math.fsum(changed.fetch_size),
+        evict_count=sum(changed.evict_count),
+        evict_size=math.fsum(changed.evict_size),
+        sites=changed,
+    )
+
+
+def described(table: FileTable, source: FileTable | None) -> FileTable:
+    """`table`, with the sizes and URLs that it lacks and `source` has."""
+    if source is None:
+        return table
+    return FileTable(
+        file=table.file,
+        size=_filled(table.file, table.size, source.file, source.size),
+        url=_filled(table.file, table.url, source.file, source.url),
+    )
+
+
+def files_digest(table: FileTable) -> str:
+    """The same for the same files, in whatever order."""
+    return _digest(sorted(table.file))
+
+
+def manifest_digest(table: FileTable, *, in_service: bool) -> str:
+    """Blind to the order, which drifts every night and asks nothing of a site."""
+    rows = zip(table.file, _cells(table, table.size), _cells(table, table.url), strict=True)
+    return _digest([in_service, sorted(rows)])
+
+
+def urls_of(table: FileTable) -> Sequence[str | None]:
+    return _cells(table, table.url)
+
+
+def _without(table: FileTable, other: FileTable) -> FileTable:
+    excluded = set(other.file)
+    rows = [row for row, file in enumerate(table.file) if file not in excluded]
+    return FileTable(
+        file=[table.file[row] for row in rows],
+        size=None if table.size is None else [table.size[row] for row in rows],
+        url=None if table.url is None else [table.url[row] for row in rows],
+    )
+
+
+def _filled(
+    files: list[str],
+    own: list[Value | None] | None,
+    source_files: list[str],
+    source_values: list[Value | None] | None,
+) -> list[Value | None] | None:
+    if source_values is None:
+        return own
+    known = dict(zip(source_files, source_values, strict=True))
+    values = own or [None] * len(files)
+    return [value or known.get(file) for file, value in zip(files, values, strict=True)]
+
+
+def _cells(table: FileTable, column: list[Value | None] | None) -> Sequence[Value | None]:
+    return [None] * len(table.file) if column is None else column
+
+
+def _digest(value: object) -> str:
+    return hashlib.blake2b(json.dumps(value).encode(), digest_size=16).hexdigest()
