@@ -40,7 +40,7 @@ def mean_points(region, site, order=5):
     return (a + u * (b - a) + u * v * (c - b)).reshape(-1, 2), weights.ravel() / weights.sum()
 
 
-def exact_utilities(layout, sources, threshold_db=-5, order=5):
+def exact_utilities(layout, sources, order=5, threshold_db=-5):
     """For one region: its area, each source's rate and success, and the backhaul's rate."""
     positions, radio = layout.positions_m, layout.radio
     region = exact_region(positions, layout.boundary, sources)

@@ -22,7 +22,7 @@ from cellcache.formats.documents.settings import Metric
 from cellcache.network.network import Network
 
 _ALWAYS_EXACT = 32
-_MOST_LINKS = 1000
+_MOST_LINKS = 3000
 _MOST_LINKS_TIMES_SITES = 150_000
 # Relative steps of the grid; the finest that keeps the tables small is taken. Interpolation errs by
 # about step^2 / 8 times the utility's relative curvature, which is about 1 for rate but more for

@@ -55,6 +55,10 @@ class ConvexPolygons:
         following[self.first + self.counts - 1] = self.first
         return following
 
+    @cached_property
+    def largest_coordinate(self) -> Floats:
+        return np.asarray(np.maximum.reduceat(np.abs(self.corners), self.first).max(axis=1))
+
     def inner_points(self) -> Floats:
         return np.asarray(np.add.reduceat(self.corners, self.first) / self.counts[:, None])
 

@@ -22,6 +22,8 @@ _NOISE_TELLS_BELOW_SNR = 4
 _FINEST_PER_REGION = 1 / 24
 _FINEST_PER_RANGE = 1 / 8
 _FINEST_M = 1e-3
+# With so few triangles, more digits cost nothing.
+_FEWEST_TRIANGLES = 64
 
 
 def _radon_rule() -> tuple[Floats, Floats]:
@@ -58,6 +60,8 @@ def patches_of(
     finest_m = np.minimum(_FINEST_PER_REGION * size_m, _FINEST_PER_RANGE * spot_m).clip(_FINEST_M)
 
     triangles, region = regions.triangles, regions.triangle_region
+    while len(triangles) < _FEWEST_TRIANGLES:
+        triangles, region = _halves(_longest_edge_first(triangles)[0]), np.tile(region, 2)
     finished, owners = [], []
     while len(triangles):
         triangles, longest_m = _longest_edge_first(triangles)

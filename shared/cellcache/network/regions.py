@@ -14,8 +14,9 @@ import shapely
 from cellcache.arrays import Flags, Floats, Ints, Offsets
 from cellcache.network.polygons import ConvexPolygons, Shape, Shapes, triangulate
 
-# A corner this close to a bisector, relative to the size of its coordinates, lies on it.
-_ROUNDING = 1e-11
+# A corner this close to a bisector, relative to its polygon's largest coordinate, lies on it. That
+# must exceed the rounding of a cut, or the same cut would be made for ever.
+_ROUNDING = 1e-12
 # Sites on a circle, give or take rounding, leave specks that are no region in any useful sense.
 _SMALLEST_SHARE = 1e-8
 
@@ -114,23 +115,23 @@ class Voronoi:
 
         For those, also each corner's height over the bisector that cuts off the most.
         """
-        owner, corners = polygons.owner, polygons.corners
-        rival = self._nearest_other(corners, passed[owner])
-        depth = self._height(corners, site[owner], rival)
+        owner = polygons.owner
+        rival = self._nearest_other(polygons.corners, passed[owner])
+        depth = self._height(polygons, site[owner], rival)
         by_depth = np.lexsort((-depth, owner))
-        height = self._height(corners, site[owner], rival[by_depth[polygons.first]][owner])
+        height = self._height(polygons, site[owner], rival[by_depth[polygons.first]][owner])
         is_cut = (np.maximum.reduceat(height, polygons.first) > 0) & (
             np.minimum.reduceat(height, polygons.first) < 0
         )
         return height[is_cut[owner]], is_cut
 
-    def _height(self, points: Floats, site: Offsets, rival: Offsets) -> Floats:
-        """How far each point lies on the rival's side of the bisector, in metres."""
+    def _height(self, polygons: ConvexPolygons, site: Offsets, rival: Offsets) -> Floats:
+        """How far each corner lies on the rival's side of the bisector, in metres."""
         here, there = self._positions_m[site], self._positions_m[rival]
         apart = there - here
         length = np.where(site == rival, 1, np.hypot(apart[:, 0], apart[:, 1]))
-        height = np.einsum("ij,ij->i", points - (here + there) / 2, apart) / length
-        rounding = _ROUNDING * (1 + np.abs(points[:, 0]) + np.abs(points[:, 1]))
+        height = np.einsum("ij,ij->i", polygons.corners - (here + there) / 2, apart) / length
+        rounding = _ROUNDING * (1 + polygons.largest_coordinate[polygons.owner])
         return np.where(np.abs(height) > rounding, height, 0)
 
     def _nearest_other(self, points: Floats, passed: Offsets) -> Offsets:
