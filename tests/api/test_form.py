@@ -6,6 +6,7 @@ from cellcache.errors import InputError
 from cellcache.formats.documents.demand import DemandDocument
 from cellcache.formats.documents.network import NetworkDocument
 from cellcache.formats.documents.problem import ProblemDocument
+from cellcache.settings import Settings
 from cellcache_api.intake.form import Form
 from cellcache_api.uploads.upload import Part
 
@@ -23,7 +24,7 @@ def read(tmp_path):
             path = tmp_path / str(number)
             path.write_text(content if isinstance(content, str) else json.dumps(content))
             parts.append(Part(path=path, name=name, filename=filename[0] if filename else None))
-        data, paths = Form(model, ROOTS[model], 10**6).read(parts)
+        data, paths = Form(model, ROOTS[model], Settings()).read(parts)
         return data, {name: path.read_text() for name, path in paths.items()}
 
     return read

@@ -17,7 +17,7 @@ def test_a_job_that_ends_after_its_demand_was_erased_keeps_nothing_of_its_users(
     store(lambda session: session.add_all(rows))
     job_ids = [store.new_job(demand_version_id=each) for each in (kept, erased)]
 
-    store(erase_demands, DemandVersionRow.id == erased)
+    store(erase_demands, DemandVersionRow.id == erased, "test", "demands")
     for job_id in job_ids:
         store(save_user_utility, job_id, ["someone"], np.ones(1))
 

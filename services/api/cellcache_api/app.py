@@ -3,12 +3,13 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from fastapi import Depends, FastAPI
+from fastapi import FastAPI
 
 from cellcache.settings import Settings
 from cellcache.version import __version__
-from cellcache_api.auth import require_key
-from cellcache_api.openapi import Api, errors
+from cellcache_api.access.gate import behind_gate
+from cellcache_api.exchange import ExchangeMiddleware
+from cellcache_api.openapi import Api
 from cellcache_api.problems import answer_errors_as_problems
 from cellcache_api.routers import KEYED_ROUTERS, OPEN_ROUTERS
 from cellcache_api.service import open_service
@@ -29,12 +30,12 @@ def create_app(settings: Settings) -> FastAPI:
         # FastAPI's own pages load their scripts from another host.
         docs_url=None,
         redoc_url=None,
+        # Its traces would carry paths, parameters and exceptions' messages out of the service.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     answer_errors_as_problems(app)
+    app.add_middleware(ExchangeMiddleware)
+    app.router.routes += [behind_gate(route) for router in KEYED_ROUTERS for route in router.routes]
     for router in OPEN_ROUTERS:
         app.include_router(router)
-    for router in KEYED_ROUTERS:
-        app.include_router(
-            router, dependencies=[Depends(require_key)], responses=errors(401, 422, 503)
-        )
     return app

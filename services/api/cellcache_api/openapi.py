@@ -1,8 +1,11 @@
 """Describing routes for the OpenAPI schema."""
 
+from collections.abc import Sequence
+from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
 from cellcache.formats.documents.problem_details import ProblemDetails
@@ -12,6 +15,11 @@ from cellcache_api.uploads.keys import keys_of, table_keys
 Responses = dict[int | str, dict[str, Any]]
 
 _REFERENCE = "#/components/schemas/{model}"
+_KEY_SCHEME = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "An API key. Each route lists the scopes that it takes.",
+}
 _MEANINGS = {
     400: "The request is malformed.",
     401: "The key is missing or unknown.",
@@ -33,7 +41,17 @@ def errors(*statuses: int) -> Responses:
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
 
-UPLOAD_ERRORS = errors(400, 413, 415)
+def describe_keyed(route: APIRoute, scopes: Sequence[str]) -> None:
+    """Add what every route behind the gate has in common."""
+    extra = route.openapi_extra or {}
+    statuses = [401, 403, 422, 503]
+    if route.body_field is not None or "requestBody" in extra:
+        statuses += [400, 413, 415]
+    if route.status_code == HTTPStatus.ACCEPTED:
+        statuses.append(429)
+    route.operation_id = route.name
+    route.responses = errors(*statuses) | route.responses
+    route.openapi_extra = extra | {"security": [{"key": [scope]} for scope in scopes]}
 
 
 def with_location(status: int, description: str) -> Responses:
@@ -63,6 +81,7 @@ class Api(FastAPI):
         """Adds the schemas that FastAPI doesn't see, since it never parses an upload."""
         if self.openapi_schema is None:
             schema = super().openapi()
+            schema["components"]["securitySchemes"] = {"key": _KEY_SCHEME}
             known = schema["components"]["schemas"]
             known["ProblemDetails"] = ProblemDetails.model_json_schema()
             for operations in schema["paths"].values():

@@ -6,7 +6,9 @@ from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from sqlalchemy.exc import DataError
+from fastapi.routing import iter_route_contexts
+from psycopg.errors import UndefinedColumn, UndefinedTable
+from sqlalchemy.exc import DataError, ProgrammingError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -14,8 +16,9 @@ from cellcache.errors import CellcacheError, InputError
 from cellcache.formats.documents.parse import Fault, explain
 from cellcache.formats.documents.problem_details import ProblemDetails
 from cellcache.formats.limits import LimitError
+from cellcache.logs import log_fields
 from cellcache.store.database import OUTAGES
-from cellcache.store.errors import ConflictError, ErasedError, NotFoundError
+from cellcache.store.errors import ConflictError, ErasedError, NotFoundError, QueueFullError
 
 logger = logging.getLogger(__name__)
 
@@ -29,8 +32,10 @@ _ANSWERS: tuple[tuple[type[CellcacheError], int, str], ...] = (
     (NotFoundError, 404, "not_found"),
     (ConflictError, 409, "conflict"),
     (ErasedError, 410, "erased"),
+    (QueueFullError, 429, "queue_full"),
     (CellcacheError, 500, "failed"),
 )
+_UNMIGRATED = (UndefinedTable, UndefinedColumn)
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": str(RETRY_AFTER_S)},
@@ -53,6 +58,7 @@ def problem(status: int, code: str, detail: str, place: str | None = None) -> Pr
         code=code,
         detail=_encodable(detail),
         place=_encodable(place) if place else None,
+        request_id=log_fields().get("request_id"),
     )
 
 
@@ -71,6 +77,9 @@ def problem_of(error: Exception) -> ProblemDetails:
         return problem(400, "incomplete_body", "The connection closed before the body had come.")
     if isinstance(error, OUTAGES):
         return problem(503, "database_unavailable", "Postgres can't be reached. Try again shortly.")
+    if isinstance(error, ProgrammingError) and isinstance(error.orig, _UNMIGRATED):
+        detail = "Postgres lacks this version's tables: run `cellcache migrate`."
+        return problem(503, "database_outdated", detail)
     if isinstance(error, DataError):
         reason = "holds a value that can't be stored, such as a NUL character or a huge number"
         return problem_of(InputError("request", reason))
@@ -88,14 +97,25 @@ def problem_response(details: ProblemDetails, headers: Mapping[str, str] | None 
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
-    expected = (CellcacheError, ProblemError, RequestValidationError, HTTPException)
-    for kind in (*expected, ClientDisconnect, DataError, *OUTAGES, Exception):
+    """In place of FastAPI's own answers. All other errors are left to `ExchangeMiddleware`."""
+    for kind in (RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _answer)
 
 
-async def _answer(_: Request, error: Exception) -> Response:
-    headers = error.headers if isinstance(error, HTTPException) else None
-    return problem_response(problem_of(error), headers)
+async def _answer(request: Request, error: Exception) -> Response:
+    details = problem_of(error)
+    if details.status == HTTPStatus.METHOD_NOT_ALLOWED:
+        return problem_response(details, {"Allow": _allowed_methods(request)})
+    return problem_response(details, error.headers if isinstance(error, HTTPException) else None)
+
+
+def _allowed_methods(request: Request) -> str:
+    """Starlette would name only those of the first route with this path."""
+    path = getattr(request.scope.get("route"), "path", None)
+    routes = [route for route in iter_route_contexts(request.app.routes) if route.path == path]
+    return (
+        ", ".join(sorted({method for route in routes for method in route.methods or ()})) or "GET"
+    )
 
 
 def _explain(faults: Sequence[Fault]) -> CellcacheError:

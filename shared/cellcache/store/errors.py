@@ -17,3 +17,7 @@ class ConflictError(CellcacheError):
 
 class UnreadableError(CellcacheError):
     """Stored data is damaged, or was written by a newer version of cellcache."""
+
+
+class QueueFullError(CellcacheError):
+    """As many jobs wait as this installation allows."""

@@ -12,7 +12,8 @@ from sqlalchemy.orm import Session
 from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
 from cellcache.formats.documents.stored import Page
-from cellcache.store.errors import NotFoundError
+from cellcache.settings import Settings
+from cellcache.store.errors import NotFoundError, QueueFullError
 from cellcache.store.paging import PageRequest, read_page
 from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
 from cellcache.store.rows.jobs import OPEN_STATES, JobRow, State
@@ -76,6 +77,16 @@ class JobFilter:
     demand: str | None = None
     parent_id: UUID | None = None
     created_after: datetime | None = None
+
+
+def check_queue_room(session: Session, settings: Settings) -> None:
+    """For jobs that a request asks for. A schedule's runs and a job's children are always let in."""
+    queued = session.scalar(select(func.count()).where(JobRow.state == State.QUEUED)) or 0
+    if queued >= settings.max_queued_jobs:
+        raise QueueFullError(
+            f"The queue is at its limit of {settings.max_queued_jobs:,} jobs "
+            "(CELLCACHE_MAX_QUEUED_JOBS). Try again later, or add workers."
+        )
 
 
 def create_job(session: Session, job: NewJob) -> None:

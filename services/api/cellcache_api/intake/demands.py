@@ -30,7 +30,10 @@ def store_with_added_log(workshop: Workshop, upload: Upload) -> StoredDemand:
         # Or else, of two logs that come at once, one would be missing from the newest version.
         lock_name(session, DemandVersionRow, name)
         newest = find_version(session, DemandVersionRow, name)
-        return add_log(load_demand(session, newest.id), document, files)
+        demand = add_log(load_demand(session, newest.id), document, files)
+        files.limits.check_count("users", len(demand.user_ids), "the demand with this log")
+        files.limits.check_count("files", len(demand.file_ids), "the demand with this log")
+        return demand
 
     return _store(workshop, upload, extend)
 

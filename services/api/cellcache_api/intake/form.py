@@ -9,9 +9,10 @@ from typing import Any
 
 from cellcache.errors import InputError
 from cellcache.formats.documents.tables import FileReference
+from cellcache.settings import Settings
 from cellcache_api.intake.attachments import as_reference, attach_files, table_by_filename
 from cellcache_api.intake.draft import Draft, given_twice
-from cellcache_api.intake.json_body import read_json_part
+from cellcache_api.intake.json_parts import JsonParts
 from cellcache_api.uploads.keys import Key, keys_of, table_keys
 from cellcache_api.uploads.upload import Part
 
@@ -25,10 +26,10 @@ _WRITTEN_OUT = re.compile(rb'\s*(\[|\{(?!\s*"type")(?!.*\}\s*\n\s*\{))')
 class Form:
     """Each part is JSON settings, a table's file, or the value of one key."""
 
-    def __init__(self, model: object, root: str, json_limit_bytes: int) -> None:
+    def __init__(self, model: object, root: str, settings: Settings) -> None:
         self._keys = keys_of(model)
         self._document_names = {*_DOCUMENT_NAMES, root}
-        self._json_limit_bytes = json_limit_bytes
+        self._json = JsonParts(settings)
 
     def read(self, parts: list[Part]) -> tuple[dict[str, Any], dict[str, Path]]:
         # A browser sends the inputs that were left blank too.
@@ -73,7 +74,7 @@ class Form:
         return not is_name and not _WRITTEN_OUT.match(start)
 
     def _document(self, part: Part) -> dict[str, Any]:
-        document = read_json_part(part, self._json_limit_bytes)
+        document = self._json.read(part)
         if not isinstance(document, dict):
             raise InputError(part.filename or str(part.name), "should be a JSON object")
         return document
@@ -94,7 +95,7 @@ class Form:
                 # A stored network may well be named 2024.
                 is_name = key is not None and key.takes_text and not key.takes_file
                 return text if is_name else _scalar(text)
-        return read_json_part(part, self._json_limit_bytes)
+        return self._json.read(part)
 
     def _add_reading_option(
         self, draft: Draft, name: str, value: object, files: list[Part]

@@ -10,12 +10,13 @@ from uuid import UUID, uuid4
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.limits import ReadLimits
 from cellcache.formats.sources import FileResolver, among
 from cellcache.settings import Settings
 from cellcache.store.idempotency import reserve_key
+from cellcache.store.jobs import check_queue_room
 from cellcache_api.intake.form import Form
-from cellcache_api.intake.json_body import check_values, read_json_part
+from cellcache_api.intake.json_parts import JsonParts
+from cellcache_api.limits import check_document, read_limits
 from cellcache_api.uploads.upload import Part, Upload
 
 _TABLES_IN_JSON = ("application/geo+json", "application/jsonl", "application/x-ndjson")
@@ -29,6 +30,7 @@ class Submission:
     paths: Mapping[str, Path]
     """The uploaded files, by the names that the document gives them."""
     files: FileResolver
+    settings: Settings
 
     def make_once(self, session: Session, make: Callable[[UUID], object]) -> UUID:
         """Call `make` with a new id, unless an earlier request had this Idempotency-Key."""
@@ -36,6 +38,8 @@ class Submission:
         if (key := self.upload.idempotency_key) is not None:
             made_id = reserve_key(session, key, self._fingerprint(), new_id)
         if made_id == new_id:
+            if self.upload.queues_job:
+                check_queue_room(session, self.settings)
             make(new_id)
         return made_id
 
@@ -55,12 +59,11 @@ def read_submission(
     if sole_table and _is_whole_body(parts) and not _is_document(parts[0]):
         parts = [Part(path=parts[0].path, name=sole_table, filename=sole_table)]
     if _is_whole_body(parts):
-        data = read_json_part(parts[0], settings.max_json_bytes)
+        data = JsonParts(settings).read(parts[0])
     else:
-        data, paths = Form(model, root, settings.max_json_bytes).read(parts)
-    check_values(data, root)
-    limits = ReadLimits(max_bytes=settings.max_body_bytes)
-    return Submission(upload, data, paths, among(paths, limits))
+        data, paths = Form(model, root, settings).read(parts)
+    check_document(data, root, settings)
+    return Submission(upload, data, paths, among(paths, read_limits(settings)), settings)
 
 
 def _is_whole_body(parts: list[Part]) -> bool:

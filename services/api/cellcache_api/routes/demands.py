@@ -5,8 +5,9 @@ from fastapi import APIRouter, Response
 from cellcache.formats.documents.demand import DemandDocument
 from cellcache.formats.documents.stored import Page, StoredDemand
 from cellcache.store import versions
-from cellcache.store.demands import describe_demand, erase_demands
+from cellcache.store.demands import describe_demand
 from cellcache.store.rows.inputs import DemandVersionRow
+from cellcache_api.access.rules import readable
 from cellcache_api.openapi import errors, upload_body
 from cellcache_api.parameters import Name, NameSearch, Paging, VersionNumber
 from cellcache_api.routes.versions import NEW_VERSION, located
@@ -42,6 +43,7 @@ async def add_demand_log(
 
 
 @router.get("")
+@readable
 def list_demands(
     service: UsesService, page: Paging, search: NameSearch = None
 ) -> Page[StoredDemand]:
@@ -51,6 +53,7 @@ def list_demands(
 
 
 @router.get("/{name}", responses=errors(404))
+@readable
 def get_demand(name: Name, service: UsesService, version: VersionNumber = None) -> StoredDemand:
     """A version's summary, and whether data by user is likely to beat plain popularity."""
     with service.database.transaction() as session:
@@ -58,15 +61,7 @@ def get_demand(name: Name, service: UsesService, version: VersionNumber = None) 
 
 
 @router.get("/{name}/versions", responses=errors(404))
+@readable
 def list_demand_versions(name: Name, service: UsesService, page: Paging) -> Page[StoredDemand]:
     with service.database.transaction() as session:
         return versions.list_versions(session, DemandVersionRow, name, page, describe_demand)
-
-
-@router.delete("/{name}", status_code=204, responses=errors(404))
-def erase_demand(name: Name, service: UsesService) -> None:
-    """Erase the subscriber data of every version. Summaries and policies stay readable."""
-    with service.database.transaction() as session:
-        versions.lock_name(session, DemandVersionRow, name)
-        versions.find_version(session, DemandVersionRow, name)
-        erase_demands(session, DemandVersionRow.name == name)

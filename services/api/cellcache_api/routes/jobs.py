@@ -1,5 +1,6 @@
 """Submitting, watching and cancelling jobs."""
 
+import logging
 from typing import Annotated
 from uuid import UUID
 
@@ -9,10 +10,13 @@ from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
 from cellcache.formats.documents.problem import ProblemDocument
 from cellcache.formats.documents.stored import Page
 from cellcache.store import jobs
-from cellcache_api.openapi import UPLOAD_ERRORS, errors, upload_body, with_location
+from cellcache_api.access.rules import readable
+from cellcache_api.openapi import errors, upload_body, with_location
 from cellcache_api.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
 from cellcache_api.service import Service, UsesService
 from cellcache_api.uploads.receive import Uploaded
+
+logger = logging.getLogger(__name__)
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -22,6 +26,7 @@ _LONGEST_WAIT_S = 300
 
 def hand_to_workers(job: Job, service: Service, response: Response) -> Job:
     """The last step of every route that has committed a job."""
+    logger.info("Accepted a job", extra={"job_id": job.id, "kind": job.kind})
     service.publisher.publish_soon(job.id)
     response.headers["Location"] = f"{router.prefix}/{job.id}"
     return job
@@ -30,7 +35,7 @@ def hand_to_workers(job: Job, service: Service, response: Response) -> Job:
 @router.post(
     "",
     status_code=202,
-    responses=ACCEPTED | UPLOAD_ERRORS,
+    responses=ACCEPTED,
     openapi_extra=upload_body(ProblemDocument),
 )
 async def submit_job(upload: Uploaded, service: UsesService, response: Response) -> Job:
@@ -43,6 +48,7 @@ async def submit_job(upload: Uploaded, service: UsesService, response: Response)
 
 
 @router.get("")
+@readable
 def list_jobs(
     service: UsesService,
     page: Paging,
@@ -59,6 +65,7 @@ def list_jobs(
 
 
 @router.get("/{job_id}", responses=errors(404))
+@readable
 async def get_job(
     job_id: UUID,
     service: UsesService,
@@ -76,6 +83,7 @@ async def get_job(
 
 
 @router.get("/{job_id}/history", responses=errors(404))
+@readable
 def get_job_history(job_id: UUID, service: UsesService) -> JobHistory:
     """The objective and its bound over time, in at most 200 points."""
     with service.database.transaction() as session:

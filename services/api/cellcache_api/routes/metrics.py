@@ -13,12 +13,14 @@ from cellcache.formats.documents.jobs import JobStatus
 from cellcache.store import jobs
 from cellcache.store.broker import BROKER_OUTAGES
 from cellcache.store.database import OUTAGES
+from cellcache_api.access.rules import readable
 from cellcache_api.service import Service, UsesService
 
 router = APIRouter(tags=["health"])
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
+@readable
 def get_metrics(service: UsesService) -> Response:
     return Response(generate_latest(_Collector(service)), media_type=CONTENT_TYPE_LATEST)
 

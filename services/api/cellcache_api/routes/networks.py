@@ -9,6 +9,7 @@ from cellcache.formats.documents.stored import ListedNetwork, Page, StoredNetwor
 from cellcache.store import versions
 from cellcache.store.networks import describe_network, outline_network
 from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache_api.access.rules import readable
 from cellcache_api.openapi import errors, upload_body
 from cellcache_api.parameters import Name, NameSearch, Paging, VersionNumber
 from cellcache_api.routes.versions import NEW_VERSION, located
@@ -30,6 +31,7 @@ async def put_network(
 
 
 @router.get("")
+@readable
 def list_networks(
     service: UsesService, page: Paging, search: NameSearch = None
 ) -> Page[ListedNetwork]:
@@ -39,18 +41,21 @@ def list_networks(
 
 
 @router.get("/{name}", responses=errors(404))
+@readable
 def get_network(name: Name, service: UsesService, version: VersionNumber = None) -> StoredNetwork:
     with service.database.transaction() as session:
         return describe_network(versions.find_version(session, NetworkVersionRow, name, version))
 
 
 @router.get("/{name}/versions", responses=errors(404))
+@readable
 def list_network_versions(name: Name, service: UsesService, page: Paging) -> Page[ListedNetwork]:
     with service.database.transaction() as session:
         return versions.list_versions(session, NetworkVersionRow, name, page, outline_network)
 
 
 @router.get("/{name}/document", responses=errors(404))
+@readable
 def get_network_document(
     name: Name, service: UsesService, version: VersionNumber = None
 ) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from cellcache.store.rows.inputs import NetworkVersionRow
 from cellcache.store.site_parts import SitePlacement, SiteProbabilities
 from cellcache.store.user_utility import read_user_utility
 from cellcache.store.versions import get_version
+from cellcache_api.access.rules import readable
 from cellcache_api.downloads import Batch, WantedFormat, table_answer, table_response
 from cellcache_api.openapi import errors
 from cellcache_api.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
@@ -38,6 +39,7 @@ _USERS_PER_BATCH = 20_000
 
 
 @router.get("")
+@readable
 def list_policies(
     service: UsesService,
     page: Paging,
@@ -53,6 +55,7 @@ def list_policies(
 
 
 @router.get("/{policy_id}", responses=errors(404))
+@readable
 def get_policy(policy_id: UUID, service: UsesService) -> StoredPolicy:
     """The policy document without its tables."""
     with service.database.transaction() as session:
@@ -60,6 +63,7 @@ def get_policy(policy_id: UUID, service: UsesService) -> StoredPolicy:
 
 
 @router.get("/{policy_id}/network", responses=errors(404))
+@readable
 def get_policy_network(policy_id: UUID, service: UsesService) -> StoredNetwork:
     """The network that the policy was made for, also where that has no name."""
     with service.database.transaction() as session:
@@ -68,6 +72,7 @@ def get_policy_network(policy_id: UUID, service: UsesService) -> StoredNetwork:
 
 
 @router.get("/{policy_id}/probabilities", responses=table_answer(ProbabilityTable) | errors(404))
+@readable
 def get_probabilities(
     policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
@@ -76,6 +81,7 @@ def get_probabilities(
 
 
 @router.get("/{policy_id}/placement", responses=table_answer(PlacementTable) | errors(404))
+@readable
 def get_placement(
     policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
@@ -84,6 +90,7 @@ def get_placement(
 
 
 @router.get("/{policy_id}/sites", responses=table_answer(SiteUtilityTable) | errors(404))
+@readable
 def get_site_utility(
     policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
 ) -> Response:

@@ -6,11 +6,11 @@ from urllib.parse import quote
 from fastapi import APIRouter, Response
 
 from cellcache.formats.documents.stored import Version
-from cellcache_api.openapi import UPLOAD_ERRORS, errors, with_location
+from cellcache_api.openapi import errors, with_location
 
 Stored = TypeVar("Stored", bound=Version)
 
-NEW_VERSION = with_location(201, "The new version.") | UPLOAD_ERRORS | errors(404)
+NEW_VERSION = with_location(201, "The new version.") | errors(404)
 
 
 def located(stored: Stored, router: APIRouter, response: Response) -> Stored:

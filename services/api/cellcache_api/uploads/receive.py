@@ -2,25 +2,26 @@
 
 import asyncio
 import shutil
-from collections.abc import AsyncIterator
-from contextlib import closing, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import closing
+from http import HTTPStatus
 from pathlib import Path
 from typing import Annotated
 from uuid import uuid4
 
 from fastapi import Depends, Header, Request
 from python_multipart.multipart import parse_options_header
-from starlette.requests import ClientDisconnect
 
 from cellcache.errors import InputError
-from cellcache.formats.limits import LimitError
+from cellcache.store.rows.access import KeyScope
+from cellcache_api.access.caller import Caller, UsesCaller
 from cellcache_api.problems import ProblemError, problem
 from cellcache_api.service import UsesService
-from cellcache_api.uploads.sinks import Gunzip, MultipartBody, WholeBody
+from cellcache_api.uploads.sinks import MultipartBody, WholeBody
+from cellcache_api.uploads.unpacking import Unpacker
 from cellcache_api.uploads.upload import Part, Upload
 
 _BATCH_BYTES = 2**20
-_DRAIN_S = 10
 
 IdempotencyKey = Annotated[
     str | None,
@@ -37,22 +38,17 @@ IdempotencyKey = Annotated[
 class _Receiver:
     """Its methods block, and so are for a thread."""
 
-    def __init__(self, request: Request, folder: Path, limit_bytes: int) -> None:
-        self._limit_bytes = limit_bytes
-        self._size_bytes = 0
-        self._gunzip = Gunzip() if _is_gzipped(request) else None
+    def __init__(self, request: Request, folder: Path, unpacker: Unpacker) -> None:
+        self._unpacker = unpacker
         self._body = _open_body(request, folder)
 
     def write(self, data: bytes) -> None:
-        for plain in [data] if self._gunzip is None else self._gunzip.unpack(data):
-            self._size_bytes += len(plain)
-            _check_size(self._size_bytes, self._limit_bytes)
+        for plain in self._unpacker.unpack(data):
             self._body.write(plain)
 
     def finish(self, data: bytes) -> list[Part]:
         self.write(data)
-        if self._gunzip is not None:
-            self._gunzip.finish()
+        self._unpacker.finish()
         self._body.finish()
         return self._body.parts
 
@@ -61,18 +57,24 @@ class _Receiver:
 
 
 async def _upload(
-    request: Request, service: UsesService, idempotency_key: IdempotencyKey = None
+    request: Request,
+    service: UsesService,
+    caller: UsesCaller,
+    idempotency_key: IdempotencyKey = None,
 ) -> AsyncIterator[Upload]:
+    unpacker = Unpacker(request.headers, service.settings, *_limits(request, caller))
+    if idempotency_key is not None and caller.scope is not KeyScope.FULL:
+        # Or else one site could use up the key that another is about to send.
+        idempotency_key = f"{caller.actor}: {idempotency_key}"
     folder = service.upload_folder / uuid4().hex
-    # A cleaner of temporary files may have taken the parent.
-    service.upload_folder.mkdir(mode=0o700, exist_ok=True)
-    folder.mkdir()
     try:
         yield Upload(
-            parts=await _receive(request, folder, service.settings.max_body_bytes),
+            parts=await _receive(request, folder, unpacker),
             route=f"{request.method} {request.scope['path']}",
             path_parameters=request.path_params,
             idempotency_key=idempotency_key,
+            actor=caller.actor,
+            queues_job=request.scope["route"].status_code == HTTPStatus.ACCEPTED,
         )
     finally:
         await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
@@ -81,36 +83,30 @@ async def _upload(
 Uploaded = Annotated[Upload, Depends(_upload, scope="function")]
 
 
-async def _receive(request: Request, folder: Path, limit_bytes: int) -> list[Part]:
-    stream = request.stream()
-    # Such a client sends nothing until we start to read.
-    is_sending = "100-continue" not in request.headers.get("expect", "").lower()
+def _limits(request: Request, caller: Caller) -> Iterator[str]:
+    yield "max_body_bytes"
+    if request.headers.get("content-type", "").partition(";")[0].lower() == "application/json":
+        yield "max_json_bytes"
+    if caller.scope is not KeyScope.FULL:
+        yield "max_small_body_bytes"
+
+
+async def _receive(request: Request, folder: Path, unpacker: Unpacker) -> list[Part]:
     try:
-        _check_size(int(request.headers.get("content-length", 0)), limit_bytes)
-        with closing(_Receiver(request, folder, limit_bytes)) as receiver:
-            is_sending, batch = True, bytearray()
-            async for data in stream:
+        # A cleaner of temporary files may have taken the parent.
+        folder.parent.mkdir(mode=0o700, exist_ok=True)
+        folder.mkdir()
+        with closing(_Receiver(request, folder, unpacker)) as receiver:
+            batch = bytearray()
+            async for data in request.stream():
                 batch += data
                 if len(batch) >= _BATCH_BYTES:
                     await asyncio.to_thread(receiver.write, bytes(batch))
                     batch.clear()
             return await asyncio.to_thread(receiver.finish, bytes(batch))
-    except (InputError, ProblemError):
-        if is_sending:
-            await _drain(stream)
-        raise
     except OSError as error:
-        await _drain(stream)
         detail = f"The body can't be written to disk: {error.strerror}. See CELLCACHE_UPLOAD_DIR."
         raise ProblemError(problem(503, "disk_unavailable", detail)) from error
-
-
-async def _drain(stream: AsyncIterator[bytes]) -> None:
-    """Many clients read no answer until they have sent all, and would see a broken pipe."""
-    with suppress(TimeoutError, ClientDisconnect):
-        async with asyncio.timeout(_DRAIN_S):
-            async for _ in stream:
-                pass
 
 
 def _open_body(request: Request, folder: Path) -> WholeBody | MultipartBody:
@@ -120,17 +116,3 @@ def _open_body(request: Request, folder: Path) -> WholeBody | MultipartBody:
     if not options.get(b"boundary"):
         raise InputError("Content-Type", "needs a boundary; let your HTTP client set this header")
     return MultipartBody(folder, options[b"boundary"])
-
-
-def _is_gzipped(request: Request) -> bool:
-    encoding = request.headers.get("content-encoding", "").strip().lower()
-    if encoding not in ("", "identity", "gzip", "x-gzip"):
-        detail = "Content-Encoding should be gzip, or left out."
-        raise ProblemError(problem(415, "unsupported_encoding", detail, "Content-Encoding"))
-    return encoding.endswith("gzip")
-
-
-def _check_size(size_bytes: int, limit_bytes: int) -> None:
-    if size_bytes > limit_bytes:
-        reason = f"is larger than the limit of {limit_bytes} bytes, counted after any gunzip"
-        raise LimitError("body", f"{reason} (CELLCACHE_MAX_BODY_BYTES)")

@@ -1,7 +1,5 @@
-"""Where a body's bytes go: through gunzip and a limit, into one file or a file for each part."""
+"""Where a body's bytes go: into one file, or a file for each part."""
 
-import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,7 +11,6 @@ from cellcache.formats.limits import LimitError
 from cellcache_api.uploads.upload import Part
 
 MAX_PARTS = 100
-_GUNZIP_STEP_BYTES = 2**20
 
 
 class WholeBody:
@@ -95,32 +92,6 @@ class MultipartBody:
 
     def _end(self) -> None:
         self._is_complete = True
-
-
-class Gunzip:
-    """Unpacks in small steps, so that a limit can stop a body that unpacks to terabytes."""
-
-    def __init__(self) -> None:
-        self._member = zlib.decompressobj(wbits=31)
-
-    def unpack(self, data: bytes) -> Iterator[bytes]:
-        try:
-            while True:
-                if self._member.eof and data:
-                    self._member = zlib.decompressobj(wbits=31)
-                plain = self._member.decompress(data, _GUNZIP_STEP_BYTES)
-                yield plain
-                data = (
-                    self._member.unused_data if self._member.eof else self._member.unconsumed_tail
-                )
-                if not data and (self._member.eof or len(plain) < _GUNZIP_STEP_BYTES):
-                    return
-        except zlib.error:
-            raise InputError("body", "is not valid gzip, though Content-Encoding says so") from None
-
-    def finish(self) -> None:
-        if not self._member.eof:
-            raise InputError("body", "ends inside its gzip stream; send it again, whole")
 
 
 def _as_text(value: bytes) -> str:

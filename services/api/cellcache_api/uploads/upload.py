@@ -22,3 +22,6 @@ class Upload(BaseModel):
     """The request's method and path."""
     path_parameters: dict[str, str]
     idempotency_key: str | None
+    actor: str
+    """Who sent it, for the audit."""
+    queues_job: bool

@@ -20,15 +20,20 @@ def api(
 ) -> None:
     """Run the HTTP API and the console alone."""
     import uvicorn
-    from cellcache_api.app import create_app
 
     from cellcache.logs import configure_logging
     from cellcache.settings import load_settings
+    from cellcache_api.access.address import check_address
+    from cellcache_api.app import create_app
+    from cellcache_cli.database_errors import explained_database_errors
 
     settings = load_settings("database_url", "redis_url")
     configure_logging("api", settings.log_level)
     # `serve` holds the socket, so that the port stays its own while the API restarts.
     with bind(host, port) if descriptor is None else socket.socket(fileno=descriptor) as listener:
+        if descriptor is None:
+            with explained_database_errors():
+                check_address(settings, listener.getsockname()[0])
         config = uvicorn.Config(
             create_app(settings),
             log_config=None,

@@ -14,6 +14,7 @@ import httpx
 from cellcache.logs import configure_logging
 from cellcache.settings import Settings, variable_name
 from cellcache.store.migrate import migrate
+from cellcache_api.access.address import check_address
 from cellcache_cli.database_errors import explained_database_errors
 from cellcache_cli.listening import local_url
 from cellcache_cli.supervisor.child import Child
@@ -37,6 +38,7 @@ def run_service(
     with explained_database_errors(), running_servers(data_dir) as servers:
         configure_logging("serve", servers.settings.log_level)
         migrate(servers.settings)
+        check_address(servers.settings, listener.getsockname()[0])
         parts = _parts(servers.settings, listener, concurrency)
         api = parts[0]
         try:

@@ -1,8 +1,13 @@
 """What the service tells of a job."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
+
+from pydantic import field_serializer
 
 from cellcache.formats.documents.base import Notice, Report
 from cellcache.formats.documents.policy import Progress
@@ -11,6 +16,21 @@ from cellcache.formats.documents.stored import VersionReference
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 FINAL_STATUSES: tuple[JobStatus, ...] = ("succeeded", "failed", "cancelled")
 
+# The messages of all other codes may quote the input, and so a subscriber.
+CODES_WITHOUT_INPUT = ("worker_lost", "overdue", "out_of_memory", "internal_error", "erased")
+
+_is_hiding = ContextVar("hiding_input_texts", default=False)
+
+
+@contextmanager
+def hiding_input_texts(is_hiding: bool) -> Iterator[None]:
+    """Within, no `JobError` writes out a message that may quote input, whatever answer holds it."""
+    token = _is_hiding.set(is_hiding)
+    try:
+        yield
+    finally:
+        _is_hiding.reset(token)
+
 
 class JobError(Report):
     """Why a job failed."""
@@ -18,6 +38,16 @@ class JobError(Report):
     code: str
     """A stable name for the kind of failure, such as `invalid_input` or `worker_lost`."""
     message: str
+    """Where it may quote the input, only a full key sees it."""
+
+    @field_serializer("message")
+    def _unless_hidden(self, message: str) -> str:
+        is_hidden = _is_hiding.get() and self.code not in CODES_WITHOUT_INPUT
+        return (
+            "The reason may quote subscriber data, so it needs a full key."
+            if is_hidden
+            else message
+        )
 
 
 class Job(Report):

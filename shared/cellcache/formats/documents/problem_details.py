@@ -15,3 +15,5 @@ class ProblemDetails(Report):
     """A stable name for the kind of error, such as `invalid_input`."""
     place: str | None = None
     """The field, or the file, row and column, where the input is at fault."""
+    request_id: str | None = None
+    """Finds the request in the API's log."""

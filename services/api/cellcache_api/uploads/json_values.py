@@ -7,23 +7,13 @@ import sys
 from typing import Any
 
 from cellcache.errors import InputError
-from cellcache.formats.limits import LimitError
-from cellcache_api.uploads.upload import Part
 
-MAX_DEPTH = 32
 _UNFIT_CHARACTER = re.compile("[\0\ud800-\udfff]")
 
 
-def read_json_part(part: Part, limit_bytes: int) -> Any:
-    place = part.filename or part.name or "body"
-    if part.path.stat().st_size > limit_bytes:
-        raise LimitError(
-            place,
-            f"is larger than the limit of {limit_bytes} bytes for JSON (CELLCACHE_MAX_JSON_BYTES); "
-            "send large tables as files in a multipart upload",
-        )
+def parse_json(text: bytes, place: str, max_depth: int) -> Any:
     try:
-        return json.loads(part.path.read_bytes())
+        return json.loads(text)
     except json.JSONDecodeError as error:
         if not error.doc.strip():
             raise InputError(place, "is empty; send a JSON document or multipart files") from None
@@ -34,20 +24,20 @@ def read_json_part(part: Part, limit_bytes: int) -> Any:
     except ValueError:
         raise InputError(place, "holds a number with too many digits") from None
     except RecursionError:
-        raise _too_deep(place) from None
+        raise _too_deep(place, max_depth) from None
 
 
-def check_values(value: object, place: str = "", depth: int = 0) -> None:
+def check_values(value: object, place: str, max_depth: int, depth: int = 0) -> None:
     """Refuse NaN, infinity, numbers beyond a float, NUL and broken Unicode, wherever they are."""
-    if depth > MAX_DEPTH:
-        raise _too_deep(place.partition("[")[0])
+    if depth > max_depth:
+        raise _too_deep(place.partition("[")[0], max_depth)
     if isinstance(value, dict):
         for key, inner in value.items():
             _check_text(key, place or "document", "has a key with")
-            check_values(inner, f"{place}.{key}" if place else key, depth + 1)
+            check_values(inner, f"{place}.{key}" if place else key, max_depth, depth + 1)
     elif isinstance(value, list) and not _is_plainly_fit(value):
         for number, inner in enumerate(value):
-            check_values(inner, f"{place}[{number}]", depth + 1)
+            check_values(inner, f"{place}[{number}]", max_depth, depth + 1)
     elif isinstance(value, str):
         _check_text(value, place, "holds")
     elif isinstance(value, int | float) and not abs(value) <= sys.float_info.max:
@@ -70,5 +60,6 @@ def _check_text(text: str, place: str, verb: str) -> None:
         raise InputError(place, f"{verb} {what}; leave that out")
 
 
-def _too_deep(place: str) -> InputError:
-    return InputError(place or "document", f"is nested deeper than the limit of {MAX_DEPTH} levels")
+def _too_deep(place: str, max_depth: int) -> InputError:
+    reason = f"is nested deeper than the limit of {max_depth} levels (CELLCACHE_MAX_JSON_DEPTH)"
+    return InputError(place or "document", reason)
