@@ -1,4 +1,5 @@
 import re
+import ssl
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,14 @@ def test_celery_and_the_cache_reach_the_same_redis_database(redis_url, spelling)
 )
 def test_valkey_urls_are_redis_urls(given, meant):
     assert Settings(redis_url=given).redis_url == meant
+
+
+@pytest.mark.parametrize("url", ["rediss://cache/0", "rediss://cache/0?ssl_ca_certs=/ca.pem"])
+def test_celery_checks_the_certificate_of_redis(url):
+    connection = Celery(
+        broker=Settings(redis_url=url).broker_url, set_as_current=False
+    ).connection()
+    assert connection.ssl["ssl_cert_reqs"] == ssl.CERT_REQUIRED
 
 
 def test_keys_are_split_at_commas_and_never_empty(monkeypatch):

@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import threading
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -38,6 +39,7 @@ def configure_logging(part: str, level: str) -> None:
     # Libraries stay at "warning" whatever the level: below it they echo queries and messages.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(capture=True)
+    threading.excepthook = _log_thread_failure
     for package in ("cellcache", "cellcache_api", "cellcache_cli", "cellcache_worker"):
         logging.getLogger(package).setLevel(level.upper())
 
@@ -68,6 +70,10 @@ class JsonFormatter(logging.Formatter):
         return json.dumps(line, default=str)
 
 
+def _log_thread_failure(failure: threading.ExceptHookArgs) -> None:
+    logging.getLogger(__name__).error("A thread failed", exc_info=failure.exc_value)
+
+
 def _describe(error: BaseException) -> list[dict[str, object]]:
     """The types and places of an exception and its causes.
 
@@ -81,6 +87,7 @@ def _describe(error: BaseException) -> list[dict[str, object]]:
     return [
         {
             "type": f"{type(each).__module__}.{type(each).__qualname__}",
+            "code": getattr(each, "sqlstate", None) or getattr(each, "errno", None),
             "frames": [
                 f"{frame.filename}:{frame.lineno} in {frame.name}"
                 for frame in traceback.extract_tb(each.__traceback__)

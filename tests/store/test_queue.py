@@ -1,10 +1,12 @@
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from sqlalchemy import func, select, update
 
-from cellcache.store import jobs, queue
+from cellcache.store import database, jobs, queue
 from cellcache.store.rows.jobs import JobRow, State
+from tests.support.waiting import wait_for
 
 
 def reap(store, lease_s=0.001):
@@ -111,3 +113,21 @@ def test_cancelling_a_parent_cancels_its_open_children(store):
     statuses = [store.job(job_id).status for job_id in (parent, queued, running, done)]
     assert statuses == ["cancelled", "cancelled", "running", "succeeded"]
     assert store(queue.renew_lease, claim, 60) is True
+
+
+def test_a_worker_that_falls_silent_in_mid_heartbeat_cannot_keep_its_job_locked(store, monkeypatch):
+    monkeypatch.setattr(database, "_LEAST_SILENCE_S", 0)
+    brief = store.settings.model_copy(update={"lease_s": 0.3})
+    claim = store.claim(store.new_job(), lease_s=0)
+
+    def beat_and_stall(session):
+        queue.renew_lease(session, claim, 60)
+        reaped = wait_for(lambda: store(queue.reap_expired, brief), "the job to be reaped", 20)
+        assert reaped == [claim.job_id]
+
+    with (
+        closing(database.Database(brief)) as stalling,
+        pytest.raises(database.OUTAGES),
+        stalling.locking() as session,
+    ):
+        beat_and_stall(session)

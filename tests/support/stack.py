@@ -59,7 +59,7 @@ class Stack:
             self.parts["api"].wait_until(lambda: self.answers("/healthz"), PATIENCE_S)
 
     def add(self, name, command, variables=None):
-        """A part that `start` will run by a command, and perhaps variables, of the test's choosing."""
+        """A part that `start` will run by the test's own command, and perhaps its variables."""
         log_path = self._log_folder / f"{name}.log"
         log_path.touch()
         environment = os.environ | (variables or self.variables)

@@ -30,7 +30,7 @@ class Publisher:
 
     def _publish(self, job_id: UUID) -> None:
         try:
-            with self._database.transaction() as session:
+            with self._database.locking() as session:
                 due = take_for_publishing(session, self._settings, only=job_id)
             for _, time_limit_s in due:
                 self._broker.publish(job_id, time_limit_s)

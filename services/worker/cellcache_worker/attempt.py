@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from cellcache.errors import CancelledError, CellcacheError, InputError
@@ -59,7 +58,7 @@ class Attempt:
                 logger.warning("Lost Postgres; the job runs again when its lease is out")
             except Exception as error:
                 logger.exception("The job failed")
-                self._end(State.FAILED, _explain(error))
+                self._commit(partial(self._finish, State.FAILED, _explain(error)))
 
     def _context(self) -> JobContext:
         return JobContext(
@@ -72,14 +71,9 @@ class Attempt:
         )
 
     def _succeed(self, write_result: WriteResult, session: Session) -> None:
-        # A worker that is paused from here on must not hold its locks against the next attempt.
-        patience = f"{max(self._resources.settings.lease_s, 10) * 1000:.0f}"
-        session.execute(
-            select(func.set_config("idle_in_transaction_session_timeout", patience, True))
-        )
-        # Checked before, to spare the writing; and after, which locks the job until the commit.
-        with self._resources.database.transaction() as other:
-            self._check_claim(other)
+        # On another connection, so that no lock on the job is held while the result is written.
+        with self._resources.database.locking() as other:
+            queue.renew_lease(other, self._claim, self._resources.settings.lease_s)
         write_result(session)
         self._check_claim(session)
         self._finish(State.SUCCEEDED, None, session)
@@ -88,19 +82,11 @@ class Attempt:
         if queue.renew_lease(session, self._claim, self._resources.settings.lease_s):
             raise CancelledError
 
-    def _end_for(self, stop: Stop) -> None:
-        if stop is Stop.CANCELLED:
-            self._end(State.CANCELLED, None)
-        elif stop is Stop.OVERDUE:
-            overtime_s = self._resources.settings.job_overtime_s
-            message = (
-                f"The job was still running {overtime_s:g} s past its time limit. "
-                "Make the problem smaller, or raise CELLCACHE_JOB_OVERTIME_S."
-            )
-            self._end(State.FAILED, JobError(code="overdue", message=message))
-
-    def _end(self, state: State, error: JobError | None) -> None:
-        self._commit(partial(self._finish, state, error))
+    def _end_for(self, stop: Stop, patience_s: float = _PATIENCE_S) -> None:
+        if stop is not Stop.CLAIM_LOST:
+            error = _explain_stop(stop, self._resources.settings)
+            state = State.FAILED if error else State.CANCELLED
+            self._commit(partial(self._finish, state, error), patience_s)
 
     def _finish(self, state: State, error: JobError | None, session: Session) -> None:
         _, history = self._heartbeat.log.snapshot()
@@ -111,23 +97,39 @@ class Attempt:
 
     def _force_stop(self, stop: Stop) -> None:
         """Only the process's end stops compiled code. Celery starts another in its place."""
-        logger.warning("The work did not stop when asked; ending its process")
+        logger.warning("Ending the job's process", extra={"reason": stop.name.lower()})
         try:
-            self._end_for(stop)
+            self._end_for(stop, patience_s=0)
         finally:
             os._exit(1)
 
-    def _commit(self, write: Callable[[Session], object]) -> None:
-        give_up_at = time.monotonic() + _PATIENCE_S
+    def _commit(self, write: Callable[[Session], object], patience_s: float = _PATIENCE_S) -> None:
+        give_up_at = time.monotonic() + patience_s
         while True:
             try:
-                with self._resources.database.transaction() as session:
+                with self._resources.database.locking() as session:
                     write(session)
                 return
             except OUTAGES:
                 if time.monotonic() > give_up_at:
                     raise
                 time.sleep(_RETRY_AFTER_S)
+
+
+def _explain_stop(stop: Stop, settings: Settings) -> JobError | None:
+    if stop is Stop.OVERDUE:
+        return JobError(
+            code="overdue",
+            message=f"The job was still running {settings.job_overtime_s:g} s past its time limit. "
+            "Make the problem smaller, or raise CELLCACHE_JOB_OVERTIME_S.",
+        )
+    if stop is Stop.OUT_OF_MEMORY:
+        return JobError(
+            code="out_of_memory",
+            message=f"The job took more than its {settings.job_memory_limit_mb:,} MiB of memory. "
+            "Make the problem smaller, or raise CELLCACHE_JOB_MEMORY_LIMIT_MB.",
+        )
+    return None
 
 
 def _explain(error: Exception) -> JobError:

@@ -9,6 +9,7 @@ from threading import Event
 from cellcache.settings import Settings
 from cellcache.store.broker import BROKER_OUTAGES, Broker
 from cellcache.store.database import OUTAGES, Database
+from cellcache_worker.alive import touch_alive_file
 from cellcache_worker.duties import DUTIES, Dispatch, Duty
 
 logger = logging.getLogger(__name__)
@@ -20,24 +21,30 @@ def run_dispatcher(settings: Settings) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
     due = dict.fromkeys(DUTIES, time.monotonic())
+    troubles: dict[Duty, str | None] = {}
     with closing(Database(settings)) as database, closing(Broker(settings)) as broker:
         dispatch = Dispatch(settings, database, broker)
         while not stopping.is_set():
             for duty in DUTIES:
                 if time.monotonic() >= due[duty] and not stopping.is_set():
-                    _perform(duty, dispatch)
+                    troubles[duty] = _perform(duty, dispatch, troubles.get(duty))
                     due[duty] = time.monotonic() + duty.every_s
+            touch_alive_file(settings)
             stopping.wait(settings.dispatch_interval_s)
 
 
-def _perform(duty: Duty, dispatch: Dispatch) -> None:
-    """One duty's trouble must not keep the others from their turn."""
+def _perform(duty: Duty, dispatch: Dispatch, last_trouble: str | None) -> str | None:
+    """One duty's trouble must not keep the others from their turn. It is logged as it begins."""
     name = {"duty": duty.perform.__name__}
     try:
         duty.perform(dispatch)
-    except OUTAGES:
-        logger.warning("Can't reach Postgres", extra=name)
-    except BROKER_OUTAGES:
-        logger.warning("Can't reach Redis", extra=name)
-    except Exception:
-        logger.exception("A duty failed", extra=name)
+    except Exception as error:
+        server = "Postgres" if isinstance(error, OUTAGES) else "Redis"
+        is_outage = isinstance(error, (*OUTAGES, *BROKER_OUTAGES))
+        trouble = f"Can't reach {server}" if is_outage else "A duty failed"
+        if trouble != last_trouble:
+            logger.error(trouble, extra=name, exc_info=not is_outage)
+        return trouble
+    if last_trouble:
+        logger.info("The duty works again", extra=name)
+    return None

@@ -1,81 +1,96 @@
 """A worker: a Celery parent that takes messages, and children that run one job each."""
 
-import logging
+import os
+import signal
 import socket
-from contextlib import closing, suppress
-from typing import Any
+import warnings
+from typing import Any, NoReturn
 from uuid import uuid4
 
-from celery import bootsteps, signals
+from billiard.util import get_logger as billiard_logger
+from celery import Celery, bootsteps, signals
+from celery.apps.worker import Worker
+from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 
 from cellcache.settings import Settings
-from cellcache.store.broker import BROKER_OUTAGES, Broker, open_celery
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.queue import hand_back_jobs_of
+from cellcache.store.broker import open_celery
 from cellcache_worker.geometry import register_tasks
+from cellcache_worker.parent import Parent
 from cellcache_worker.tasks import register_job_task
 
-logger = logging.getLogger(__name__)
+_ROUND_S = 0.5
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
+# What a child keeps from one job would count against the next one's memory limit.
+_LARGEST_REUSED_CHILD_MB = 1024
 
-_ANNOUNCE_EVERY_S = 2
-_ANNOUNCEMENT_VALID_S = 10
 
-
-def run_worker(settings: Settings, concurrency: int) -> None:
-    """Run up to `concurrency` jobs at a time. SIGTERM or SIGINT hands them back, and returns."""
-    name = f"{uuid4().hex[:8]}@{socket.gethostname()}"
-    app = open_celery(settings)
-    app.conf.update(worker_pool_start_method="fork", worker_hijack_root_logger=False)
-    app.set_current()
-    register_job_task(app, settings, name)
-    register_tasks(app, settings)
-    app.steps["consumer"].add(_presence_step(settings, name))
-    # With a receiver connected, Celery leaves the logging as it is.
-    signals.setup_logging.connect(lambda **_: None, weak=False)
-    signals.worker_shutting_down.connect(lambda **_: _hand_back(settings, name), weak=False)
-    app.Worker(
-        hostname=name,
+def run_worker(settings: Settings, concurrency: int) -> NoReturn:
+    """Run up to `concurrency` jobs at a time. SIGTERM or SIGINT hands them back, and exits."""
+    parent = Parent(settings, f"{uuid4().hex[:8]}@{socket.gethostname()}")
+    signals.setup_logging.connect(_keep_our_logging)
+    _worker_class(parent)(
+        app=_celery_app(settings, parent),
+        hostname=parent.name,
         concurrency=concurrency,
         pool="prefork",
+        max_memory_per_child=1024 * min(_LARGEST_REUSED_CHILD_MB, settings.job_memory_limit_mb / 2),
         quiet=True,
         redirect_stdouts=False,
         without_gossip=True,
         without_mingle=True,
         without_heartbeat=True,
     ).start()
+    parent.leave(status=1)
 
 
-def _hand_back(settings: Settings, name: str) -> None:
-    """The children see at their next heartbeat that their claims are gone, and stop."""
-    try:
-        with closing(Database(settings)) as database, database.transaction() as session:
-            hand_back_jobs_of(session, name)
-    except OUTAGES:
-        logger.warning("Can't reach Postgres to hand the running jobs back")
+def _celery_app(settings: Settings, parent: Parent) -> Celery:
+    class Rounds(bootsteps.StartStopStep):  # type: ignore[misc]
+        """Runs only while the worker takes messages, which is what the roll should tell."""
 
-
-def _presence_step(settings: Settings, name: str) -> type:
-    """Keeps this worker on the roll for as long as it takes messages."""
-    broker = Broker(settings)
-
-    def announce() -> None:
-        with suppress(*BROKER_OUTAGES):
-            broker.announce_worker(name, _ANNOUNCEMENT_VALID_S)
-
-    class Presence(bootsteps.StartStopStep):  # type: ignore[misc]
         requires = ("celery.worker.consumer.tasks:Tasks",)
         timer: Any = None
 
         def start(self, consumer: Any) -> None:
-            announce()
-            self.timer = consumer.timer.call_repeatedly(_ANNOUNCE_EVERY_S, announce)
+            def make_round() -> None:
+                # Celery's own round, which replaces dead children, comes only every 5 s.
+                consumer.pool.maintain_pool()
+                parent.report_lost_children(set(consumer.pool.info["processes"]))
+                parent.show_life()
+
+            make_round()
+            self.timer = consumer.timer.call_repeatedly(_ROUND_S, make_round)
 
         def stop(self, consumer: Any) -> None:
             if self.timer is not None:
                 self.timer.cancel()
-            with suppress(*BROKER_OUTAGES):
-                broker.withdraw_worker(name)
 
-        shutdown = stop
+    app = open_celery(settings)
+    app.conf.update(worker_pool_start_method="fork", worker_hijack_root_logger=False)
+    app.set_current()
+    register_job_task(app, settings, parent.name)
+    register_tasks(app, settings)
+    app.steps["consumer"].add(Rounds)
+    return app
 
-    return Presence
+
+def _worker_class(parent: Parent) -> type[Worker]:
+    class PromptWorker(Worker):  # type: ignore[misc]
+        """Celery's ways to stop wait for running tasks, and can hang while Redis is away."""
+
+        def install_platform_tweaks(self, worker: Worker) -> None:
+            for number in _STOP_SIGNALS:
+                signal.signal(number, lambda *_: parent.leave(status=os.EX_OK))
+
+        def stop(self, *_: object, **__: object) -> None:
+            """Celery calls this after an error that it cannot recover from."""
+            parent.leave(status=1)
+
+    return PromptWorker
+
+
+def _keep_our_logging(**_: object) -> None:
+    """With a receiver connected, Celery sets up no handlers of its own."""
+    billiard_logger().propagate = True
+    # One is about running as root, which `serve` allows; the other about late acks, unused here.
+    for category in (SecurityWarning, CPendingDeprecationWarning):
+        warnings.filterwarnings("ignore", category=category)

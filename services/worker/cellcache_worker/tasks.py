@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import os
 from functools import cache
 from threading import Thread
 from uuid import UUID
@@ -13,8 +14,9 @@ from cellcache.logs import log_context
 from cellcache.settings import Settings
 from cellcache.store.broker import RUN_JOB_TASK
 from cellcache.store.database import OUTAGES, Database
-from cellcache.store.queue import claim_job
+from cellcache.store.queue import claim_job, process_name
 from cellcache_worker.attempt import Attempt, Resources
+from cellcache_worker.child import safeguard
 from cellcache_worker.context import JobContext, WriteResult
 from cellcache_worker.geometry import SharedGeometry
 
@@ -32,21 +34,22 @@ def register_job_task(app: Celery, settings: Settings, worker_name: str) -> None
 
     def run_job(job_id: str) -> None:
         with log_context(job_id=job_id):
-            _claim_and_run(resources(), UUID(job_id), worker_name)
+            _claim_and_run(resources(), UUID(job_id), process_name(worker_name, os.getpid()))
 
     app.task(run_job, name=RUN_JOB_TASK, shared=False)
-    signals.worker_process_init.connect(_warm_up)
+    signals.worker_process_init.connect(lambda **_: _prepare_child(settings), weak=False)
 
 
-def _warm_up(**_: object) -> None:
+def _prepare_child(settings: Settings) -> None:
+    safeguard(settings)
     # In a thread, since a child has only 4 s to start.
     Thread(target=importlib.import_module, args=(_REGISTRY,), daemon=True).start()
 
 
-def _claim_and_run(resources: Resources, job_id: UUID, worker_name: str) -> None:
+def _claim_and_run(resources: Resources, job_id: UUID, process: str) -> None:
     try:
-        with resources.database.transaction() as session:
-            claim = claim_job(session, job_id, worker_name, resources.settings.lease_s)
+        with resources.database.locking() as session:
+            claim = claim_job(session, job_id, process, resources.settings.lease_s)
     except OUTAGES:
         logger.warning("Can't reach Postgres to claim the job; it will be published again")
         return

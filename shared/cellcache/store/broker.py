@@ -1,5 +1,6 @@
 """Redis: the queue that carries job ids to the workers, and the roll of live workers."""
 
+import socket
 from uuid import UUID
 
 from celery import Celery
@@ -9,14 +10,20 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from cellcache.settings import Settings
+from cellcache.store.table_counters import Counters, read_counters
 
 RUN_JOB_TASK = "cellcache.run_job"
 JOB_QUEUE = "cellcache.jobs"
 BROKER_OUTAGES = (KombuError, RedisError, OSError)
 
 _TIMEOUT_S = 2
+_KEEPALIVE = {
+    getattr(socket, option): value
+    for option, value in {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}.items()
+    if hasattr(socket, option)
+}
 _WORKER_KEY = "cellcache:worker:"
-# The worker ends an overdue job itself, and says why. Celery's limit is for a frozen interpreter.
+# The worker ends an overdue job itself, and says why. Celery's limit is the last resort.
 _KILL_AFTER_OVERTIME_S = 30
 
 
@@ -44,7 +51,12 @@ def open_celery(settings: Settings) -> Celery:
         broker_connection_timeout=_TIMEOUT_S,
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
-        broker_transport_options={"socket_connect_timeout": _TIMEOUT_S},
+        broker_transport_options={
+            "socket_connect_timeout": _TIMEOUT_S,
+            # A worker only listens, so nothing else would tell it that Redis's machine is gone.
+            "socket_keepalive": True,
+            "socket_keepalive_options": _KEEPALIVE,
+        },
         # Prefetch would hide jobs behind a long one.
         worker_disable_prefetch=True,
         worker_prefetch_multiplier=1,
@@ -88,6 +100,9 @@ class Broker:
 
     def worker_count(self) -> int:
         return len(set(self._redis.scan_iter(f"{_WORKER_KEY}*", count=1000)))
+
+    def table_counters(self) -> Counters:
+        return read_counters(self._redis)
 
     def close(self) -> None:
         self._connection.release()

@@ -101,9 +101,20 @@ def finish_job(session: Session, claim: Claim, state: State, error: JobError | N
     cancel_children(session, claim.job_id)
 
 
+def process_name(worker: str, pid: int) -> str:
+    """The name under which one of a worker's children claims jobs."""
+    return f"{worker}/{pid}"
+
+
+def expire_leases_of(session: Session, processes: Sequence[str]) -> None:
+    """For processes that are known to be dead. Their attempts count."""
+    is_held = (JobRow.state == State.RUNNING) & JobRow.worker.in_(processes)
+    session.execute(update(JobRow).where(is_held).values(lease_expires_at=func.now()))
+
+
 def hand_back_jobs_of(session: Session, worker: str) -> None:
     """Give up a worker's claims through no fault of its jobs, so the attempts don't count."""
-    is_held = (JobRow.state == State.RUNNING) & (JobRow.worker == worker)
+    is_held = (JobRow.state == State.RUNNING) & (func.split_part(JobRow.worker, "/", 1) == worker)
     _queue_again(session, is_held, attempts=JobRow.attempts - 1)
 
 

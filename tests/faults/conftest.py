@@ -1,0 +1,20 @@
+from contextlib import closing
+
+import pytest
+
+from tests.faults.rig import SETTINGS, Rig
+
+
+@pytest.fixture(scope="session")
+def shared_rig(stack_factory, tmp_path_factory):
+    with stack_factory(("api", "dispatcher"), own_postgres=True, **SETTINGS) as stack:
+        rig = Rig(stack, tmp_path_factory.mktemp("gates"))
+        with rig.redis, closing(rig.broker):
+            yield rig
+
+
+@pytest.fixture
+def rig(shared_rig):
+    """One stack serves all fault tests, since starting its parts is what costs time."""
+    shared_rig.heal()
+    return shared_rig
