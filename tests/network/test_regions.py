@@ -31,18 +31,19 @@ def regions_of(points, boundary, neighbors):
 
 def assert_tiles_the_boundary(points, boundary, neighbors):
     regions = regions_of(points, boundary, neighbors)
-    triangles = shapely.polygons(regions.triangles)
+    triangles, piece = regions.pieces.fan()
+    region = regions.piece_region[piece]
     assert regions.area_m2.sum() == pytest.approx(boundary.area, rel=1e-6)
-    assert np.bincount(regions.triangle_region, shapely.area(triangles)) == pytest.approx(
+    assert np.bincount(region, shapely.area(shapely.polygons(triangles))) == pytest.approx(
         regions.area_m2, rel=1e-6
     )
     assert len(np.unique(regions.sources, axis=0)) == len(regions.sources)
     assert set(regions.sources[:, 0]) == set(range(len(points)))
 
-    corners = regions.triangles.reshape(-1, 2)
-    assert shapely.dwithin(boundary, shapely.points(regions.triangles.mean(axis=1)), 1e-6).all()
+    corners = triangles.reshape(-1, 2)
+    assert shapely.dwithin(boundary, shapely.points(triangles.mean(axis=1)), 1e-6).all()
     distances = np.linalg.norm(corners[:, None] - np.array(points), axis=2)
-    listed = np.take_along_axis(distances, regions.sources[regions.triangle_region].repeat(3, 0), 1)
+    listed = np.take_along_axis(distances, regions.sources[region].repeat(3, 0), 1)
     np.testing.assert_allclose(listed, np.sort(distances)[:, : listed.shape[1]], atol=1e-5)
 
 

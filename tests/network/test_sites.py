@@ -110,6 +110,18 @@ def test_of_two_sites_the_one_at_zero_degrees_is_the_stray():
     assert "rest: s1." in warning(network, "remote_sites")
 
 
+def test_antennas_on_one_roof_together_serve_what_one_site_would():
+    roofs = scattered(20, spacing_m=500)
+    antennas = (roofs[:, None] + [(0, 0), (2, 0), (0, 3), (4, 4), (5, 1)]).reshape(-1, 2)
+    areas = [network_of(sites_document(each)).layout.boundary.area for each in (roofs, antennas)]
+    assert 0.25 < areas[1] / areas[0] <= 1
+
+
+def test_degrees_given_as_metres_are_warned_of():
+    network = network_of(sites_document([(11.5, 48.1), (11.52, 48.1), (11.5, 48.13)]))
+    assert "lon and lat" in warning(network, "sites_very_close")
+
+
 def test_two_towns_far_apart_are_both_ordinary():
     network = network_of(sites_document([*scattered(20), *scattered(20) + 3e5]))
     assert warning(network, "remote_sites") is None
@@ -169,6 +181,11 @@ MELBOURNE = [(144.97, -37.81), (144.98, -37.82)]
             {"layout": "sites", "sites": [{"id": 7, "x_m": x, "y_m": 0} for x in (0, 90)]},
             "sites[1].id",
             "'7' is also at network.sites[0].id",
+        ),
+        (
+            sites_document(MELBOURNE, keys=DEGREES, boundary=box(-180, -90, 180, 90)),
+            "boundary",
+            "narrow it",
         ),
         ({**HEXAGONS, "neighbors": 4}, "neighbors", "less than or equal to 3"),
     ],

@@ -28,7 +28,10 @@ def boundary_polygon(ring: Points, projection: Projection, place: str) -> Shape:
             f"the sites are in degrees, so points should be [lon, lat], not [{lon:g}, {lat:g}]"
             + swapped,
         )
+    is_all_round = np.ptp(points[:, 0]) >= 360
     points = projection.unwrapped(points)
+    if projection.is_geographic and is_all_round and np.ptp(points[:, 0]) == 0:
+        raise InputError(place, "goes all round the globe; narrow it to where users are")
     if shapely.MultiPoint(points).convex_hull.area == 0:
         raise InputError(place, "encloses no area; give at least three points, not all on a line")
     polygon = shapely.Polygon(points)
@@ -43,7 +46,8 @@ def boundary_polygon(ring: Points, projection: Projection, place: str) -> Shape:
 def lie_outside(polygon: Shape, points: Floats, projection: Projection) -> Flags:
     margin = _MARGIN_DEGREES if projection.is_geographic else _MARGIN_M
     shapely.prepare(polygon)
-    return ~shapely.dwithin(polygon, shapely.points(projection.unwrapped(points)), margin)
+    sites = shapely.points(projection.unwrapped(points))
+    return np.asarray(~shapely.dwithin(polygon, sites, margin))
 
 
 def projected_boundary(polygon: Shape, positions_m: Floats, projection: Projection) -> Shape:

@@ -10,7 +10,7 @@ import shapely
 from cellcache.arrays import Floats, Ints
 from cellcache.formats.documents.network import Radio
 from cellcache.network.interferers import Interferers
-from cellcache.network.polygons import Shape, Shapes
+from cellcache.network.polygons import ConvexPolygons, Shape, Shapes
 from cellcache.network.regions import Regions
 
 CELL_COUNT = 7
@@ -58,8 +58,8 @@ class HexagonalLayout:
         region = Regions(
             sources=np.arange(self.neighbors, dtype=np.int32)[None],
             area_m2=np.array([shapely.Polygon(triangle).area]),
-            triangles=triangle[None],
-            triangle_region=np.zeros(1, dtype=np.int64),
+            pieces=ConvexPolygons(triangle, np.array([3])),
+            piece_region=np.zeros(1, dtype=np.int64),
         )
         lattice = np.array([a + b * _SIXTH_TURN for a, b in product(range(-2, 3), repeat=2)])
         nearest = lattice[np.argsort(np.abs(lattice))][: _INTERFERER_COUNT + 1]
@@ -69,4 +69,4 @@ class HexagonalLayout:
 
     def _in_metres(self, places: np.ndarray) -> Floats:
         """From complex numbers, in units of the distance between sites."""
-        return 2 * self.cell_radius_m * np.column_stack([places.real, places.imag])
+        return np.asarray(2 * self.cell_radius_m * np.column_stack([places.real, places.imag]))

@@ -13,8 +13,10 @@ from cellcache.network.radio import range_m
 from cellcache.network.site_layout import SiteLayout
 from cellcache.network.site_rows import some_of
 
-# A plan needs the regions. For this many sites, that is quick and the plan is short.
+# With no more sites and neighbours than this, a plan is quick to derive and short to list.
 _LONGEST_PLAN_SHOWN = 50
+_MOST_NEIGHBORS_SHOWN = 5
+_CLOSEST_USUAL_SPACING_M = 0.5
 
 
 def site_notices(layout: SiteLayout, masts: list[Site], row_sites: Ints) -> Iterator[Notice]:
@@ -34,6 +36,13 @@ def site_notices(layout: SiteLayout, masts: list[Site], row_sites: Ints) -> Iter
         yield Notice(
             code="remote_sites",
             message=f"These sites lie far from the rest: {some_of(remote)}. Check their positions.",
+        )
+    is_in_metres = not layout.projection.is_geographic
+    if is_in_metres and len(masts) > 1 and layout.spacing.typical_m < _CLOSEST_USUAL_SPACING_M:
+        yield Notice(
+            code="sites_very_close",
+            message=f"Sites are typically {layout.spacing.typical_m:.2g} m apart. If x_m and y_m "
+            "hold degrees, give them as lon and lat; if kilometres, multiply them by 1,000.",
         )
     if None in layout.given_channels and len(masts) > 1:
         yield _channel_notice(layout, masts)
@@ -60,7 +69,7 @@ def _channel_notice(layout: SiteLayout, masts: list[Site]) -> Notice:
         f"No channel is given for {layout.given_channels.count(None):,} of {len(masts):,} sites, "
         "so a plan was derived in which sites that serve the same place don't interfere. "
     )
-    if len(masts) > _LONGEST_PLAN_SHOWN:
+    if len(masts) > _LONGEST_PLAN_SHOWN or layout.neighbors > _MOST_NEIGHBORS_SHOWN:
         message += "`cellcache network`, or a stored network's description, lists it."
     else:
         plan = defaultdict(list)

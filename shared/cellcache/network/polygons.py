@@ -59,6 +59,12 @@ class ConvexPolygons:
     def largest_coordinate(self) -> Floats:
         return np.asarray(np.maximum.reduceat(np.abs(self.corners), self.first).max(axis=1))
 
+    def boxes(self) -> tuple[Floats, Floats]:
+        """(polygons, 2) each: the middle of a polygon's bounding box, and its sides."""
+        low = np.minimum.reduceat(self.corners, self.first)
+        high = np.maximum.reduceat(self.corners, self.first)
+        return (low + high) / 2, high - low
+
     def inner_points(self) -> Floats:
         return np.asarray(np.add.reduceat(self.corners, self.first) / self.counts[:, None])
 
@@ -74,6 +80,10 @@ class ConvexPolygons:
         kept = np.column_stack([height <= 0, crosses])
         corners = np.stack([self.corners, crossings], axis=1)[kept]
         return type(self)(corners, np.add.reduceat(kept.sum(axis=1), self.first))
+
+    def split(self, height: Floats) -> Self:
+        """The part of each below a cut, and then the part of each above it."""
+        return self.join([self.cut(height), self.cut(-height)])
 
     def hulls(self, group: Offsets) -> Shapes:
         """The convex hull of each group's polygons. Groups are numbered from 0, with no gaps."""
@@ -97,11 +107,13 @@ def polygon_parts(shapes: Shapes) -> tuple[Shapes, Offsets]:
     return parts[has_area], owner[has_area]
 
 
-def triangulate(shapes: Shapes) -> tuple[Floats, Offsets]:
-    """Triangles (n, 3, 2) that tile `shapes`, convex or not, and the shape that each lies in."""
+def convex_pieces(shapes: Shapes) -> tuple[ConvexPolygons, Offsets]:
+    """Pieces that tile `shapes`, convex or not, and the shape that each lies in."""
     parts, owner = polygon_parts(shapes)
     hulls = shapely.convex_hull(parts)
     is_convex = shapely.area(hulls) <= shapely.area(parts) * (1 + 1e-9)
-    pieces, piece_part = polygon_parts(shapely.constrained_delaunay_triangles(parts[~is_convex]))
-    triangles, polygon = ConvexPolygons.of(np.concatenate([hulls[is_convex], pieces])).fan()
-    return triangles, np.concatenate([owner[is_convex], owner[~is_convex][piece_part]])[polygon]
+    triangles, part = polygon_parts(shapely.constrained_delaunay_triangles(parts[~is_convex]))
+    return (
+        ConvexPolygons.of(np.concatenate([hulls[is_convex], triangles])),
+        np.concatenate([owner[is_convex], owner[~is_convex][part]]),
+    )

@@ -35,14 +35,14 @@ class Projection:
 
     def to_metres(self, points: Floats) -> Floats:
         if not self.is_geographic:
-            return points - np.array(self.centre)
+            return np.asarray(points - self.centre)
         azimuth, _, distance = _wgs84().inv(*self._centres(points), *points.T.tolist())
         bearing = np.radians(azimuth)
         return np.column_stack([distance * np.sin(bearing), distance * np.cos(bearing)])
 
     def from_metres(self, points_m: Floats) -> Floats:
         if not self.is_geographic:
-            return points_m + np.array(self.centre)
+            return np.asarray(points_m + self.centre)
         azimuth = np.degrees(np.arctan2(*points_m.T)).tolist()
         lon, lat, _ = _wgs84().fwd(
             *self._centres(points_m), azimuth, np.hypot(*points_m.T).tolist()

@@ -1,7 +1,7 @@
 """Points and weights for the mean over a region.
 
-Utility changes on the scale of the distance to the nearest site, so triangles are halved until
-they are small beside that distance. The count grows with the logarithm of a cell's size.
+Utility changes on the scale of the distance to the nearest site, so regions are halved until the
+pieces are small beside that distance. Their number grows with the logarithm of a cell's size.
 """
 
 import math
@@ -11,19 +11,20 @@ import numpy as np
 
 from cellcache.arrays import Floats, Offsets
 from cellcache.formats.documents.network import Radio
+from cellcache.network.polygons import ConvexPolygons
 from cellcache.network.radio import range_m
 from cellcache.network.regions import Regions
 
-# A patch's longest edge, as a share of its distance from the site, times the path loss exponent.
-_EDGE = 2.8
+# A piece's greatest width, as a share of its distance from the site, times the path loss exponent.
+_WIDTH = 2.8
 # Once the noise tells, the chance of success falls far more steeply than any power of distance.
-_EDGE_IN_NOISE = 1.1
+_WIDTH_IN_NOISE = 1.1
 _NOISE_TELLS_BELOW_SNR = 4
 _FINEST_PER_REGION = 1 / 24
 _FINEST_PER_RANGE = 1 / 8
 _FINEST_M = 1e-3
-# With so few triangles, more digits cost nothing.
-_FEWEST_TRIANGLES = 64
+# With so few pieces, more digits cost nothing.
+_FEWEST_PIECES = 32
 
 
 def _radon_rule() -> tuple[Floats, Floats]:
@@ -59,19 +60,27 @@ def patches_of(
     spot_m = np.minimum(quiet_m, size_m * sinr ** (-1 / radio.path_loss_exponent))
     finest_m = np.minimum(_FINEST_PER_REGION * size_m, _FINEST_PER_RANGE * spot_m).clip(_FINEST_M)
 
-    triangles, region = regions.triangles, regions.triangle_region
-    while len(triangles) < _FEWEST_TRIANGLES:
-        triangles, region = _halves(_longest_edge_first(triangles)[0]), np.tile(region, 2)
+    pieces, region = regions.pieces, regions.piece_region
+    while len(pieces) < _FEWEST_PIECES:
+        pieces, region = _halves(pieces), np.tile(region, 2)
     finished, owners = [], []
-    while len(triangles):
-        triangles, longest_m = _longest_edge_first(triangles)
-        distance_m = np.hypot(*(triangles.mean(axis=1) - site_m[region]).T)
-        edge = np.where(distance_m < quiet_m, _EDGE, _EDGE_IN_NOISE) / exponent
-        is_large = longest_m > np.maximum(edge * distance_m, finest_m[region])
-        finished.append(triangles[~is_large])
+    while len(pieces):
+        middle_m, sides_m = pieces.boxes()
+        distance_m = np.hypot(*(middle_m - site_m[region]).T)
+        width = np.where(distance_m < quiet_m, _WIDTH, _WIDTH_IN_NOISE) / exponent
+        is_large = np.hypot(*sides_m.T) > np.maximum(width * distance_m, finest_m[region])
+        finished.append(pieces.select(~is_large))
         owners.append(region[~is_large])
-        triangles, region = _halves(triangles[is_large]), np.tile(region[is_large], 2)
-    return _with_points(np.concatenate(finished), np.concatenate(owners))
+        pieces, region = _halves(pieces.select(is_large)), np.tile(region[is_large], 2)
+    triangles, piece = ConvexPolygons.join(finished).fan()
+    return _with_points(triangles, np.concatenate(owners)[piece])
+
+
+def _halves(pieces: ConvexPolygons) -> ConvexPolygons:
+    """Cut across the longer side, so that a long, thin piece needs no more cuts than a square."""
+    middle, sides = pieces.boxes()
+    x, y = (pieces.corners - middle[pieces.owner]).T
+    return pieces.split(np.where((sides[:, 0] > sides[:, 1])[pieces.owner], x, y))
 
 
 def _with_points(triangles: Floats, region: Offsets) -> Patches:
@@ -79,16 +88,3 @@ def _with_points(triangles: Floats, region: Offsets) -> Patches:
     area = np.abs(along[0] * across[1] - along[1] * across[0])
     share = area / np.bincount(region, area)[region]
     return Patches(region, _PLACES @ triangles, share[:, None] * _WEIGHTS)
-
-
-def _longest_edge_first(triangles: Floats) -> tuple[Floats, Floats]:
-    lengths = np.linalg.norm(np.roll(triangles, -1, axis=1) - triangles, axis=2)
-    turned = (lengths.argmax(axis=1)[:, None] + np.arange(3)) % 3
-    return np.take_along_axis(triangles, turned[:, :, None], axis=1), lengths.max(axis=1)
-
-
-def _halves(triangles: Floats) -> Floats:
-    middle = triangles[:, :2].mean(axis=1)
-    first, second = triangles.copy(), triangles.copy()
-    first[:, 1], second[:, 0] = middle, middle
-    return np.concatenate([first, second])

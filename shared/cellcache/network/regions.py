@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from cellcache.arrays import Flags, Floats, Ints, Offsets
-from cellcache.network.polygons import ConvexPolygons, Shape, Shapes, triangulate
+from cellcache.network.polygons import ConvexPolygons, Shape, Shapes, convex_pieces
 
 # A corner this close to a bisector, relative to its polygon's largest coordinate, lies on it. That
 # must exceed the rounding of a cut, or the same cut would be made for ever.
@@ -26,9 +26,9 @@ class Regions:
     sources: Ints
     """(regions, K) The nearest sites, in order. The first is the region's cell."""
     area_m2: Floats
-    triangles: Floats
-    """(triangles, 3, 2) They tile the regions."""
-    triangle_region: Offsets
+    pieces: ConvexPolygons
+    """They tile the regions, which the boundary may have made concave or cut apart."""
+    piece_region: Offsets
 
     @property
     def share(self) -> Floats:
@@ -60,7 +60,7 @@ class Voronoi:
         shapes[at_edge] = shapely.intersection(shapes[at_edge], cells[cell[at_edge]])
         area_m2 = shapely.area(shapes)
         kept = _shares(cell, area_m2) > _SMALLEST_SHARE
-        return Regions(sources[kept].astype(np.int32), area_m2[kept], *triangulate(shapes[kept]))
+        return Regions(sources[kept].astype(np.int32), area_m2[kept], *convex_pieces(shapes[kept]))
 
     def _within_boundary(self, shapes: Shapes) -> tuple[Shapes, Flags]:
         # Threads can't share a prepared geometry, so each call prepares a copy.
@@ -98,9 +98,7 @@ class Voronoi:
             height, is_cut = self._deepest_cut(polygons, site, sources[parent])
             finished.append(polygons.select(~is_cut))
             labels.append((parent * site_count + site)[~is_cut])
-            mixed = polygons.select(is_cut)
-            polygons = ConvexPolygons.join([mixed.cut(height), mixed.cut(-height)])
-            parent = np.tile(parent[is_cut], 2)
+            polygons, parent = polygons.select(is_cut).split(height), np.tile(parent[is_cut], 2)
         # Regions are convex, so the hull of a region's fragments is the region.
         distinct, group = np.unique(np.concatenate(labels), return_inverse=True)
         regions = ConvexPolygons.join(finished).hulls(group)

@@ -13,6 +13,8 @@ from cellcache.network.radio import range_m
 
 # The third neighbour rather than the first, as sites often stand in twos and threes.
 _NEIGHBOUR = 3
+_ROOF_M = 16
+_MOST_ON_A_ROOF = 24
 # Just enough for the discs of a square grid to leave no gaps.
 _RADIUS_PER_SPACING = 0.75
 _RADIUS_RANGE_M = (10, 20_000)
@@ -42,13 +44,22 @@ class Spacing:
             return cls(np.array([across_m]), across_m, np.array([False]))
         tree = KDTree(positions_m)
         rank = int(np.clip((count - 1) // 2, 1, _NEIGHBOUR))
-        local_m = tree.query(positions_m, k=[rank + 1])[0][:, 0]
+        distances_m = tree.query(positions_m, k=min(count, _MOST_ON_A_ROOF + rank))[0]
+        local_m = _beyond_the_roof(distances_m, rank)
         typical_m = float(np.quantile(local_m, 0.5, method="lower"))
         # A remote site has too few others within a long way to be part of a town of its own.
         few = min(max(5, int(count * _REMOTE_GROUP_SHARE)), 50, max(1, (count - 1) // 2))
         beyond_few_m = tree.query(positions_m, k=[few + 1])[0][:, 0]
         is_remote = beyond_few_m > max(_REMOTE_M, _REMOTE_TO_TYPICAL * typical_m)
         return cls(local_m, typical_m, is_remote & ~is_remote.all())
+
+
+def _beyond_the_roof(distances_m: Floats, rank: int) -> Floats:
+    """The distance to the `rank`-th neighbour, not counting antennas on the site's own roof."""
+    on_the_roof = (distances_m < _ROOF_M).sum(axis=1)
+    column = (on_the_roof + rank - 1).clip(max=distances_m.shape[1] - 1)
+    beyond_m = distances_m[np.arange(len(column)), column]
+    return np.where(beyond_m < _REMOTE_M, beyond_m, distances_m[:, rank])
 
 
 def derive_boundary(positions_m: Floats, spacing: Spacing) -> Shape:

@@ -61,7 +61,7 @@ class _Reception:
         chances = []
         for servers, channel in zip(sources.T.copy(), channels.T, strict=True):
             # The SINR changes fastest round the nearest site on the server's channel.
-            nearest = sources[np.arange(len(sources)), (channels.T == channel).argmax(axis=0)]
+            nearest = sources[np.arange(len(sources)), (channel == channels.T).argmax(axis=0)]
             site_m = self.interferers.positions_m[nearest]
             patches = patches_of(self.regions, site_m, self.radio, self.widest_mhz, sharpest)
             chances.append(

@@ -25,6 +25,7 @@ from cellcache.network.tables import (
     prepare,
 )
 from cellcache.network.utility_tables import UtilityTables
+from cellcache.store.table_counters import COUNTERS_KEY
 from cellcache.store.table_parts import FORMAT_VERSION, decode_part, encode_part
 
 logger = logging.getLogger(__name__)
@@ -32,21 +33,9 @@ logger = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 
 _PREFIX = f"cellcache:tables:v{FORMAT_VERSION}:"
-_COUNTERS = "cellcache:table-counters"
 _POLL_S = 0.05
 # A holder that is stuck, yet alive, renews its claim for ever. This many leases are enough.
 _PATIENCE_LEASES = 12
-
-
-@dataclass(frozen=True)
-class Counters:
-    """Of all workers together, since Redis was last empty."""
-
-    hits: int
-    """Requests whose tables were there whole."""
-    misses: int
-    computed: int
-    """Parts computed. A small network is one part."""
 
 
 @dataclass(frozen=True)
@@ -76,11 +65,6 @@ class TableCache:
         """Compute the parts that nobody has or is computing, for others to use."""
         _Entry(self, request, on_progress).compute_unclaimed()
 
-    def counters(self) -> Counters:
-        """Raises `RedisError` while Redis is away."""
-        counts = self.redis.hmget(_COUNTERS, ["hits", "misses", "computed"])
-        return Counters(*(int(count or 0) for count in counts))
-
 
 class _Entry:
     """One caller's view of one request's tables."""
@@ -104,7 +88,8 @@ class _Entry:
 
         def read(redis: Redis) -> list[bytes | None]:
             # MGET answers nil, not an error, for a key that holds something else.
-            batch = redis.pipeline(transaction=False).mget(names)
+            batch = redis.pipeline(transaction=False)
+            batch.mget(names)
             for name in names:
                 batch.pexpire(name, self._expiry_ms)
             return cast(list[bytes | None], batch.execute(raise_on_error=False)[0])
@@ -115,7 +100,7 @@ class _Entry:
                 self.parts[part] = tables
 
     def count(self, event: str) -> None:
-        self._ask(lambda redis: redis.hincrby(_COUNTERS, event), 0)
+        self._ask(lambda redis: redis.hincrby(COUNTERS_KEY, event), 0)
 
     def compute_unclaimed(self) -> None:
         prepare(self._request, self._report)

@@ -14,31 +14,38 @@ def network(
     out: Annotated[
         Path | None, typer.Option(help="Write each mast, its channel and the boundary as JSON.")
     ] = None,
-    cells: Annotated[Path | None, typer.Option(help="Write the cells as GeoJSON.")] = None,
+    geojson: Annotated[
+        bool, typer.Option("--geojson", help="Make --out a GeoJSON map of cells and sites instead.")
+    ] = False,
 ) -> None:
     """Show how a network is understood: masts, channel plan and boundary."""
-    import json
-
+    from cellcache.errors import InputError
     from cellcache.formats.documents.network import NetworkDocument
     from cellcache.formats.documents.parse import parse, read_json
     from cellcache.formats.sources import beside
     from cellcache.network.build import build_network
     from cellcache.network.cells import cell_features
     from cellcache.network.description import describe
+    from cellcache_cli import display
+    from cellcache_cli.output import check_out, write_json
 
+    check_out(out, problem)
+    if geojson and out is None:
+        raise InputError("--geojson", "name the file to write with --out")
     data = read_json(problem)
     if isinstance(data, dict):
         data = data.get("network", data)
     built = build_network(parse(NetworkDocument, data, place="network"), beside(problem.parent))
     description = describe(built)
     if out is not None:
-        out.write_text(description.model_dump_json(), encoding="utf-8")
-    if cells is not None:
-        cells.write_text(json.dumps(cell_features(built)), encoding="utf-8")
-    _show(description)
+        write_json(out, cell_features(built) if geojson else description.model_dump(mode="json"))
+    display.show_columns(description.columns)
+    display.show_warnings(description.warnings)
+    for label, text in _facts(description).items():
+        display.say(f"{label:<11} {text}")
 
 
-def _show(description: "NetworkDescription") -> None:
+def _facts(description: "NetworkDescription") -> dict[str, str]:
     lines = {
         "Layout": description.layout,
         "Masts": f"{description.mast_count:,}, from {description.row_count:,} rows",
@@ -49,7 +56,4 @@ def _show(description: "NetworkDescription") -> None:
         lines["Area"] = f"{description.area_km2:,.3f} km2{origin}"
     for channel, masts in description.channels.items():
         lines[f"Channel {channel}"] = f"{masts:,} of the masts"
-    for label, text in lines.items():
-        typer.echo(f"{label:<11} {text}")
-    for warning in description.warnings:
-        typer.echo(f"Warning: {warning.message}", err=True)
+    return lines
