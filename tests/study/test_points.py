@@ -10,7 +10,8 @@ from cellcache.formats.sources import no_files
 from cellcache.network.build import build_network
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import solve
-from cellcache.study.points import check_study, problem_at, study_points, study_table
+from cellcache.study.check import check_study
+from cellcache.study.points import problem_at, study_points, study_table
 from tests.support.data import CASES
 
 
@@ -20,9 +21,9 @@ def problem():
 
 
 def parts(problem, **variations):
-    study = parse(StudyDocument, {"problem": problem, **variations})
-    network = build_network(study.problem.network, no_files)
-    return study, study.problem, network, build_demand(study.problem.demand, no_files)
+    study = parse(StudyDocument, problem | variations)
+    network = build_network(study.network, no_files)
+    return study, study, network, build_demand(study.demand, no_files)
 
 
 def table(problem, **variations):

@@ -5,6 +5,7 @@ from cellcache_api.routes import (
     comparisons,
     demands,
     erasure,
+    generation,
     health,
     jobs,
     metrics,
@@ -13,6 +14,7 @@ from cellcache_api.routes import (
     rollout,
     schedules,
     sites,
+    studies,
 )
 
 OPEN_ROUTERS = (health.router,)
@@ -26,6 +28,8 @@ KEYED_ROUTERS = (
     sites.router,
     comparisons.router,
     schedules.router,
+    studies.router,
+    generation.router,
     erasure.router,
     access.router,
     metrics.router,

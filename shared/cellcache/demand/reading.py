@@ -33,7 +33,7 @@ class Reading:
         return table
 
     def place(self, key: str) -> str:
-        return f"{self.part}.{key}"
+        return f"{self.part}.{key}" if self.part else key
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code=code, message=message))

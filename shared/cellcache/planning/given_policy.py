@@ -41,8 +41,12 @@ def read_probabilities(
 
     A policy that no cache could hold is refused. One that breaks another limit gets a warning.
     """
-    reading = Reading("policy", beside(Path()))
-    table = reading.table("probabilities", _table_in(source), PROBABILITIES)
+    return read_given(problem, _table_in(source), Reading("policy", beside(Path())))
+
+
+def read_given(problem: Problem, source: Source, reading: Reading) -> GivenPolicy:
+    """As `read_probabilities`, opening only the files that `reading` allows."""
+    table = reading.table("probabilities", source, PROBABILITIES)
     masts, chances = masts_of_policy(table, problem.network), table.numbers("probability")
     files = _files(table, problem, reading)
     once = _first_mentions(table, masts)

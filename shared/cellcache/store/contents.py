@@ -64,7 +64,8 @@ def sites_out_of_service(session: Session, policy_id: UUID) -> set[int]:
     if "out_of_service" not in job.settings.get("constraints", {}):
         return set()
     numbers = masts_of_policy(session, policy_id).numbers
-    document = load_job_document(session, job.id)
+    # A study keeps one document for all its points.
+    document = load_job_document(session, job.parent_id or job.id)
     return {numbers[site] for site in document["constraints"]["out_of_service"]}
 
 

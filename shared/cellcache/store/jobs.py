@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 from uuid import UUID, uuid4
 
 from sqlalchemy import ColumnElement, Connection, bindparam, case, func, null, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, aliased
 
 from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
@@ -25,12 +25,25 @@ _LONGEST_TIME_LIMIT_S = 365 * 24 * 3600
 
 _STATUS = case((JobRow.state == State.WAITING, State.RUNNING), else_=JobRow.state)
 _STAGE = case((JobRow.state == State.RUNNING, "starting"), else_=JobRow.state)
+_PART = aliased(JobRow)
+_ENDED_SHARE = (
+    select(func.avg(case((_PART.state.in_(OPEN_STATES), 0), else_=1)))
+    .where(_PART.parent_id == JobRow.id)
+    .scalar_subquery()
+)
+_PROGRESS = case(
+    (
+        JobRow.state == State.WAITING,
+        func.json_build_object("stage", "parts", "fraction", _ENDED_SHARE),
+    ),
+    else_=func.coalesce(JobRow.progress, func.json_build_object("stage", _STAGE)),
+)
 _JOBS = (
     select(
         JobRow.id,
         JobRow.kind,
         _STATUS.label("status"),
-        func.coalesce(JobRow.progress, func.json_build_object("stage", _STAGE)).label("progress"),
+        _PROGRESS.label("progress"),
         PolicyRow.id.label("policy_id"),
         JobRow.error,
         JobRow.warnings,
@@ -80,7 +93,7 @@ class JobFilter:
 
 
 def check_queue_room(session: Session, settings: Settings) -> None:
-    """For jobs that a request asks for. A schedule's runs and a job's children are always let in."""
+    """For jobs that a request asks for. Scheduled runs and a job's children are always let in."""
     queued = session.scalar(select(func.count()).where(JobRow.state == State.QUEUED)) or 0
     if queued >= settings.max_queued_jobs:
         raise QueueFullError(
@@ -136,19 +149,6 @@ def cancel_job(session: Session, job_id: UUID) -> None:
 
 def cancel_children(session: Session, job_id: UUID) -> None:
     _cancel(session, JobRow.parent_id == job_id)
-
-
-def count_jobs(session: Session) -> dict[str, int]:
-    """By status."""
-    statuses = select(_STATUS.label("status")).subquery()
-    counts = select(statuses.c.status, func.count()).group_by(statuses.c.status)
-    return dict(session.execute(counts).all())
-
-
-def queue_age(session: Session) -> timedelta:
-    """How long ago the oldest job that is queued was accepted."""
-    age = select(func.now() - func.min(JobRow.created_at)).where(JobRow.state == State.QUEUED)
-    return session.scalar(age) or timedelta()
 
 
 def no_such_job(job_id: UUID) -> NotFoundError:

@@ -1,6 +1,7 @@
 """Solve jobs: storing a problem, and building the same problem again from what was stored."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -9,8 +10,11 @@ from uuid import UUID
 import polars as pl
 from sqlalchemy.orm import Session
 
+from cellcache.demand.demand import Demand
 from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.problem import ProblemSettings
+from cellcache.formats.sources import FileResolver
+from cellcache.network.network import Network
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
 from cellcache.store.demand_arrays import load_demand
@@ -19,6 +23,17 @@ from cellcache.store.network_documents import load_network
 from cellcache.store.rows.jobs import JobRow
 
 _SETTINGS_KEYS = set(ProblemSettings.model_fields)
+
+
+@dataclass(frozen=True, eq=False)
+class JobParts:
+    """What a job was accepted with."""
+
+    network: Network
+    demand: Demand
+    document: Any
+    """Without network and demand, and not yet parsed."""
+    files: FileResolver
 
 
 def outline_settings(document: ProblemSettings) -> dict[str, Any]:
@@ -38,6 +53,14 @@ def save_problem_settings(
     save_job_inputs(session, job_id, data, files)
 
 
+def load_job_parts(session: Session, job_id: UUID, folder: Path) -> JobParts:
+    """The document's files are written into `folder`."""
+    job = session.get_one(JobRow, job_id)
+    network = load_network(session, job.network_version_id)
+    demand = load_demand(session, job.demand_version_id)
+    return JobParts(network, demand, *load_job_inputs(session, job_id, folder))
+
+
 def load_job_problem(
     session: Session,
     job_id: UUID,
@@ -46,13 +69,12 @@ def load_job_problem(
     previous: pl.DataFrame | None = None,
 ) -> Problem:
     """`current` and `previous` replace the document's own, as in `assemble`."""
-    job = session.get_one(JobRow, job_id)
-    network = load_network(session, job.network_version_id)
-    demand = load_demand(session, job.demand_version_id)
     with TemporaryDirectory(prefix="cellcache-") as folder:
-        data, files = load_job_inputs(session, job_id, Path(folder))
-        settings = parse(ProblemSettings, data)
-        return assemble(network, demand, settings, files, current=current, previous=previous)
+        parts = load_job_parts(session, job_id, Path(folder))
+        settings = parse(ProblemSettings, parts.document)
+        return assemble(
+            parts.network, parts.demand, settings, parts.files, current=current, previous=previous
+        )
 
 
 def _outline(value: object) -> object:

@@ -4,18 +4,9 @@ from collections.abc import Sequence
 from itertools import product
 from typing import TypeVar
 
-import numpy as np
-
-from cellcache.demand.demand import Demand
-from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.policy import PolicySummary
 from cellcache.formats.documents.problem import ProblemSettings
 from cellcache.formats.documents.study import StudyPoint, StudyRow, Variations
-from cellcache.formats.sources import FileResolver, no_files
-from cellcache.network.network import Network
-from cellcache.optimize.methods import check_method
-from cellcache.planning.load import assemble
 
 Settings = TypeVar("Settings", bound=ProblemSettings)
 
@@ -42,24 +33,6 @@ def problem_at(point: StudyPoint, problem: Settings) -> Settings:
     )
 
 
-def check_study(
-    study: Variations,
-    problem: ProblemSettings,
-    network: Network,
-    demand: Demand,
-    files: FileResolver = no_files,
-) -> tuple[Notice, ...]:
-    """Refuse a study if any of its points would be refused, and return the warnings."""
-    points = study_points(study, problem)
-    # What fits the smallest caches fits them all, so the tables need reading only once.
-    tightest = min(points, key=lambda point: point.cache_size or 0)
-    checked = assemble(network, demand, problem_at(tightest, problem), files)
-    fairest = max(points, key=lambda point: point.fairness_weight)
-    for method in study.methods or [problem.solver.method]:
-        check_method(method, checked.demand, network, problem_at(fairest, problem).objective)
-    return (*checked.warnings, *(_unswept_sites(network) if study.cache_sizes else ()))
-
-
 def study_table(
     points: Sequence[StudyPoint], summaries: Sequence[PolicySummary | None]
 ) -> list[StudyRow]:
@@ -75,18 +48,3 @@ def _row(point: StudyPoint, summary: PolicySummary | None) -> StudyRow:
         **summary.model_dump(include=set(StudyRow.model_fields)) | point.model_dump(),
         gain_over_local_popularity=summary.objective / baseline - 1 if baseline else None,
     )
-
-
-def _unswept_sites(network: Network) -> list[Notice]:
-    count = int(np.isfinite(network.cache_sizes).sum())
-    if count == len(network.site_ids):
-        raise InputError(
-            "cache_sizes",
-            "would change nothing, as every site has a `cache_size` of its own. "
-            "Leave those out of the network to sweep the size",
-        )
-    message = (
-        f"{count:,} of {len(network.site_ids):,} sites have a `cache_size` of their own, "
-        "and keep it at every point."
-    )
-    return [Notice(code="sites_keep_cache_size", message=message)] if count else []

@@ -27,7 +27,7 @@ def take_network(
 ) -> tuple[UUID, Network]:
     """The version's id, and the network. One that is written out is stored without a name."""
     if isinstance(given, str):
-        with _blaming("network"):
+        with blaming("network"):
             version_id = find_reference(session, NetworkVersionRow, given).id
             return version_id, load_network(session, version_id)
     version_id, network = uuid4(), build_network(given, files)
@@ -40,7 +40,7 @@ def take_demand(
 ) -> tuple[UUID, Demand]:
     """As `take_network`."""
     if isinstance(given, str):
-        with _blaming("demand"):
+        with blaming("demand"):
             version_id = find_reference(session, DemandVersionRow, given).id
             return version_id, load_demand(session, version_id)
     version_id, demand = uuid4(), build_demand(given, files)
@@ -55,7 +55,7 @@ def noting_use(files: FileResolver) -> tuple[FileResolver, dict[str, Path]]:
 
 
 @contextmanager
-def _blaming(place: str) -> Iterator[None]:
+def blaming(place: str) -> Iterator[None]:
     """A name in the body that leads nowhere is bad input; 404 would speak of the route."""
     try:
         yield

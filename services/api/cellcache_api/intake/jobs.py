@@ -1,9 +1,12 @@
-"""Accepting a solve job: all that can be checked is, and job and inputs commit together."""
+"""Accepting a job: all that can be checked is, and job and inputs commit together."""
 
+from collections.abc import Callable
+from typing import TypeVar
 from uuid import UUID
 
 from sqlalchemy.orm import Session
 
+from cellcache.formats.documents.base import Document
 from cellcache.formats.documents.jobs import Job
 from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.problem import ProblemDocument
@@ -17,15 +20,27 @@ from cellcache_api.intake.networks import imply_layout
 from cellcache_api.intake.submission import read_submission
 from cellcache_api.uploads.upload import Upload
 
+Submitted = TypeVar("Submitted", bound=Document)
+
 
 def accept_solve(workshop: Workshop, upload: Upload) -> Job:
-    submission = read_submission(upload, ProblemDocument, workshop.settings)
+    return accept_job(workshop, upload, ProblemDocument, _create)
+
+
+def accept_job(
+    workshop: Workshop,
+    upload: Upload,
+    model: type[Submitted],
+    create: Callable[[Session, UUID, Submitted, FileResolver], None],
+) -> Job:
+    """`create` checks the document and queues the job under the id that it is given."""
+    submission = read_submission(upload, model, workshop.settings)
     if submission.paths:
         imply_layout(submission.data.get("network"))
-    document = parse(ProblemDocument, submission.data)
+    document = parse(model, submission.data)
     with workshop.database.transaction() as session:
         job_id = submission.make_once(
-            session, lambda new_id: _create(session, new_id, document, submission.files)
+            session, lambda new_id: create(session, new_id, document, submission.files)
         )
         return read_job(session, job_id)
 

@@ -2,11 +2,13 @@
 
 import math
 from typing import Annotated, Self
+from uuid import UUID
 
 from pydantic import Field, model_validator
 
 from cellcache.formats.documents.base import Document, Report
 from cellcache.formats.documents.forms import Amount
+from cellcache.formats.documents.jobs import JobStatus
 from cellcache.formats.documents.policy import Termination
 from cellcache.formats.documents.problem import ProblemDocument
 from cellcache.formats.documents.settings import Method, Metric
@@ -40,10 +42,8 @@ class Variations(Document):
         return self
 
 
-class StudyDocument(Variations):
+class StudyDocument(Variations, ProblemDocument):
     """Compare methods on one problem, or sweep its fairness weight or its cache size."""
-
-    problem: ProblemDocument
 
 
 class StudyPoint(Report):
@@ -67,3 +67,24 @@ class StudyRow(StudyPoint):
     solve_seconds: float | None = None
     gain_over_local_popularity: float | None = None
     """objective / that baseline's objective - 1. Null also where the baseline's is 0."""
+
+
+class StudyJobRow(StudyRow):
+    """A point as the service runs it: as a job of its own, with an ordinary policy."""
+
+    status: JobStatus
+    job_id: UUID | None = None
+    """Null until a worker has taken up the study."""
+    policy_id: UUID | None = None
+
+
+class Study(Report):
+    """The table of a `study` job, which fills as its points end."""
+
+    id: UUID
+    status: JobStatus
+    """`succeeded` only if every point has."""
+    metric: Metric
+    """Utilities are in Mbit/s for `rate`, and shares of requests otherwise."""
+    rows: list[StudyJobRow]
+    """By method, then by cache size, then by fairness weight, each in the order given."""

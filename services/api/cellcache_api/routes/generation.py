@@ -1,0 +1,57 @@
+"""Synthetic networks and demands, for trials and studies."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+
+from cellcache.formats.documents.generation import GenerationDocument
+from cellcache.formats.documents.stored import StoredDemand, StoredNetwork
+from cellcache_api.openapi import upload_body
+from cellcache_api.parameters import Name, text_query
+from cellcache_api.routes import demands, networks
+from cellcache_api.routes.versions import NEW_VERSION, located
+from cellcache_api.service import UsesService
+from cellcache_api.uploads.receive import Uploaded
+
+router = APIRouter(prefix="/v1", tags=["studies"])
+
+
+@router.post(
+    "/networks/{name}/generate",
+    status_code=201,
+    responses=NEW_VERSION,
+    openapi_extra=upload_body(GenerationDocument),
+)
+async def generate_network(
+    name: Name, upload: Uploaded, service: UsesService, response: Response
+) -> StoredNetwork:
+    """Store a preset's own sites as a new version: the paper's hexagons, or sites at random."""
+    chore = "cellcache_api.intake.generation:store_preset_network"
+    stored = await service.helpers.run(chore, upload, StoredNetwork)
+    return located(stored, networks.router, response)
+
+
+@router.post(
+    "/demands/{name}/generate",
+    status_code=201,
+    responses=NEW_VERSION,
+    openapi_extra=upload_body(GenerationDocument),
+)
+async def generate_demand(
+    name: Name,
+    upload: Uploaded,
+    service: UsesService,
+    response: Response,
+    network: Annotated[
+        str | None,
+        text_query("The stored network, as `name` or `name@3`. By default, the preset's own."),
+    ] = None,
+) -> StoredDemand:
+    """Store a preset's synthetic demand as a new version. The same seed gives the same demand."""
+    if network is not None:
+        # The route counts in telling a repeat from another request under the same Idempotency-Key.
+        upload.path_parameters["network"] = network
+        upload.route += f"?network={network}"
+    chore = "cellcache_api.intake.generation:store_preset_demand"
+    stored = await service.helpers.run(chore, upload, StoredDemand)
+    return located(stored, demands.router, response)

@@ -1,0 +1,86 @@
+"""Jobs that answer a question: studies, replays and evaluations."""
+
+from uuid import UUID
+
+from fastapi import APIRouter, Response
+
+from cellcache.formats.documents.evaluation import Evaluation, EvaluationDocument
+from cellcache.formats.documents.jobs import Job
+from cellcache.formats.documents.replay import ReplayDocument, ReplayReport
+from cellcache.formats.documents.study import Study, StudyDocument, StudyJobRow
+from cellcache.store.job_results import read_result
+from cellcache.store.studies import read_study
+from cellcache_api.access.rules import readable
+from cellcache_api.downloads import WantedFormat, table_answer, table_response
+from cellcache_api.openapi import errors, upload_body
+from cellcache_api.routes.jobs import ACCEPTED, hand_to_workers
+from cellcache_api.service import UsesService
+from cellcache_api.uploads.receive import Uploaded
+
+router = APIRouter(prefix="/v1", tags=["studies"])
+
+
+@router.post(
+    "/studies", status_code=202, responses=ACCEPTED, openapi_extra=upload_body(StudyDocument)
+)
+async def submit_study(upload: Uploaded, service: UsesService, response: Response) -> Job:
+    """Queue a job that solves one problem by several methods, fairness weights or cache sizes.
+
+    Each combination runs as a job of its own. Cancelling the study cancels those still open.
+    """
+    job = await service.helpers.run("cellcache_api.intake.studies:accept_study", upload, Job)
+    return hand_to_workers(job, service, response)
+
+
+@router.get("/studies/{job_id}", responses=table_answer(Study) | errors(404))
+@readable
+def get_study(job_id: UUID, service: UsesService, wanted: WantedFormat) -> Response:
+    """The study's table, at any time. A point's figures are null until it has succeeded."""
+    with service.database.transaction() as session:
+        study = read_study(session, job_id)
+    if wanted == "json":
+        headers = {"Vary": "Accept"}
+        return Response(study.model_dump_json(), headers=headers, media_type="application/json")
+    rows = [row.model_dump(mode="json") for row in study.rows]
+    columns = {key: [row[key] for row in rows] for key in StudyJobRow.model_fields}
+    return table_response(StudyJobRow, lambda: [columns], wanted, f"study-{job_id}")
+
+
+@router.post(
+    "/replays", status_code=202, responses=ACCEPTED, openapi_extra=upload_body(ReplayDocument)
+)
+async def submit_replay(upload: Uploaded, service: UsesService, response: Response) -> Job:
+    """Queue a job that learns from a log up to `split`, and plays the later requests.
+
+    `demand` holds a `log`, or names a stored demand that was learned from one.
+    """
+    job = await service.helpers.run("cellcache_api.intake.studies:accept_replay", upload, Job)
+    return hand_to_workers(job, service, response)
+
+
+@router.get("/replays/{job_id}", responses=errors(404, 409))
+@readable
+def get_replay(job_id: UUID, service: UsesService) -> ReplayReport:
+    """The report, once the job has succeeded."""
+    with service.database.transaction() as session:
+        return read_result(session, job_id, "replay", ReplayReport)
+
+
+@router.post(
+    "/evaluations",
+    status_code=202,
+    responses=ACCEPTED,
+    openapi_extra=upload_body(EvaluationDocument),
+)
+async def submit_evaluation(upload: Uploaded, service: UsesService, response: Response) -> Job:
+    """Queue a job that values a stored policy, or a table of probabilities, on any demand."""
+    chore = "cellcache_api.intake.evaluations:accept_evaluation"
+    return hand_to_workers(await service.helpers.run(chore, upload, Job), service, response)
+
+
+@router.get("/evaluations/{job_id}", responses=errors(404, 409))
+@readable
+def get_evaluation(job_id: UUID, service: UsesService) -> Evaluation:
+    """The figures, once the job has succeeded."""
+    with service.database.transaction() as session:
+        return read_result(session, job_id, "evaluation", Evaluation)

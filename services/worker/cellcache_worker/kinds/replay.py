@@ -1,0 +1,29 @@
+"""A job that plays a log's later requests against what was learned from its earlier ones."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from cellcache.formats.documents.parse import parse
+from cellcache.formats.documents.policy import Progress
+from cellcache.formats.documents.replay import ReplaySettings
+from cellcache.store.job_results import save_result
+from cellcache.store.problems import load_job_parts
+from cellcache.study.replay.plan import plan_replay
+from cellcache.study.replay.run import replay
+from cellcache_worker.context import JobContext, WriteResult
+
+
+def run_replay(job: JobContext) -> WriteResult:
+    job.report(Progress(stage="loading"))
+    # Each refresh reads the constraints' files again.
+    with TemporaryDirectory(prefix="cellcache-") as folder:
+        with job.database.transaction() as session:
+            parts = load_job_parts(session, job.id, Path(folder))
+        settings = parse(ReplaySettings, parts.document)
+        report = replay(
+            plan_replay(parts.network, parts.demand, settings, parts.files),
+            on_progress=job.report,
+            is_cancelled=job.should_stop,
+            table_source=job.geometry.table_source(job.report, job.should_stop),
+        )
+    return lambda session: save_result(session, job.id, "replay", report)
