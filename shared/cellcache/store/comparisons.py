@@ -5,11 +5,10 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.comparison import Comparison, ComparisonRequest
+from cellcache.formats.documents.comparison import ComparisonRequest
 from cellcache.formats.documents.stored import StoredPolicy
-from cellcache.store.archives import find_archive, write_archive
-from cellcache.store.errors import ConflictError, NotFoundError
-from cellcache.store.jobs import NewJob, create_job, read_job
+from cellcache.store.errors import NotFoundError
+from cellcache.store.jobs import NewJob, create_job
 from cellcache.store.policies import read_policy
 from cellcache.store.rows.inputs import DemandVersionRow
 from cellcache.store.site_changes import check_shared_sites
@@ -34,19 +33,6 @@ def create_comparison(session: Session, job_id: UUID, request: ComparisonRequest
         demand_version_id=_demand(session, request.demand, after),
     )
     create_job(session, job)
-
-
-def save_comparison(session: Session, job_id: UUID, comparison: Comparison) -> None:
-    write_archive(session, JOB_KIND, {"comparison": comparison}, job_id=job_id)
-
-
-def read_comparison(session: Session, job_id: UUID) -> Comparison:
-    job = read_job(session, job_id)
-    if job.kind != JOB_KIND:
-        raise NotFoundError(f"Job {job_id} is no comparison.")
-    if (archive := find_archive(session, JOB_KIND, job_id=job_id)) is None:
-        raise ConflictError(f"Job {job_id} has no result: its status is {job.status}.")
-    return Comparison.model_validate(archive.read("comparison"))
 
 
 def _policy(session: Session, policy_id: UUID, place: str) -> StoredPolicy:

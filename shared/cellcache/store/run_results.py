@@ -48,9 +48,9 @@ def conclude_run(
     decision, reason = _decide(session, schedule, found)
     if decision == "activated":
         activate(session, settings, Order(found.network, f"schedule {schedule.name}"), policy_id)
-    # A fresh draw that the sites don't get is tried again on the next run.
+    schedule.redraw_count += found.is_redraw
+    # A fresh draw that the sites don't get is tried again on the next run, with the next seed.
     if found.is_redraw and decision in ("activated", "not_asked"):
-        schedule.redraw_count += 1
         schedule.runs_since_redraw = 0
     else:
         schedule.runs_since_redraw += 1

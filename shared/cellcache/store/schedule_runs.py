@@ -67,8 +67,9 @@ def start_due_run(session: Session, schedule_id: UUID, now: datetime) -> UUID | 
     return job_id
 
 
-def start_manual_run(session: Session, schedule: ScheduleRow, job_id: UUID) -> None:
+def start_manual_run(session: Session, schedule_id: UUID, job_id: UUID) -> None:
     """The caller holds the schedule's lock. Its slots stay as they are."""
+    schedule = session.get_one(ScheduleRow, schedule_id)
     if (open_id := open_job_of(session, schedule)) is not None:
         raise ConflictError(
             f"The schedule {schedule.name!r} is still busy with job {open_id}. "

@@ -7,7 +7,8 @@ from fastapi import APIRouter, Query, Response
 
 from cellcache.formats.documents.comparison import Comparison, ComparisonRequest, PolicyMoves
 from cellcache.formats.documents.jobs import Job
-from cellcache.store.comparisons import create_comparison, read_comparison
+from cellcache.store.comparisons import JOB_KIND, create_comparison
+from cellcache.store.job_results import read_result
 from cellcache.store.jobs import check_queue_room, read_job
 from cellcache.store.site_changes import read_moves
 from cellcache_api.access.rules import readable
@@ -53,4 +54,4 @@ def submit_comparison(
 def get_comparison(job_id: UUID, service: UsesService) -> Comparison:
     """The result, once the job has succeeded."""
     with service.database.transaction() as session:
-        return read_comparison(session, job_id)
+        return read_result(session, job_id, JOB_KIND, Comparison)

@@ -39,6 +39,7 @@ def get_overview(service: UsesService, page: Paging) -> Page[NetworkOverview]:
 @router.get("/networks/{name}/active", responses=errors(404))
 @readable
 def get_active_policy(name: Name, service: UsesService) -> ActivePolicy:
+    """The policy that the manifests follow, and since when."""
     with service.database.transaction() as session:
         return activations.read_active_policy(session, name)
 

@@ -59,6 +59,7 @@ async def change_schedule(name: Name, upload: Uploaded, service: UsesService) ->
 @router.get("")
 @readable
 def list_schedules(service: UsesService, page: Paging, network: OnNetwork = None) -> Page[Schedule]:
+    """Schedules, newest first."""
     with service.database.transaction() as session:
         return schedules.list_schedules(session, network, page)
 
@@ -66,6 +67,7 @@ def list_schedules(service: UsesService, page: Paging, network: OnNetwork = None
 @router.get("/{name}", responses=errors(404))
 @readable
 def get_schedule(name: Name, service: UsesService) -> Schedule:
+    """A schedule, its next runs and its last one."""
     with service.database.transaction() as session:
         return schedules.read_schedule(session, name)
 
@@ -106,7 +108,7 @@ def run_schedule(name: Name, service: UsesService, once: UsesOnce, response: Res
         def start(job_id: UUID) -> None:
             schedule = schedules.find_schedule(session, name, lock=True)
             check_queue_room(session, service.settings)
-            schedule_runs.start_manual_run(session, schedule, job_id)
+            schedule_runs.start_manual_run(session, schedule.id, job_id)
 
         job = read_job(session, once.make(session, None, start))
     return hand_to_workers(job, service, response)
@@ -115,6 +117,7 @@ def run_schedule(name: Name, service: UsesService, once: UsesOnce, response: Res
 @router.get("/{name}/runs", responses=errors(404))
 @readable
 def list_schedule_runs(name: Name, service: UsesService, page: Paging) -> Page[ScheduleRun]:
+    """Past runs and the open one, newest first."""
     with service.database.transaction() as session:
         return schedule_runs.list_runs(session, schedules.find_schedule(session, name), page)
 

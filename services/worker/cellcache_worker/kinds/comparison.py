@@ -9,8 +9,9 @@ from cellcache.formats.documents.problem import ProblemSettings
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model
-from cellcache.store.comparisons import save_comparison
+from cellcache.store.comparisons import JOB_KIND
 from cellcache.store.demand_arrays import load_demand
+from cellcache.store.job_results import save_result
 from cellcache.store.jobs import read_job
 from cellcache.store.masts import read_masts
 from cellcache.store.network_documents import load_network
@@ -56,4 +57,4 @@ def run_comparison(job: JobContext) -> WriteResult:
         gain=after.objective / before.objective - 1 if before.objective else None,
         moves=moves,
     )
-    return lambda session: save_comparison(session, job.id, comparison)
+    return lambda session: save_result(session, job.id, JOB_KIND, comparison)

@@ -1,0 +1,138 @@
+"""A small stored network with its demand, and stand-ins for its sites."""
+
+from urllib.parse import quote
+
+from tests.support.service import unique_name
+
+# The last two rows are sectors of one mast.
+SITE_ROWS = [("west", 0, 0), ("a/b c", 60, 0), ("Zürich?#%", 30, 50), ("sector/cdni", 30, 50)]
+MASTS = [site for site, _, _ in SITE_ROWS[:3]]
+SIZES = {f"f{number}": 1.0 + number % 3 for number in range(12)}
+
+
+def url_of(file):
+    return f"https://cdn.example/{file}"
+
+
+def network_document(rows=SITE_ROWS):
+    return {"layout": "sites", "sites": [{"id": i, "x_m": x, "y_m": y} for i, x, y in rows]}
+
+
+def demand_document(drift=0, sizes=SIZES, urls=True):
+    """Two users a mast, each with a ranking of their own, which `drift` turns."""
+    files, users = list(sizes), range(2 * len(MASTS))
+    catalog = {"file": files, "size": list(sizes.values())}
+    return {
+        "files": files,
+        "preferences": [
+            [(1 + (rank + 2 * user + drift) % len(files)) ** -1.2 for rank in range(len(files))]
+            for user in users
+        ],
+        "locations": {
+            "user": [str(user) for user in users],
+            "site": [MASTS[user // 2] for user in users],
+        },
+        "activity": [1 + user for user in users],
+        "catalog": catalog | ({"url": [url_of(file) for file in files]} if urls else {}),
+    }
+
+
+def table_of(files_by_site):
+    pairs = [(site, file) for site, files in files_by_site.items() for file in files]
+    return {"site": [site for site, _ in pairs], "file": [file for _, file in pairs]}
+
+
+def size_of(files):
+    return sum(SIZES[file] for file in files)
+
+
+def ok(response):
+    assert response.is_success, response.text
+    return response.json()
+
+
+class Operator:
+    """Stores a network and a demand under one new name, which its schedule has too."""
+
+    def __init__(self, stack, **demand):
+        self.stack, self.client, self.name = stack, stack.client, unique_name()
+        self.network, self.schedule = f"/v1/networks/{self.name}", f"/v1/schedules/{self.name}"
+        ok(self.client.put(self.network, json=network_document()))
+        self.put_demand(**demand)
+
+    def put_demand(self, **options):
+        ok(self.client.put(f"/v1/demands/{self.name}", json=demand_document(**options)))
+
+    def problem(self, **settings):
+        return {"network": self.name, "demand": self.name, "cache_size": 6} | settings
+
+    def solve(self, **settings):
+        return self.stack.solve(self.problem(**settings))["policy_id"]
+
+    def policy_holding(self, *files, **constraints):
+        """One with just these files at every site."""
+        constraints["pinned"] = table_of({"*": files})
+        return self.solve(cache_size=size_of(files), constraints=constraints)
+
+    def activate(self, policy_id, **condition):
+        return self.client.put(f"{self.network}/active", json={"policy_id": policy_id} | condition)
+
+    def roll_back(self, **options):
+        return self.client.post(f"{self.network}/rollback", **options)
+
+    def get(self, path, **query):
+        return ok(self.client.get(f"{self.network}/{path}", params=query))
+
+    def active_id(self):
+        return self.get("active")["policy_id"]
+
+    def states(self):
+        return [site["state"] for site in self.get("rollout")["sites"]]
+
+    def put_schedule(self, **keys):
+        document = self.problem(cron="30 2 29 2 *", activate=True) | keys
+        return self.client.put(self.schedule, json=document)
+
+    def change_schedule(self, **keys):
+        return ok(self.client.patch(self.schedule, json=keys))
+
+    def run(self, status="succeeded"):
+        job = ok(self.client.post(f"{self.schedule}/run"))
+        self.stack.wait_for_job(job["id"], status)
+        return self.last_run()
+
+    def last_run(self):
+        return ok(self.client.get(self.schedule))["last_run"]
+
+    def site(self, site_id):
+        return Site(self.client, f"{self.network}/sites/{quote(site_id, safe='')}")
+
+    def sites(self):
+        return [self.site(site_id) for site_id in MASTS]
+
+
+class Site:
+    def __init__(self, client, path):
+        self.client, self.path, self.held = client, path, set()
+
+    def ask(self, what, headers=None, **query):
+        return self.client.get(f"{self.path}/{what}", params=query, headers=headers)
+
+    def manifest(self):
+        return ok(self.ask("manifest"))["files"]["file"]
+
+    def changes(self, **query):
+        changes = ok(self.ask("changes", **query))
+        return changes["evict"]["file"], changes["fetch"]["file"]
+
+    def report(self, files):
+        return ok(self.client.put(f"{self.path}/contents", json={"files": list(files)}))
+
+    def fill(self, most=None):
+        """Apply the changes, up to `most` fetches, and report. Returns what it fetched."""
+        evict, fetch = self.changes()
+        assert self.held >= set(evict)
+        assert self.held.isdisjoint(fetch)
+        self.held = self.held.difference(evict).union(fetch[:most])
+        self.report(self.held)
+        return fetch[:most]

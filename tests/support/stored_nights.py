@@ -1,0 +1,76 @@
+"""Networks, schedules and policies put straight into a store that no worker or dispatcher has."""
+
+from uuid import uuid4
+
+from sqlalchemy import text
+
+from cellcache.demand.build import build_demand
+from cellcache.formats.documents.demand import DemandDocument
+from cellcache.formats.documents.network import NetworkDocument
+from cellcache.formats.documents.parse import parse
+from cellcache.formats.documents.schedules import ScheduleDocument
+from cellcache.formats.sources import no_files
+from cellcache.network.build import build_network
+from cellcache.store import activations, schedules
+from cellcache.store.demand_arrays import save_demand
+from cellcache.store.network_documents import save_network
+from cellcache.store.rows.policies import PolicyRow, PolicySiteRow
+from cellcache.store.site_parts import SitePlacement
+from tests.support.nights import MASTS, demand_document, network_document
+
+NAME = "town"
+
+
+def execute(store, statement, **values):
+    def run(session):
+        result = session.execute(text(statement), values)
+        return result.scalars().all() if result.returns_rows else None
+
+    return store(run)
+
+
+def store_inputs(store, name=NAME):
+    """New versions of both, as a job names them."""
+    network = build_network(parse(NetworkDocument, network_document()), no_files)
+    demand = build_demand(parse(DemandDocument, demand_document()), no_files)
+    ids = {"network_version_id": uuid4(), "demand_version_id": uuid4()}
+    store(save_network, ids["network_version_id"], name, network)
+    store(save_demand, ids["demand_version_id"], name, demand)
+    return ids
+
+
+def store_schedule(store, name=NAME, **keys):
+    given = {"cron": "30 2 * * *", "network": NAME, "demand": NAME, "activate": True} | keys
+    store(schedules.save_schedule, name, parse(ScheduleDocument, given), {})
+    return store(schedules.find_schedule, name)
+
+
+def end_job(store, job_id, state="succeeded"):
+    ending = "UPDATE jobs SET state = :state, finished_at = now() WHERE id = :id"
+    execute(store, ending, state=state, id=job_id)
+
+
+def store_policy(store, job_id):
+    """One that leaves every cache empty."""
+
+    def write(session):
+        policy = PolicyRow(job_id=job_id, method="auto", metric="rate", summary={})
+        session.add(policy)
+        session.flush()
+        parts = dict.fromkeys(("probabilities", "placement"), SitePlacement(files=[]).pack())
+        for number, site in enumerate(MASTS):
+            session.add(
+                PolicySiteRow(policy_id=policy.id, site_number=number, site_id=site, **parts)
+            )
+        return policy.id
+
+    end_job(store, job_id)
+    return store(write)
+
+
+def activate(store, policy_id):
+    store(activations.activate, store.settings, activations.Order(NAME, "test"), policy_id)
+
+
+def roll_back(store):
+    store(activations.roll_back, store.settings, activations.Order(NAME, "test"))
