@@ -8,13 +8,22 @@ from fastapi import FastAPI
 from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
+from cellcache.formats.documents.key_paths import keys_of, table_keys
 from cellcache.formats.documents.problem_details import ProblemDetails
+from cellcache_api import examples
 from cellcache_api.problems import MEDIA_TYPE
-from cellcache_api.uploads.keys import keys_of, table_keys
 
 Responses = dict[int | str, dict[str, Any]]
 
 _REFERENCE = "#/components/schemas/{model}"
+DESCRIPTION = """\
+Store a network and a demand, submit a job and activate its policy, by hand or on a schedule.
+
+- Utility is in Mbit/s for the metric `rate`, and a share of requests for `success` and `hit`.
+- Sizes count files, or are in the unit of the catalog's `size`. Other names end in their unit.
+- Errors are RFC 9457 problem documents. Every answer has an `X-Request-ID`, as the logs do.
+"""
+
 _KEY_SCHEME = {
     "type": "http",
     "scheme": "bearer",
@@ -23,7 +32,7 @@ _KEY_SCHEME = {
 _MEANINGS = {
     400: "The request is malformed.",
     401: "The key is missing or unknown.",
-    403: "The key doesn't allow this.",
+    403: "The key doesn't allow this; or there are no keys, and the request is from elsewhere.",
     404: "Nothing has that id or name.",
     409: "The request doesn't fit the present state.",
     410: "The subscriber data has been erased.",
@@ -78,14 +87,33 @@ def upload_body(model: Any) -> dict[str, Any]:
 
 class Api(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Adds the schemas that FastAPI doesn't see, since it never parses an upload."""
         if self.openapi_schema is None:
-            schema = super().openapi()
-            schema["components"]["securitySchemes"] = {"key": _KEY_SCHEME}
-            known = schema["components"]["schemas"]
-            known["ProblemDetails"] = ProblemDetails.model_json_schema()
-            for operations in schema["paths"].values():
-                for operation in operations.values():
-                    for body in operation.get("requestBody", {}).get("content", {}).values():
-                        known.update(body["schema"].pop("$defs", {}) | known)
+            _complete(super().openapi())
         return super().openapi()
+
+
+def _complete(schema: dict[str, Any]) -> None:
+    """Add what FastAPI doesn't see, since it checks no key and parses no upload."""
+    schema["components"]["securitySchemes"] = {"key": _KEY_SCHEME}
+    known = schema["components"]["schemas"]
+    known["ProblemDetails"] = ProblemDetails.model_json_schema()
+    for operations in schema["paths"].values():
+        for operation in operations.values():
+            for body in operation.get("requestBody", {}).get("content", {}).values():
+                known.update(body["schema"].pop("$defs", {}) | known)
+            _add_examples(operation)
+            _add_retry_after(operation["responses"])
+
+
+def _add_examples(operation: dict[str, Any]) -> None:
+    if (body := examples.BODIES.get(operation["operationId"])) is not None:
+        operation["requestBody"]["content"]["application/json"]["example"] = body
+    for parameter in operation.get("parameters", ()):
+        if parameter["in"] == "path" and parameter["name"] in examples.PATH_PARAMETERS:
+            parameter["example"] = examples.PATH_PARAMETERS[parameter["name"]]
+
+
+def _add_retry_after(responses: dict[str, Any]) -> None:
+    header = {"description": "Seconds to wait.", "required": True, "schema": {"type": "integer"}}
+    for status in responses.keys() & {"429", "503"}:
+        responses[status]["headers"] = {"Retry-After": header}

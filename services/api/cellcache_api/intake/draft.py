@@ -3,7 +3,7 @@
 from typing import Any
 
 from cellcache.errors import InputError
-from cellcache_api.uploads.keys import KeyPath
+from cellcache.formats.documents.key_paths import KeyPath
 
 
 class Draft:

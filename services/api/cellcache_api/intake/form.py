@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from cellcache.errors import InputError
+from cellcache.formats.documents.key_paths import Key, keys_of, table_keys
 from cellcache.formats.documents.tables import FileReference
 from cellcache.settings import Settings
 from cellcache_api.intake.attachments import as_reference, attach_files, table_by_filename
 from cellcache_api.intake.draft import Draft, given_twice
 from cellcache_api.intake.json_parts import JsonParts
-from cellcache_api.uploads.keys import Key, keys_of, table_keys
 from cellcache_api.uploads.upload import Part
 
 _DOCUMENT_NAMES = ("document", "problem", "settings", "options", "json")

@@ -1,4 +1,4 @@
-"""The keys that a document may have, so that a form's parts can be put in their places."""
+"""The keys that a document may have, and which of them may name a file."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
