@@ -164,6 +164,7 @@ def test_a_file_that_nobody_wants_needs_no_size():
         ([("x", 1)], 'has no size for 1 file that users want: "y"'),
         ([("x", 1), ("y", None)], 'has no size for 1 file that users want: "y"'),
         ([("x", 1), ("y", 0)], "greater than 0"),
+        ([("x", 1e308), ("y", 1e308)], "at most 1e+18"),
         ([("x", 1), ("y", 1), ("x", 2)], 'lists "x" again with other values'),
     ],
 )

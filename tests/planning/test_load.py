@@ -117,6 +117,12 @@ def test_a_site_without_a_budget_has_no_limit():
     assert list(load_problem(document).constraints.fill_budget) == [np.inf, 0]
 
 
+def test_an_empty_object_is_a_table_with_no_rows():
+    problem = load_problem(two_sites(constraints={"pinned": {}, "fill_budget": {}}))
+    assert not problem.constraints.pinned.nnz
+    assert not problem.constraints.has_budget
+
+
 def test_a_pinned_file_that_nobody_wants_is_held():
     document = two_sites(cache_size=2, constraints={"pinned": pairs("a firmware")})
     assert contents(document) == [["firmware", "x"], ["y", "z"]]

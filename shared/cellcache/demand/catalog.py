@@ -14,6 +14,8 @@ from cellcache.demand.ids import counted, extended, look_up, picked, quoted, som
 from cellcache.errors import InputError
 from cellcache.formats.table import Table
 
+_LARGEST_SIZE = 1e18
+
 
 @dataclass(frozen=True, eq=False)
 class Catalog:
@@ -36,8 +38,8 @@ class Catalog:
                 f"lists {quoted(frame['file'][row])} again with other values; keep one row for it",
             )
         given = [name for name in frame.columns if frame[name].null_count() < frame.height]
-        if "size" in given and (empty := np.flatnonzero(table.numbers("size") <= 0)).size:
-            raise InputError(table.place_of(int(empty[0]), "size"), "should be greater than 0")
+        if "size" in given:
+            _refuse_odd_sizes(table)
         rows = np.unique(table.codes("file"), return_index=True)[1]
         sizes = table.numbers("size")[rows] if "size" in given else None
         urls = frame["url"].gather(rows).to_list() if "url" in given else None
@@ -102,6 +104,13 @@ def with_files(demand: Demand, file_ids: Sequence[str]) -> Demand:
         file_urls=None if urls is None else [*urls, *[None] * added],
         listed_files=None if listed is None else np.pad(listed, (0, added)),
     )
+
+
+def _refuse_odd_sizes(table: Table) -> None:
+    sizes = table.numbers("size")
+    if (odd := np.flatnonzero((sizes <= 0) | (sizes > _LARGEST_SIZE))).size:
+        reason = f"should be greater than 0, and at most {_LARGEST_SIZE:g}"
+        raise InputError(table.place_of(int(odd[0]), "size"), reason)
 
 
 def _sized_files(demand: Demand, sizes: Floats, wanted: Sequence[str] | None, place: str) -> Ints:

@@ -55,7 +55,7 @@ def build_constraints(
     given = settings.constraints
 
     def read(key: str, source: Source | None, kind: TableKind = SITE_FILES) -> _Pairs | None:
-        if source is None or (isinstance(source, dict) and not source):
+        if source is None or _is_blank(source):
             return None
         table = reading.table(key, source, kind)
         return _Pairs(
@@ -87,6 +87,10 @@ def build_constraints(
     _refuse_banned_pins(constraints, network, demand)
     _refuse_excess_pins(constraints, in_service, network, demand)
     return demand, _within_capacity(constraints)
+
+
+def _is_blank(source: Source) -> bool:
+    return isinstance(source, dict) and not source
 
 
 def _with_named_files(
@@ -137,8 +141,10 @@ def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> 
 
 def _fill_budget(source: float | Source | None, network: Network, reading: Reading) -> Floats:
     sites = len(network.site_ids)
-    if source is None or isinstance(source, int | float):
-        return np.full(sites, np.inf if source is None else source, dtype=np.float64)
+    if isinstance(source, int | float):
+        return np.full(sites, float(source))
+    if source is None or _is_blank(source):
+        return np.full(sites, np.inf)
     table = reading.table("fill_budget", source, BUDGETS)
     masts, given = masts_of_rows(table, network), table.numbers("budget")
     # The last place holds the budget for every site that has no row of its own.
