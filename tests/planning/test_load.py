@@ -176,11 +176,9 @@ def test_contradictions_are_refused_by_name(constraints, message):
     )
 
 
-def test_last_nights_frames_may_name_sites_and_files_that_are_gone():
+def test_last_nights_frames_replace_the_documents_and_may_name_files_that_are_gone():
     first = load_problem(two_sites(SIZES))
-    last = pl.DataFrame(
-        table("site file probability", ("a", "x", 0.5), ("gone", "x", 1.0), ("b", "old", 1.0))
-    )
+    last = pl.DataFrame(table("site file probability", ("a", "x", 0.5), ("b", "old", 1.0)))
     settings = parse(ProblemSettings, {"cache_size": 1, "constraints": {"current": pairs("b z")}})
     problem = assemble(
         first.network, first.demand, settings, current=last.drop("probability"), previous=last

@@ -49,8 +49,7 @@ def build_constraints(
 ) -> tuple[Demand, Constraints]:
     """The limits, and the demand with the files that only they name.
 
-    `current` and `previous` replace the document's. They come from an earlier night, so their rows
-    for sites that the network has since lost are passed over.
+    `current` and `previous` replace the document's.
     """
     given = settings.constraints
 
@@ -58,9 +57,7 @@ def build_constraints(
         if source is None or _is_blank(source):
             return None
         table = reading.table(key, source, kind)
-        return _Pairs(
-            table, masts_of_rows(table, network, lenient=isinstance(source, pl.DataFrame))
-        )
+        return _Pairs(table, masts_of_rows(table, network))
 
     pins, bans = read("pinned", given.pinned), read("banned", given.banned)
     held = read("current", given.current if current is None else current)

@@ -18,8 +18,8 @@ EVERYWHERE = -2
 """What `masts_of_rows` makes of `EVERY_SITE`."""
 
 
-def masts_of_rows(table: Table, network: Network, *, lenient: bool = False) -> Ints:
-    """Each row's mast. An unknown site is refused or, if `lenient`, becomes -1."""
+def masts_of_rows(table: Table, network: Network) -> Ints:
+    """Each row's mast. An unknown site is refused."""
     site_ids = table.ids("site")
     if table.grid is not None and not table.grid.has_row_labels:
         masts = _masts_by_position(table, network)
@@ -28,7 +28,7 @@ def masts_of_rows(table: Table, network: Network, *, lenient: bool = False) -> I
     if EVERY_SITE in site_ids:
         masts[site_ids.index(EVERY_SITE)] = EVERYWHERE
     rows = masts[table.codes("site")]
-    if not lenient and (unknown := np.flatnonzero(rows == -1)).size:
+    if (unknown := np.flatnonzero(rows == -1)).size:
         row = int(unknown[0])
         raise InputError(
             table.place_of(row, "site"), no_such_site(table.frame["site"][row], network)
