@@ -1,29 +1,63 @@
+import difflib
 import json
 import re
 
 import pytest
 
-from cellcache.settings import Settings
-from cellcache_api.app import create_app
+from tests.support.access import operations_of
+from tests.support.openapi import SCHEMA_PATH, schema_text
 
 
 @pytest.fixture(scope="module")
-def schema():
-    return create_app(Settings()).openapi()
+def text():
+    return schema_text()
+
+
+@pytest.fixture(scope="module")
+def schema(text):
+    return json.loads(text)
 
 
 def operations(schema):
     return [operation for methods in schema["paths"].values() for operation in methods.values()]
 
 
+def test_the_committed_schema_is_the_served_one(text):
+    lines = (SCHEMA_PATH.read_text().splitlines(), text.splitlines())
+    if change := list(difflib.unified_diff(*lines, "committed", "served", lineterm="")):
+        remedy = (
+            "If programs that use the API can bear this, run `python -m tests.support.openapi`."
+        )
+        pytest.fail("\n".join([remedy, *change[:300]]), pytrace=False)
+
+
 def test_operation_ids_are_unique_plain_names(schema):
     ids = [operation["operationId"] for operation in operations(schema)]
     assert len(ids) == len(set(ids))
+    assert all(re.fullmatch("[a-z]+(_[a-z]+)+", each) for each in ids)
     assert schema["paths"]["/v1/jobs"]["post"]["operationId"] == "submit_job"
 
 
-def test_every_reference_leads_somewhere(schema):
-    referred = set(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(schema)))
+def test_every_operation_is_described_and_every_body_has_an_example(schema):
+    for name, operation in operations_of(schema).items():
+        assert operation.description.get("description"), name
+        assert operation.example or "requestBody" not in operation.description, name
+
+
+def test_every_measure_is_explained_or_named_with_its_unit(schema):
+    unit = re.compile(r"_(s|seconds|days|m|km2|db|dbm|dbm_per_hz|mhz|mbps)$")
+    bare = [
+        f"{model}.{name}"
+        for model, description in schema["components"]["schemas"].items()
+        for name, field in description.get("properties", {}).items()
+        if '"type": "number"' in json.dumps(field)
+        and not (field.get("description") or unit.search(name))
+    ]
+    assert bare == []
+
+
+def test_every_reference_leads_somewhere(schema, text):
+    referred = set(re.findall(r'"#/components/schemas/([^"]+)"', text))
     assert {"ProblemDetails", "DemandDocument"} <= referred <= set(schema["components"]["schemas"])
 
 

@@ -7,7 +7,8 @@ from redis import Redis
 from cellcache.errors import CancelledError
 from cellcache.network.tables import compute_tables
 from cellcache.store import table_cache
-from cellcache.store.table_cache import Counters, TableCache
+from cellcache.store.table_cache import TableCache
+from cellcache.store.table_counters import Counters, read_counters
 from tests.support.networks import (
     HEXAGONS,
     assert_same_tables,
@@ -49,7 +50,7 @@ def redis(server):
 def test_tables_are_computed_once_and_read_back_the_same(redis):
     cache = TableCache(redis)
     first, second = cache.tables(request_of(HEXAGONS)), cache.tables(request_of(HEXAGONS))
-    assert cache.counters() == Counters(hits=1, misses=1, computed=1)
+    assert read_counters(cache.redis) == Counters(hits=1, misses=1, computed=1)
     assert_same_tables(first, compute_tables(request_of(HEXAGONS)))
     assert_same_tables(second, first)
 
@@ -70,7 +71,7 @@ def test_those_who_miss_together_compute_each_part_once(redis, expected):
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(tables, range(4)):
             assert_same_tables(found, expected)
-    assert cache.counters() == Counters(hits=0, misses=4, computed=3)
+    assert read_counters(cache.redis) == Counters(hits=0, misses=4, computed=3)
 
 
 DAMAGE = {
@@ -90,7 +91,7 @@ def test_a_damaged_part_alone_is_computed_again_and_mended(redis, expected, dama
     DAMAGE[damage](redis, *part_names(redis)[:2])
     assert_same_tables(cache.tables(new_request()), expected)
     assert_same_tables(cache.tables(new_request()), expected)
-    assert cache.counters() == Counters(hits=1, misses=2, computed=4)
+    assert read_counters(cache.redis) == Counters(hits=1, misses=2, computed=4)
 
 
 @pytest.mark.parametrize("lasts_ms", [200, None], ids=["dead holder", "stuck holder"])
@@ -101,7 +102,7 @@ def test_a_claim_that_is_never_honoured_is_taken_over(redis, expected, lasts_ms)
     redis.delete(name)
     redis.set(name + b":claim", "", px=lasts_ms)
     assert_same_tables(cache.tables(new_request()), expected)
-    assert cache.counters().computed == 4
+    assert read_counters(cache.redis).computed == 4
 
 
 def test_a_claim_outlasts_its_lease_while_the_work_goes_on(redis, monkeypatch):

@@ -7,6 +7,7 @@ import pytest
 from cellcache.errors import CancelledError
 from cellcache.store.broker import JOB_QUEUE, open_celery, open_redis
 from cellcache.store.table_cache import TableCache
+from cellcache.store.table_counters import read_counters
 from cellcache_worker.geometry import SharedGeometry
 from tests.support.networks import request_of, scattered, sites_document
 from tests.support.waiting import wait_for
@@ -51,15 +52,15 @@ def cache(service):
 
 
 def test_a_lone_worker_computes_once_and_another_reuses_and_mends_it(service, cache):
-    before = cache.counters().computed
+    before = read_counters(cache.redis).computed
     first = service.solve(problem(seed=1))
     service.solve(problem(seed=1, cache_size=2))
-    assert cache.counters().computed == before + PARTS
+    assert read_counters(cache.redis).computed == before + PARTS
 
     service.stop("worker")
     service.start("worker2")
     assert objective_of(service, service.solve(problem(seed=1))) == objective_of(service, first)
-    assert cache.counters().computed == before + PARTS
+    assert read_counters(cache.redis).computed == before + PARTS
 
     (name,) = cache.redis.keys(f"*{request_of(network(seed=1)).key}:0")
     cache.redis.setrange(name, 500, "damage")
@@ -69,7 +70,11 @@ def test_a_lone_worker_computes_once_and_another_reuses_and_mends_it(service, ca
 
 def test_an_idle_worker_takes_parts_of_anothers_job(service, cache):
     """This process stands for the job's worker, and dawdles over its first part."""
-    request, before, fractions = request_of(network(seed=2)), cache.counters().computed, []
+    request, before, fractions = (
+        request_of(network(seed=2)),
+        read_counters(cache.redis).computed,
+        [],
+    )
 
     def helped():
         workers = [name for name in service.parts if name.startswith("worker")]
@@ -91,7 +96,9 @@ def test_an_idle_worker_takes_parts_of_anothers_job(service, cache):
     assert tables.region_cell.tolist() == list(range(SITES))
     assert helped()
     assert fractions[-1] == 1
-    wait_for(lambda: cache.counters().computed == before + PARTS, "the last part to be counted")
+    wait_for(
+        lambda: read_counters(cache.redis).computed == before + PARTS, "the last part to be counted"
+    )
 
 
 def test_a_cancel_ends_the_work_and_the_call_for_help(settings):
@@ -109,5 +116,5 @@ def test_a_cancel_ends_the_work_and_the_call_for_help(settings):
         with pytest.raises(CancelledError):
             geometry.table_source(lambda _: None, is_cancelled)(request_of(network(seed=3)))
         geometry.answer(calls[0].decode(), helpers_wanted=3)
-        assert TableCache(redis).counters().computed == 0
+        assert read_counters(redis).computed == 0
         assert redis.llen(JOB_QUEUE) == 1

@@ -9,7 +9,7 @@ from cellcache.settings import Settings
 from cellcache.version import __version__
 from cellcache_api.access.gate import behind_gate
 from cellcache_api.exchange import ExchangeMiddleware
-from cellcache_api.openapi import Api
+from cellcache_api.openapi import DESCRIPTION, Api
 from cellcache_api.problems import answer_errors_as_problems
 from cellcache_api.routers import KEYED_ROUTERS, OPEN_ROUTERS
 from cellcache_api.service import open_service
@@ -24,6 +24,7 @@ def create_app(settings: Settings) -> FastAPI:
     app = Api(
         title="cellcache",
         summary="Tells a mobile operator which files each base station should cache tonight.",
+        description=DESCRIPTION,
         version=__version__,
         lifespan=lifespan,
         generate_unique_id_function=lambda route: route.name,

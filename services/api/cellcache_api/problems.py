@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_S = 5
+NOT_MIGRATED = "Postgres lacks this version's tables: run `cellcache migrate`."
 
 # The first that fits is taken.
 _ANSWERS: tuple[tuple[type[CellcacheError], int, str], ...] = (
@@ -78,8 +79,7 @@ def problem_of(error: Exception) -> ProblemDetails:
     if isinstance(error, OUTAGES):
         return problem(503, "database_unavailable", "Postgres can't be reached. Try again shortly.")
     if isinstance(error, ProgrammingError) and isinstance(error.orig, _UNMIGRATED):
-        detail = "Postgres lacks this version's tables: run `cellcache migrate`."
-        return problem(503, "database_outdated", detail)
+        return problem(503, "database_outdated", NOT_MIGRATED)
     if isinstance(error, DataError):
         reason = "holds a value that can't be stored, such as a NUL character or a huge number"
         return problem_of(InputError("request", reason))
@@ -113,9 +113,8 @@ def _allowed_methods(request: Request) -> str:
     """Starlette would name only those of the first route with this path."""
     path = getattr(request.scope.get("route"), "path", None)
     routes = [route for route in iter_route_contexts(request.app.routes) if route.path == path]
-    return (
-        ", ".join(sorted({method for route in routes for method in route.methods or ()})) or "GET"
-    )
+    methods = {method for route in routes for method in route.methods or ()}
+    return ", ".join(sorted(methods)) or "GET, HEAD"
 
 
 def _explain(faults: Sequence[Fault]) -> CellcacheError:

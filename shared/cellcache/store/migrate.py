@@ -2,26 +2,17 @@
 
 import importlib
 import pkgutil
-from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import MetaData
 
-import cellcache
 from cellcache.errors import CellcacheError
 from cellcache.settings import Settings
 from cellcache.store import rows
 from cellcache.store.rows.base import Row
-
-
-def migrations_folder() -> Path:
-    """A checkout's own folder comes first, as an editable install leaves a stale copy."""
-    package = Path(cellcache.__file__).parent
-    in_checkout = package.parents[1] / "migrations"
-    is_checkout = package.parent.name == "shared" and in_checkout.is_dir()
-    return in_checkout if is_checkout else package / "_migrations"
+from cellcache.store.schema_version import migrations_folder
 
 
 def alembic_config(settings: Settings) -> Config:

@@ -63,5 +63,6 @@ def get_demand(name: Name, service: UsesService, version: VersionNumber = None) 
 @router.get("/{name}/versions", responses=errors(404))
 @readable
 def list_demand_versions(name: Name, service: UsesService, page: Paging) -> Page[StoredDemand]:
+    """The versions under one name, newest first."""
     with service.database.transaction() as session:
         return versions.list_versions(session, DemandVersionRow, name, page, describe_demand)

@@ -3,16 +3,14 @@
 from typing import Literal
 
 from fastapi import APIRouter
-from sqlalchemy import select
-from sqlalchemy.exc import ProgrammingError
 
 from cellcache.formats.documents.base import Report
 from cellcache.store.broker import BROKER_OUTAGES
 from cellcache.store.database import OUTAGES
-from cellcache.store.rows.jobs import JobRow
+from cellcache.store.schema_version import is_migrated
 from cellcache.version import __version__
 from cellcache_api.openapi import errors
-from cellcache_api.problems import ProblemError, problem
+from cellcache_api.problems import NOT_MIGRATED, ProblemError, problem
 from cellcache_api.service import Service, UsesService
 
 router = APIRouter(tags=["health"])
@@ -29,15 +27,15 @@ class Readiness(Report):
     """How many have shown in the last seconds that they take jobs."""
 
 
-@router.get("/healthz")
+@router.get("/healthz", responses=errors(403))
 async def get_health() -> Health:
     """Answers for as long as the API's process works, whatever the other parts do."""
     return Health(status="alive", version=__version__)
 
 
-@router.get("/readyz", responses=errors(503))
+@router.get("/readyz", responses=errors(403, 503))
 def get_readiness(service: UsesService) -> Readiness:
-    """Ready means that Postgres and Redis answer, and that a worker is alive."""
+    """Ready means that Postgres answers and is migrated, Redis answers, and a worker is alive."""
     faults = _database_faults(service)
     try:
         if not (workers := service.broker.worker_count()):
@@ -52,9 +50,6 @@ def get_readiness(service: UsesService) -> Readiness:
 def _database_faults(service: Service) -> list[str]:
     try:
         with service.database.transaction() as session:
-            session.execute(select(JobRow).limit(0))
+            return [] if is_migrated(session) else [NOT_MIGRATED]
     except OUTAGES:
         return ["Postgres can't be reached."]
-    except ProgrammingError:
-        return ["Postgres lacks this version's tables: run `cellcache migrate`."]
-    return []

@@ -59,6 +59,7 @@ def list_jobs(
     parent_id: Annotated[UUID | None, Query(description="Only the parts of this job.")] = None,
     created_after: CreatedAfter = None,
 ) -> Page[Job]:
+    """Jobs of every kind, newest first."""
     only = jobs.JobFilter(status, kind, network, demand, parent_id, created_after)
     with service.database.transaction() as session:
         return jobs.list_jobs(session, only, page)
@@ -79,6 +80,7 @@ async def get_job(
         ),
     ] = 0,
 ) -> Job:
+    """A job's status and progress, and its `policy_id` once it has succeeded."""
     return await service.job_watch.wait(job_id, min(wait, _LONGEST_WAIT_S))
 
 

@@ -43,6 +43,7 @@ def list_networks(
 @router.get("/{name}", responses=errors(404))
 @readable
 def get_network(name: Name, service: UsesService, version: VersionNumber = None) -> StoredNetwork:
+    """A version as it was understood: masts, channels, boundary and the columns taken."""
     with service.database.transaction() as session:
         return describe_network(versions.find_version(session, NetworkVersionRow, name, version))
 
@@ -50,6 +51,7 @@ def get_network(name: Name, service: UsesService, version: VersionNumber = None)
 @router.get("/{name}/versions", responses=errors(404))
 @readable
 def list_network_versions(name: Name, service: UsesService, page: Paging) -> Page[ListedNetwork]:
+    """The versions under one name, newest first."""
     with service.database.transaction() as session:
         return versions.list_versions(session, NetworkVersionRow, name, page, outline_network)
 

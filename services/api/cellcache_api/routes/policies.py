@@ -49,6 +49,7 @@ def list_policies(
     metric: Metric | None = None,
     created_after: CreatedAfter = None,
 ) -> Page[StoredPolicy]:
+    """Policies without their tables, newest first."""
     only = policies.PolicyFilter(network, demand, method, metric, created_after)
     with service.database.transaction() as session:
         return policies.list_policies(session, only, page)
@@ -76,6 +77,7 @@ def get_policy_network(policy_id: UUID, service: UsesService) -> StoredNetwork:
 def get_probabilities(
     policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
+    """The probability with which each site caches each file, where it is not zero."""
     batches = _by_sites(service.database, policy_id, site, _probabilities)
     return table_response(ProbabilityTable, batches, wanted, f"probabilities-{policy_id}")
 
@@ -85,6 +87,7 @@ def get_probabilities(
 def get_placement(
     policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
+    """The contents to load, each site's most useful file first."""
     batches = _by_sites(service.database, policy_id, site, _placement)
     return table_response(PlacementTable, batches, wanted, f"placement-{policy_id}")
 
@@ -94,6 +97,7 @@ def get_placement(
 def get_site_utility(
     policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
+    """The mean utility of the requests from each site's cell."""
     batches = _by_sites(service.database, policy_id, site, _site_utility)
     return table_response(SiteUtilityTable, batches, wanted, f"sites-{policy_id}")
 

@@ -42,12 +42,9 @@ class JobError(Report):
 
     @field_serializer("message")
     def _unless_hidden(self, message: str) -> str:
-        is_hidden = _is_hiding.get() and self.code not in CODES_WITHOUT_INPUT
-        return (
-            "The reason may quote subscriber data, so it needs a full key."
-            if is_hidden
-            else message
-        )
+        if _is_hiding.get() and self.code not in CODES_WITHOUT_INPUT:
+            return "The reason may quote subscriber data, so only a full key sees it."
+        return message
 
 
 class Job(Report):

@@ -1,0 +1,142 @@
+import json
+import zlib
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from cellcache_api import examples
+from tests.support.access import bearer, make_keys
+from tests.support.nights import Operator, ok
+from tests.support.service import problem_in, unique_name
+from tests.support.waiting import wait_for
+
+
+def is_stored(stack, text):
+    """Whether any row of any table holds `text`, as it is or compressed."""
+    columns = stack.query(
+        "SELECT table_name, column_name, data_type FROM information_schema.columns"
+        " WHERE table_schema = 'public'"
+        " AND data_type IN ('text', 'json', 'jsonb', 'bytea', 'ARRAY')"
+    )
+    selects = [
+        f'SELECT "{column}" FROM {table}'
+        if kind == "bytea"
+        else f"""SELECT convert_to("{column}"::text, 'utf8') FROM {table}"""
+        for table, column, kind in columns
+    ]
+    values = stack.query(" UNION ALL ".join(selects))
+    return any(text.encode() in unpacked(value or b"") for (value,) in values)
+
+
+def unpacked(value):
+    """Some formats put a version byte before the compressed data."""
+    for start in (0, 1):
+        with suppress(zlib.error):
+            return zlib.decompress(value[start:])
+    return value
+
+
+def example_with(user, operation_id):
+    return json.loads(json.dumps(examples.BODIES[operation_id]).replace("imsi-001", user))
+
+
+def assert_only_the_users_are_gone(client, policy_id):
+    problem_in(client.get(f"/v1/policies/{policy_id}/users"), 410)
+    assert ok(client.get(f"/v1/policies/{policy_id}"))["objective"] > 0
+    for table in ("placement", "probabilities", "sites"):
+        assert ok(client.get(f"/v1/policies/{policy_id}/{table}"))["site"]
+
+
+def test_the_audit_tells_who_activated_rolled_back_and_deleted_what(keyed):
+    operator = Operator(keyed)
+    first, second = operator.policy_holding("f0"), operator.policy_holding("f1")
+    (key,) = make_keys(keyed.settings, ("full",))
+    actor = ok(keyed.client.get("/v1/me", headers=bearer(key)))["actor"]
+    ok(operator.activate(first))
+    ok(operator.put_schedule())
+
+    def send(method, path, **body):
+        return keyed.client.request(method, path, json=body or None, headers=bearer(key))
+
+    problem_in(send("PUT", f"{operator.network}/active", policy_id=second, if_active=second), 409)
+    answers = [
+        send("PUT", f"{operator.network}/active", policy_id=second),
+        send("POST", f"{operator.network}/rollback"),
+        send("DELETE", operator.schedule),
+        send("DELETE", f"/v1/demands/{operator.name}"),
+    ]
+    records = ok(keyed.client.get("/v1/audit", params={"actor": actor}))["items"][::-1]
+    assert [(record["action"], record["target"]) for record in records] == [
+        ("policy.activate", f"networks/{operator.name}"),
+        ("policy.rollback", f"networks/{operator.name}"),
+        ("schedule.delete", f"schedules/{operator.name}"),
+        ("demand.erase", f"demands/{operator.name}"),
+    ]
+    assert [record["details"]["policy_id"] for record in records[:2]] == [second, first]
+    assert [each["request_id"] for each in records] == [a.headers["x-request-id"] for a in answers]
+
+
+def test_erasing_a_stored_demand_leaves_no_trace_of_its_users(keyed):
+    client, name, user = keyed.client, unique_name(), unique_name()
+    ok(client.put(f"/v1/networks/{name}", json=examples.BODIES["put_network"]))
+    for _ in range(2):
+        ok(client.put(f"/v1/demands/{name}", json=example_with(user, "put_demand")))
+    job = keyed.solve({"network": name, "demand": name, "cache_size": 1})
+    ok(client.put(f"/v1/networks/{name}/active", json={"policy_id": job["policy_id"]}))
+    problem_in(client.delete(f"/v1/jobs/{job['id']}/demand"), 409)
+
+    assert client.delete(f"/v1/demands/{name}?version=1").status_code == 204
+    assert user in ok(client.get(f"/v1/policies/{job['policy_id']}/users"))["user"]
+    assert is_stored(keyed, user)
+    assert client.delete(f"/v1/demands/{name}").status_code == 204
+    assert not is_stored(keyed, user)
+    assert_only_the_users_are_gone(client, job["policy_id"])
+    assert ok(client.get(f"/v1/networks/{name}/sites/{examples.SITE}/manifest"))["files"]["file"]
+
+
+def test_erasing_a_jobs_own_demand_takes_its_uploads_and_its_parts_figures(keyed):
+    user = unique_name()
+    files = {
+        "preferences": ("p.csv", f"user,file,weight\n{user},a,3\n{user},b,1\n"),
+        "locations": ("l.csv", f"user,site,weight\n{user},0,1\n"),
+    }
+    settings = {"network": examples.BODIES["submit_job"]["network"], "cache_sizes": [1, 2]}
+    form = {"document": json.dumps(settings | {"cache_size": 1})}
+    job_id = ok(keyed.client.post("/v1/studies", data=form, files=files))["id"]
+    keyed.wait_for_job(job_id, "succeeded")
+    assert is_stored(keyed, user)
+
+    assert keyed.client.delete(f"/v1/jobs/{job_id}/demand").status_code == 204
+    assert not is_stored(keyed, user)
+    assert not any(keyed.settings.upload_dir.glob("*/*"))
+    for row in ok(keyed.client.get(f"/v1/studies/{job_id}"))["rows"]:
+        assert_only_the_users_are_gone(keyed.client, row["policy_id"])
+
+
+def test_erasing_by_age_spares_what_came_later(keyed):
+    older, newer = unique_name(), unique_name()
+    keyed.solve(example_with(older, "submit_job"))
+    between = datetime.now(UTC).isoformat()
+    keyed.solve(example_with(newer, "submit_job"))
+
+    problem_in(keyed.client.delete("/v1/demands"), 422)
+    assert keyed.client.delete("/v1/demands", params={"created_before": between}).is_success
+    assert (is_stored(keyed, older), is_stored(keyed, newer)) == (False, True)
+
+
+def test_a_request_id_leads_from_the_answer_to_the_logs_and_the_job(keyed):
+    traced = {"X-Request-ID": unique_name()}
+    accepted = keyed.client.post("/v1/jobs", json=examples.BODIES["submit_job"], headers=traced)
+    assert accepted.headers["x-request-id"] == traced["X-Request-ID"]
+
+    def lines():
+        found = [n for n in keyed.log_lines("api") if n.get("request_id") == traced["X-Request-ID"]]
+        return len(found) == 2 and found
+
+    acceptance, answer = wait_for(lines, "the request's two lines")
+    assert acceptance["job_id"] == keyed.wait_for_job(accepted.json()["id"])["id"]
+    assert (answer["route"], answer["status"]) == ("/v1/jobs", 202)
+    assert answer["actor"] == "key 1 of CELLCACHE_API_KEYS"
+
+    refused = keyed.client.post("/v1/jobs", json={}, headers={"X-Request-ID": '"<not fit>'})
+    assert problem_in(refused, 422)["request_id"] == refused.headers["x-request-id"]
+    assert refused.headers["x-request-id"].isalnum()

@@ -1,0 +1,81 @@
+"""schemathesis against every route: no 500, and no answer that the schema doesn't describe.
+
+CELLCACHE_TEST_FUZZ_EXAMPLES=300 makes a long run of it.
+"""
+
+import json
+import os
+
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from schemathesis import GenerationMode
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi import checks
+
+from tests.support.access import FULL_KEY, Tour, bearer, operations_of
+from tests.support.openapi import SCHEMA_PATH
+
+EXAMPLES = int(os.environ.get("CELLCACHE_TEST_FUZZ_EXAMPLES", "6"))
+CHECKS = [
+    not_a_server_error,
+    checks.status_code_conformance,
+    checks.content_type_conformance,
+    checks.response_headers_conformance,
+    checks.response_schema_conformance,
+]
+OPERATIONS = operations_of(json.loads(SCHEMA_PATH.read_text()))
+# Reads first and deletions last, so that each finds the tour's data.
+IN_ORDER = sorted(
+    OPERATIONS, key=lambda name: {"GET": 0, "DELETE": 2}.get(OPERATIONS[name].method, 1)
+)
+
+
+@pytest.fixture(scope="module")
+def tour(keyed):
+    """No worker takes up the random jobs, any of which might run for minutes."""
+    tour = Tour(keyed)
+    keyed.pause("worker")
+    yield tour
+    keyed.query("UPDATE schedules SET next_run_at = NULL")
+    keyed.query("UPDATE jobs SET state = 'cancelled', finished_at = now() WHERE state = 'queued'")
+    keyed.resume("worker")
+
+
+@pytest.fixture(scope="module")
+def schema(keyed):
+    return schemathesis.openapi.from_dict(keyed.client.get("/openapi.json").json())
+
+
+def test_the_examples_run_and_are_answered_as_described(tour, schema):
+    assert tour.answers.keys() >= {name for name in OPERATIONS if OPERATIONS[name].example}
+    reads = {name: tour.call(name) for name in OPERATIONS if OPERATIONS[name].method == "GET"}
+    for name, answer in (tour.answers | reads).items():
+        assert answer.is_success, (name, answer.text)
+        schema.find_operation_by_id(name).validate_response(answer)
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("name", IN_ORDER)
+def test_any_request_gets_a_documented_answer(tour, schema, name):
+    operation = schema.find_operation_by_id(name)
+    known = tour.parameters(OPERATIONS[name])
+    example = tour.example(name)
+    valid, invalid = (operation.as_strategy(generation_mode=mode) for mode in GenerationMode)
+
+    @settings(
+        max_examples=EXAMPLES, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
+    )
+    @given(valid | invalid, st.randoms(use_true_random=False))
+    def check(case, random):
+        # Random ids lead only to 404, and a wholly random document rarely passes the first check.
+        for key in case.path_parameters or ():
+            if random.random() < 0.85:
+                case.path_parameters[key] = known[key]
+        if example and isinstance(case.body, dict) and case.media_type == "application/json":
+            case.body |= {key: value for key, value in example.items() if random.random() < 0.7}
+        headers = bearer(FULL_KEY)
+        case.call_and_validate(base_url=tour.stack.url, headers=headers, checks=CHECKS, timeout=120)
+
+    check()

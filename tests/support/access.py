@@ -1,0 +1,121 @@
+"""Keys, and a service filled by the schema's own examples."""
+
+import json
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from urllib.parse import quote
+
+from cellcache.store import keys
+from cellcache.store.database import Database
+from cellcache.store.rows.access import KeyScope
+from cellcache_api import examples
+from tests.support.service import unique_name
+
+FULL_KEY = "the-full-key-for-tests"
+SUBSCRIBER = "imsi-"
+"""How each user's id in the examples begins."""
+LIMITS = {
+    "max_body_bytes": 1_000_000,
+    "max_json_bytes": 200_000,
+    "max_small_body_bytes": 50_000,
+    "max_json_depth": 12,
+    "max_sites": 40,
+    "max_files": 300,
+    "max_users": 200,
+    "max_rows": 6000,
+    "max_queued_jobs": 2000,
+    "max_time_limit_s": 900,
+}
+
+
+def bearer(key):
+    return {"Authorization": f"Bearer {key}"}
+
+
+def make_keys(settings, *wanted):
+    """A key for each (scope,) or ("site", network, site), once the API would take them."""
+    with closing(Database(settings)) as database, database.transaction() as session:
+        made = [
+            keys.create_key(session, "test", keys.NewKey("test", KeyScope(scope), *bound))
+            for scope, *bound in wanted
+        ]
+    time.sleep(keys.TRUSTED_FOR_S)
+    return made
+
+
+@dataclass(frozen=True)
+class Operation:
+    method: str
+    path: str
+    description: dict
+
+    @property
+    def scopes(self):
+        return {scope for choice in self.description.get("security", ()) for scope in choice["key"]}
+
+    @property
+    def example(self):
+        body = self.description.get("requestBody")
+        return body and body["content"]["application/json"]["example"]
+
+
+def operations_of(schema):
+    return {
+        description["operationId"]: Operation(method.upper(), path, description)
+        for path, methods in schema["paths"].items()
+        for method, description in methods.items()
+    }
+
+
+class Tour:
+    """Sends every example of the served schema, under a new name, and keeps the answers."""
+
+    def __init__(self, stack):
+        self.stack, self.name = stack, unique_name()
+        self.operations = operations_of(stack.client.get("/openapi.json").json())
+        self.policy_id = examples.POLICY_ID
+        self.answers, self.jobs = {}, {}
+        for operation_id in examples.BODIES:
+            if operation_id == "activate_policy":
+                self._make_policies()
+            self._send(operation_id)
+
+    def call(self, operation_id, headers=None, **parameters):
+        """With its example body, and parameters that lead to what the tour has made."""
+        operation = self.operations[operation_id]
+        values = self.parameters(operation) | parameters
+        path = operation.path.format_map({k: quote(v, safe="") for k, v in values.items()})
+        body = self.example(operation_id)
+        request = self.stack.client.build_request(operation.method, path, json=body)
+        if headers is not None:
+            del request.headers["authorization"]
+            request.headers.update(headers)
+        return self.stack.client.send(request)
+
+    def example(self, operation_id):
+        text = json.dumps(self.operations[operation_id].example)
+        text = text.replace(examples.POLICY_ID, self.policy_id).replace(examples.NAME, self.name)
+        return json.loads(text)
+
+    def parameters(self, operation):
+        collection = "/".join(operation.path.split("/")[:3])
+        return {
+            "name": f"{self.name}-synthetic" if "generate" in operation.path else self.name,
+            "site": examples.SITE,
+            "command": "preposition",
+            "policy_id": self.policy_id,
+            "job_id": self.jobs.get(collection, ""),
+        }
+
+    def _make_policies(self):
+        self._send("run_schedule")
+        problem = {"network": self.name, "demand": self.name, "cache_size": 1}
+        self.policy_id = self.stack.solve(problem)["policy_id"]
+
+    def _send(self, operation_id):
+        answer = self.answers[operation_id] = self.call(operation_id)
+        assert answer.is_success, (operation_id, answer.text)
+        if answer.status_code == 202:
+            collection = "/".join(self.operations[operation_id].path.split("/")[:3])
+            self.jobs[collection] = self.stack.wait_for_job(answer.json()["id"], "succeeded")["id"]
