@@ -8,7 +8,7 @@ from cellcache.arrays import Floats, Indices, Sparse
 from cellcache.compiled import in_parts, kernel
 from cellcache.formats.documents.policy import Figures
 from cellcache.optimize.model import Model
-from cellcache.optimize.requests import Requests
+from cellcache.optimize.requests import Requests, look_ahead
 from cellcache.optimize.rows import Rows
 
 
@@ -88,6 +88,7 @@ def _value_visits(
         for visit in range(requests.start[spot], requests.start[spot + 1]):
             profile = requests.profile[visit]
             if profile != last_profile:
+                look_ahead(requests, visit)
                 last_profile, gain = profile, 0.0
                 for wish in range(np.uint64(start[profile]), np.uint64(start[profile + 1])):
                     gain += chances[wish] * file_gain[files[wish]]

@@ -49,6 +49,29 @@ def take_best(values: Floats, items: Indices, sizes: Floats, room: float) -> int
 
 
 @kernel
+def densest(
+    worth: Floats, sizes: Floats, costs: Floats, room: float, largest: float
+) -> tuple[Indices, Floats, float]:
+    """The files with the most worth per unit of size whose `costs` fit in `room`.
+
+    Returns them, their densities, and the highest density of the rest. Files that are worth
+    nothing or are larger than `largest` don't count. It reads all files in order, but copies only
+    those above the running cut.
+    """
+    files, density = np.empty(len(worth), dtype=np.uint32), np.empty(len(worth))
+    count, next_cut, cut = 0, 1024, 0.0
+    for file in range(len(worth) + 1):
+        if count == next_cut or file == len(worth):
+            kept = take_best(density[:count], files[:count], costs, room)
+            cut = max(cut, density[kept]) if kept < count else cut
+            count, next_cut = kept, 2 * kept + 1024
+        if file < len(worth) and worth[file] > cut * sizes[file] and sizes[file] <= largest:
+            files[count], density[count] = file, worth[file] / sizes[file]
+            count += 1
+    return files[:count].copy(), density[:count].copy(), cut
+
+
+@kernel
 def fill_split(density: Floats, sizes: Floats, held: int, room: float, budget: float) -> Floats:
     """How much of each item to take, in the unit of `sizes`, for the most `density` x amount."""
     amounts = sizes.copy()

@@ -20,6 +20,8 @@ class Limits(NamedTuple):
     budget: Floats
     """(sites,) Fill budget that the pinned files leave."""
     sizes: Floats
+    allowed_sizes: Floats
+    """(files,) Infinite for a file that is banned everywhere."""
     usual_status: NDArray[np.uint8]
     """(files,) A file's status at a site that says nothing of it."""
     current: Rows
@@ -34,6 +36,7 @@ class Limits(NamedTuple):
             room=frozen((constraints.capacity - pinned @ sizes).clip(min=0), np.float64),
             budget=frozen((constraints.fill_budget - to_fetch @ sizes).clip(min=0), np.float64),
             sizes=np.array(sizes, dtype=np.float64),
+            allowed_sizes=np.where(constraints.banned_everywhere, np.inf, sizes),
             usual_status=frozen(np.where(constraints.banned_everywhere, BANNED, NEW), np.uint8),
             current=Rows.of(constraints.current),
             pinned=Rows.of(pinned),

@@ -10,36 +10,34 @@ import numpy as np
 from cellcache.arrays import Floats, Indices
 from cellcache.compiled import in_parts, kernel
 from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.knapsack import ROUNDING, fill_whole, take_best
-from cellcache.optimize.limits import HELD, NEW, Limits, file_status
+from cellcache.optimize.knapsack import ROUNDING, densest, fill_whole, take_best
+from cellcache.optimize.limits import Limits
 from cellcache.optimize.model import Model
-from cellcache.optimize.requests import Requests, add_demand
+from cellcache.optimize.requests import add_demand
 from cellcache.optimize.rows import Rows, offsets_of
 from cellcache.optimize.solution import Solution
 
 
 def global_popularity(model: Model, constraints: Constraints) -> Solution:
     limits, popularity = Limits.of(constraints), model.popularity
-    wanted = np.flatnonzero(popularity).astype(np.uint32)
 
     def fill(first: int, stop: int) -> list[Indices]:
-        return [_most_wanted(limits, site, popularity, wanted) for site in range(first, stop)]
+        return [_most_wanted(limits, site, popularity.copy()) for site in range(first, stop)]
 
-    return _fill_all(model, constraints, fill, model.site_count * len(wanted))
+    return _fill_all(model, constraints, fill, model.site_count * model.file_count)
 
 
 def local_popularity(model: Model, constraints: Constraints) -> Solution:
     limits, links = Limits.of(constraints), model.link_count
 
     def fill(first: int, stop: int) -> list[Indices]:
-        demand = np.zeros(model.file_count)
-        wanted = np.empty(model.file_count + 1, dtype=np.uint32)
-        return [
-            _most_wanted_in_cell(
-                model.requests, model.activity, links, limits, site, demand, wanted
-            )
-            for site in range(first, stop)
-        ]
+        contents, demand = [], np.empty(model.file_count)
+        for site in range(first, stop):
+            demand.fill(0)
+            for spot in range(site * links, (site + 1) * links):
+                add_demand(model.requests, spot, model.activity, demand)
+            contents.append(_most_wanted(limits, site, demand))
+        return contents
 
     return _fill_all(model, constraints, fill, model.request_steps)
 
@@ -54,44 +52,30 @@ def _fill_all(
 
 
 @kernel
-def _most_wanted_in_cell(
-    requests: Requests,
-    activity: Floats,
-    link_count: int,
-    limits: Limits,
-    site: int,
-    demand: Floats,
-    wanted: Indices,
-) -> Indices:
-    count = np.int64(0)
-    for spot in range(site * link_count, (site + 1) * link_count):
-        count = add_demand(requests, spot, activity, demand, wanted, count)
-    chosen = _most_wanted(limits, site, demand, wanted[:count])
-    for file in wanted[:count]:
-        demand[file] = 0
-    return chosen
-
-
-@kernel
-def _most_wanted(limits: Limits, site: int, demand: Floats, wanted: Indices) -> Indices:
-    """The files, apart from the pinned ones, that `site` takes."""
-    status, room = file_status(limits, site), limits.room[site]
+def _most_wanted(limits: Limits, site: int, demand: Floats) -> Indices:
+    """The files, apart from the pinned ones, that `site` takes. `demand` is used up."""
+    room, allowed = limits.room[site], limits.allowed_sizes
     new_room = min(room, limits.budget[site])
-    files, density = np.empty(len(wanted), dtype=np.uint32), np.empty(len(wanted))
-    count = held = 0
-    for kind, space in ((HELD, room), (NEW, new_room)):
-        held = count
-        for file in wanted:
-            if status[file] == kind and limits.sizes[file] <= space * (1 + ROUNDING):
-                files[count], density[count] = file, demand[file] / limits.sizes[file]
-                count += 1
+    for rows in (limits.pinned, limits.banned):
+        for file in rows.column[rows.start[site] : rows.start[site + 1]]:
+            demand[file] = 0
+    current = limits.current.column[limits.current.start[site] : limits.current.start[site + 1]]
+    held = len(current)
+    held_density = np.empty(held)
+    for item, file in enumerate(current):
+        held_density[item], demand[file] = demand[file] / allowed[file], 0
     # Only the head of the ranking can get in: what fits, then smaller files for the space left.
-    count = held + take_best(density[held:count], files[held:count], limits.sizes, 3 * new_room)
-    take_best(density[held:count], files[held:count], limits.sizes, new_room)
+    new, new_density, _ = densest(demand, allowed, allowed, 3 * new_room, new_room * (1 + ROUNDING))
+    take_best(new_density, new, allowed, new_room)
+    count = held + len(new)
+    files, density = np.empty(count, dtype=np.uint32), np.empty(count)
+    for item in range(count):
+        files[item] = current[item] if item < held else new[item - held]
+        density[item] = held_density[item] if item < held else new_density[item - held]
     sizes = np.empty(count)
     for item in range(count):
         sizes[item] = limits.sizes[files[item]]
-    taken = fill_whole(density[:count], sizes, held, room, limits.budget[site])
+    taken = fill_whole(density, sizes, held, room, limits.budget[site])
     chosen = 0
     for item in range(count):
         files[chosen] = files[item]

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cellcache.arrays import Floats, Indices, Offsets, Sparse
-from cellcache.compiled import kernel
+from cellcache.compiled import kernel, prefetch
 from cellcache.demand.demand import Demand
 from cellcache.optimize.rows import Rows, as_indices, frozen, offsets_of
 
@@ -55,22 +55,26 @@ def _by_spot(visits: Indices, spot: Indices, next_free: Offsets) -> Offsets:
 
 
 @kernel
-def add_demand(
-    requests: Requests,
-    spot: int,
-    user_weights: Floats,
-    demand: Floats,
-    wanted: Indices,
-    count: int,
-) -> int:
-    """Add a spot's weighted requests to `demand`, which runs over all files.
+def look_ahead(requests: Requests, visit: int) -> None:
+    """Start loading the wishes of a later visit. A city's lie scattered over hundreds of MB."""
+    if visit + 16 < len(requests.profile):
+        start, files, chances = requests.profiles
+        prefetch(start, requests.profile[visit + 16])
+        first = start[requests.profile[visit + 6]]
+        for wish in range(0, 40, 8):
+            prefetch(chances, first + wish)
+        for wish in range(0, 40, 16):
+            prefetch(files, first + wish)
 
-    The first `count` of `wanted` list the files with any demand, and the new count is returned.
-    `wanted` needs one place more than there are files.
-    """
+
+@kernel
+def add_demand(requests: Requests, spot: int, user_weights: Floats, demand: Floats) -> None:
+    """Add a spot's weighted requests to `demand`, which runs over all files."""
     start, files, chances = requests.profiles
     visit, stop = requests.start[spot], requests.start[spot + 1]
     while visit < stop:
+        look_ahead(requests, visit)
+        prefetch(user_weights, requests.user[min(visit + 16, stop - 1)])
         profile, weight = requests.profile[visit], 0.0
         while visit < stop and requests.profile[visit] == profile:
             weight += user_weights[requests.user[visit]] * requests.share[visit]
@@ -78,8 +82,4 @@ def add_demand(
         if weight == 0:
             continue
         for entry in range(np.uint64(start[profile]), np.uint64(start[profile + 1])):
-            file, added = files[entry], weight * chances[entry]
-            wanted[np.uint64(count)] = file
-            count += (demand[file] == 0) & (added > 0)
-            demand[file] += added
-    return count
+            demand[files[entry]] += weight * chances[entry]

@@ -80,6 +80,7 @@ def solve(
         baselines=Baselines(**{name: worth.figures for name, worth in baselines.items()}),
         user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
         warnings=[*problem.warnings, *solution.warnings],
+        learning=problem.demand.learning,
         version=__version__,
     )
     return Policy(

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from cellcache.formats.documents.base import Notice, Report
+from cellcache.formats.documents.demand_summary import LearningReport
 from cellcache.formats.documents.settings import Method, Metric
 
 Termination = Literal["optimal", "converged", "time_limit", "iteration_limit", "numerical_trouble"]
@@ -44,6 +45,8 @@ class PolicySummary(Figures):
     user_utility_percentiles: list[float]
     """The 0th to the 100th percentile of users' utility, by head count."""
     warnings: list[Notice]
+    learning: LearningReport | None = None
+    """What was chosen in learning the demand, where it came from a log."""
     version: str
     """The version of cellcache that made the policy."""
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from cellcache.arrays import Floats, Indices, Offsets
 from cellcache.compiled import in_parts, kernel
-from cellcache.optimize.knapsack import take_best
-from cellcache.optimize.limits import BANNED, HELD, NEW, PINNED, Limits, file_status
+from cellcache.optimize.knapsack import densest
+from cellcache.optimize.limits import HELD, NEW, PINNED, Limits, file_status
 from cellcache.optimize.model import Model
-from cellcache.optimize.requests import Requests, add_demand
+from cellcache.optimize.requests import add_demand
 from cellcache.optimize.rows import Rows, as_indices, frozen, offsets_of
 
 # A spot passes on this many times as many files as the sites in its reach consider.
@@ -44,15 +44,17 @@ def choose_pairs(
 ) -> Pairs:
     """Each site's pinned and held files, its files in `keep`, and `counts[site]` more."""
     reach = model.reach
-    depth = np.zeros(model.spot_count, dtype=np.int64)
+    depth = np.zeros(model.spot_count)
     np.maximum.at(depth, reach.tocoo().row, _SPOT_DEPTH * counts[reach.indices])
     heads, tail_density = _spot_heads(model, limits, user_weights, depth)
     by_site = Rows.of(reach.T.tocsr())
 
     def choose(first: int, stop: int) -> list[tuple[Indices, int, int, float]]:
-        density = np.zeros(model.file_count)
+        density, ones = np.zeros(model.file_count), np.ones(model.file_count)
         return [
-            _choose_files(limits, heads, tail_density, by_site, keep, site, counts[site], density)
+            _choose_files(
+                limits, heads, tail_density, by_site, keep, site, counts[site], density, ones
+            )
             for site in range(first, stop)
         ]
 
@@ -73,48 +75,26 @@ def choose_pairs(
 
 
 def _spot_heads(
-    model: Model, limits: Limits, user_weights: Floats, depth: Offsets
+    model: Model, limits: Limits, user_weights: Floats, depth: Floats
 ) -> tuple[Rows, Floats]:
     """Each spot's demand per unit of size, as a flat tail and the `depth` files' excess over it."""
 
+    ones = np.ones(model.file_count)
+
     def gather(first: int, stop: int) -> list[tuple[Indices, Floats, float]]:
-        demand, ones = np.zeros(model.file_count), np.ones(model.file_count)
-        wanted = np.empty(model.file_count + 1, dtype=np.uint32)
-        return [
-            _spot_head(
-                model.requests, user_weights, limits, spot, depth[spot], demand, wanted, ones
-            )
-            for spot in range(first, stop)
-        ]
+        heads, demand = [], np.empty(model.file_count)
+        for spot in range(first, stop):
+            demand.fill(0)
+            add_demand(model.requests, spot, user_weights, demand)
+            files, density, tail = densest(demand, limits.allowed_sizes, ones, depth[spot], np.inf)
+            # Never 0, or files that tie with the tail would not be offered at all.
+            heads.append((files, density - tail * (1 - 1e-9), tail))
+        return heads
 
     parts = in_parts(gather, model.spot_count, model.request_steps)
     files, excess, tail = zip(*(spot for part in parts for spot in part), strict=True)
     start = offsets_of([len(spot_files) for spot_files in files])
     return Rows.of_arrays(start, np.concatenate(files), np.concatenate(excess)), np.array(tail)
-
-
-@kernel
-def _spot_head(
-    requests: Requests,
-    user_weights: Floats,
-    limits: Limits,
-    spot: int,
-    depth: int,
-    demand: Floats,
-    wanted: Indices,
-    ones: Floats,
-) -> tuple[Indices, Floats, float]:
-    count = add_demand(requests, spot, user_weights, demand, wanted, np.int64(0))
-    density = np.empty(count)
-    for index in range(count):
-        file = wanted[index]
-        density[index] = demand[file] / limits.sizes[file]
-        demand[file] = 0
-    head = take_best(density, wanted[:count], ones, float(depth))
-    tail = density[head] if head < count else 0.0
-    for index in range(head):
-        density[index] -= tail
-    return wanted[:head].copy(), density[:head].copy(), tail
 
 
 @kernel
@@ -127,35 +107,30 @@ def _choose_files(
     site: int,
     count: int,
     density: Floats,
+    ones: Floats,
 ) -> tuple[Indices, int, int, float]:
     """The site's files and its blank, how many are pinned, how many pinned or held, its cutoff."""
-    status, file_count = file_status(limits, site), len(density)
-    files = np.empty(file_count + 2, dtype=np.uint32)
+    density[:] = flat = 0.0
+    for entry in range(reach.start[site], reach.start[site + 1]):
+        spot, weight = reach.column[entry], reach.value[entry]
+        flat += weight * tail_density[spot]
+        for head in range(np.uint64(heads.start[spot]), np.uint64(heads.start[spot + 1])):
+            density[heads.column[head]] += weight * heads.value[head]
+    for file in limits.banned.column[limits.banned.start[site] : limits.banned.start[site + 1]]:
+        density[file] = 0
+
+    status, files = file_status(limits, site), np.empty(len(density) + 1, dtype=np.uint32)
     chosen = pinned = 0
     for kind, rows in ((PINNED, limits.pinned), (HELD, limits.current), (NEW, keep)):
         forced = chosen
         for file in rows.column[rows.start[site] : rows.start[site + 1]]:
             if status[file] == kind:
-                files[chosen], status[file] = file, BANNED
+                files[chosen], density[file] = file, 0
                 chosen += 1
         pinned = chosen if kind == PINNED else pinned
-
-    offered, flat = files[chosen:], 0.0
-    offers = 0
-    for entry in range(reach.start[site], reach.start[site + 1]):
-        spot, weight = reach.column[entry], reach.value[entry]
-        flat += weight * tail_density[spot]
-        for head in range(np.uint64(heads.start[spot]), np.uint64(heads.start[spot + 1])):
-            file = heads.column[head]
-            offered[np.uint64(offers)] = file
-            offers += status[file] != BANNED
-            status[file] = BANNED
-            density[file] += weight * heads.value[head]
-    values = np.empty(offers)
-    for index in range(offers):
-        values[index] = density[offered[index]]
-    density[:] = 0
-    taken = take_best(values, offered[:offers], np.ones(file_count), float(count))
-    cutoff = flat + (values[taken] if taken < offers else 0.0)
-    files[chosen + taken] = file_count
-    return files[: chosen + taken + 1].copy(), pinned, forced, cutoff
+    others, _, cut = densest(density, ones, ones, float(count), np.inf)
+    for file in others:
+        files[chosen] = file
+        chosen += 1
+    files[chosen] = len(density)
+    return files[: chosen + 1].copy(), pinned, forced, flat + cut

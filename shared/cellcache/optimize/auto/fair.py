@@ -22,7 +22,7 @@ from cellcache.optimize.evaluate import evaluate_rows
 _SITE_RATE, _SHARE_RATE = 0.15, 6.0
 # Shares react to where utilities are heading, which damps the game's circling.
 _FORESIGHT = 2.0
-_FIRST_PULL, _PULL_FADING_TURNS = 0.3, 70
+_FIRST_PULL = 0.3
 # The part of the tail's weight that step sizes hold ready for users who are outside it now.
 _NEWCOMERS = 0.3
 _FIRST_EPOCH, _LONGEST_EPOCH = 8, 50
@@ -87,6 +87,8 @@ class _Game:
         self._shares = self.mean_shares = np.full(users, 1 / users)
         self._utility: Floats | None = None
         self._turn = self._next_bound_turn = 0
+        # A slow fade ends a little higher, but a city cannot afford as many turns as a town.
+        self._fading_turns = float(np.clip(7000 / search.model.request_steps ** (1 / 3), 20, 70))
         self._history: list[tuple[int, float]] = []
         self.opening: tuple[Sparse, float] | None = None
 
@@ -132,7 +134,7 @@ class _Game:
         mean_x, mean_shares, played = np.zeros(len(x)), np.zeros(model.user_count), 0
         while played < turns and not search.is_over:
             working.weigh(user_weights(model, self._shares))
-            memory = 1 / (1 + _SITE_RATE * _FIRST_PULL / (1 + self._turn / _PULL_FADING_TURNS) ** 2)
+            memory = 1 / (1 + _SITE_RATE * _FIRST_PULL / (1 + self._turn / self._fading_turns) ** 2)
             soft_sweep(working, x, memory, site_step, _SITE_RATE * memory, prices)
             self._move_shares(self._offer(x), share_step)
             self._turn, played = self._turn + 1, played + 1

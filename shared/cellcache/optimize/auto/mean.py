@@ -33,22 +33,24 @@ def maximise_mean(search: Search) -> None:
         _cool(search, random_start(search), 4 * _FIRST_SWEEPS, MELTED)
         _use_patterns(search)
         return
-    relaxation, sweeps = None, _FIRST_SWEEPS
-    policy_gains = bound_falls = True
-    while (policy_gains or bound_falls) and sweeps <= _MOST_SWEEPS and not search.is_over:
-        objective, bound = search.objective, search.bound
+    relaxation, sweeps, policy_gains = None, _FIRST_SWEEPS, True
+    while sweeps <= _MOST_SWEEPS and not search.is_over:
+        objective = search.objective
         if policy_gains:
             _cool(search, random_start(search), sweeps, MELTED)
-            policy_gains = search.objective - objective > search.worthwhile
         relaxation = relaxation or Relaxation(search, search.model.activity)
-        if bound_falls:
-            relaxation.tighten(2 * sweeps)
-            bound_falls = bound - search.bound > search.worthwhile
+        relaxation.tighten(2 * sweeps)
+        # A round three times as long gains about a third of what the last one did.
+        policy_gains = sweeps == _FIRST_SWEEPS or (
+            search.objective - objective > 3 * search.worthwhile
+        )
         if not search.is_over and search.widen(relaxation.unlisted):
-            relaxation, policy_gains, bound_falls = None, True, True
+            relaxation, policy_gains = None, True
             search.rebuild(search.model.activity, search.policy)
-        else:
+        elif policy_gains or not relaxation.has_settled:
             sweeps *= 3
+        else:
+            break
     _restart(search)
 
 

@@ -38,16 +38,27 @@ class Relaxation:
         self._rebate = working.overlap / 2
         self._step = 1 / (_BALANCE * working.layout.largest_set * working.stiffness)
         self._prices = np.zeros((len(working.pairs.room), 3))
+        self._checks, self._last_bound = 0, np.inf
+        self.has_settled = False
         self.unlisted = np.zeros(len(working.pairs.room))
         """The part of the last bound that each site owes to files it does not consider."""
 
     def tighten(self, steps: int) -> None:
-        for step in range(1, steps + 1):
-            if self._search.is_over:
+        """Take about that many steps, or fewer if the bound settles."""
+        search = self._search
+        for _ in range(0, steps, _STEPS_PER_CHECK):
+            if self.has_settled:
                 return
-            net_gain = self._advance()
-            if step % _STEPS_PER_CHECK == 0 or step == steps:
-                self._search.prove(self._backhaul + self._most_gain(net_gain))
+            for _ in range(_STEPS_PER_CHECK):
+                if search.is_over:
+                    return
+                net_gain = self._advance()
+            bound = self._backhaul + self._most_gain(net_gain)
+            search.prove(bound)
+            # The excess falls like 1 / checks, so about this much of it is left.
+            left = abs(self._last_bound - bound) * self._checks if self._checks else np.inf
+            self.has_settled = left <= 3 * search.worthwhile
+            self._last_bound, self._checks = bound, self._checks + 1
 
     def _advance(self) -> Floats:
         working, rebate = self._working, self._rebate
@@ -129,12 +140,23 @@ def _knapsacks(
         size, density = pairs.size[low:high].copy(), np.empty(high - low)
         for item in range(high - low):
             density[item] = net_gain[low + item] / size[item]
-        # The blank stands for all the files left out.
-        size[-1], density[-1] = pairs.room[site], pairs.cutoff[site]
-        held = pairs.first_new[site] - low
-        amounts = fill_split(density, size, held, pairs.room[site], pairs.budget[site])
         for pair in range(pairs.start[site], low):
             best[site] += net_gain[pair]
-        for item in range(high - low - 1):
-            best[site] += density[item] * amounts[item]
-        unlisted[site] = density[-1] * amounts[-1]
+        # The blank stands for all the files left out.
+        size[-1], density[-1] = pairs.room[site], pairs.cutoff[site]
+        most, blank_amount = _knapsack(pairs, site, density, size)
+        density[-1] = 0
+        listed = _knapsack(pairs, site, density, size)[0] if blank_amount > 0 else most
+        best[site] += listed
+        unlisted[site] = most - listed
+
+
+@kernel
+def _knapsack(pairs: Pairs, site: int, density: Floats, size: Floats) -> tuple[float, float]:
+    """The most that the site can gain, and how much of the last item that takes."""
+    held = pairs.first_new[site] - pairs.first_held[site]
+    amounts = fill_split(density, size, held, pairs.room[site], pairs.budget[site])
+    total = 0.0
+    for item in range(len(size)):
+        total += density[item] * amounts[item]
+    return total, amounts[-1]

@@ -37,7 +37,7 @@ class Search:
         self._step = 0
         self._backhaul_mean = float(model.activity @ model.backhaul_utility)
 
-        self.policy: Sparse = constraints.pinned
+        self._best = Rows.of(constraints.pinned)
         self.objective = model.objective_of(model.backhaul_utility)
         """Of `policy`, or less."""
         everything_cached = model.coverage.weights.sum(axis=1)[model.visit_spot]
@@ -45,6 +45,10 @@ class Search:
         self.prove(
             model.objective_of(model.backhaul_utility + model.sum_by_user(everything_cached))
         )
+
+    @property
+    def policy(self) -> Sparse:
+        return self._best.to_sparse(self.model.file_count)
 
     @property
     def gap(self) -> float:
@@ -78,7 +82,7 @@ class Search:
     def offer(self, x: Floats, objective: float) -> None:
         """Keep these feasible probabilities of the working set's pairs if they are the best yet."""
         if objective > self.objective:
-            self.policy, self.objective = self.working.as_policy(x), objective
+            self._best, self.objective = self.working.as_rows(x), objective
             self.report()
 
     def prove(self, bound: float) -> None:
@@ -102,7 +106,7 @@ class Search:
 
     def widen(self, unlisted: Floats) -> bool:
         """Have more files considered where the bound leans on those left out, if that matters."""
-        if unlisted.sum() <= 2 * self.negligible:
+        if unlisted.sum() <= self.worthwhile:
             return False
         self._counts[unlisted > 0] = 1.5 * self._counts[unlisted > 0] + 1
         return True
@@ -121,5 +125,5 @@ def _first_counts(model: Model, files_per_cache: Floats) -> Offsets:
     set_weights = model.coverage.weights.sum(axis=0)
     set_sizes = np.diff(model.coverage.members.indptr)
     sharing = set_weights @ set_sizes / (set_weights.sum() or 1)
-    counts = 1.5 * max(1, sharing) * files_per_cache + 10
+    counts = 1.4 * max(1, sharing) * files_per_cache + 10
     return np.maximum(counts, _FEW_PAIRS / model.site_count).astype(np.int64)

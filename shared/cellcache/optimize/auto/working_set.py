@@ -233,19 +233,18 @@ def _weigh(
     overlap: Floats,
     spots: Offsets,
 ) -> None:
-    demand, wanted = np.zeros(file_count + 1), np.empty(file_count + 1, dtype=np.uint32)
+    demand = np.empty(file_count + 1)
     for spot in spots:
-        count = add_demand(requests, spot, user_weights, demand, wanted, np.int64(0))
-        if count == 0:
+        if requests.start[spot] == requests.start[spot + 1]:
             continue
+        demand[:] = 0
+        add_demand(requests, spot, user_weights, demand)
         for entry in range(reach.start[spot], reach.start[spot + 1]):
             low, high = pairs.start[reach.column[entry]], pairs.start[reach.column[entry] + 1]
             _add_scaled(solo[low:high], reach.value[entry], demand, pairs.file[low:high])
         for entry in range(weights.start[spot], weights.start[spot + 1]):
             low, high = terms.start[weights.column[entry]], terms.start[weights.column[entry] + 1]
             _add_scaled(overlap[low:high], weights.value[entry], demand, terms.file[low:high])
-        for file in wanted[:count]:
-            demand[file] = 0
 
 
 @kernel
