@@ -11,11 +11,12 @@ from rich.table import Table
 
 from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.demand_summary import LearningReport
+from cellcache.formats.documents.network import NetworkDescription
 from cellcache.formats.documents.policy import Figures, PolicySummary, Progress
 from cellcache.formats.documents.replay import ReplayReport
 from cellcache.formats.documents.settings import Metric
 
-_UNITS: dict[Metric, str] = {
+UNITS: dict[Metric, str] = {
     "rate": "Rate, Mbit/s",
     "success": "Success probability",
     "hit": "Hit ratio",
@@ -38,9 +39,13 @@ _ENDINGS = {
 
 
 def say(text: str, *, stderr: bool = False) -> None:
-    """Print a line. Control characters, which a file's name may hold, are spelt out."""
-    plain = "".join(mark if mark.isprintable() else ascii(mark)[1:-1] for mark in text)
-    _console(stderr=stderr).print(plain, soft_wrap=True)
+    """Print a line."""
+    _console(stderr=stderr).print(printable(text), soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    """Control characters, which a file's name may hold, are spelt out."""
+    return "".join(mark if mark.isprintable() else ascii(mark)[1:-1] for mark in text)
 
 
 def show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, list[str]]) -> None:
@@ -55,7 +60,7 @@ def show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, l
 
 def show_figures(metric: Metric, rows: Mapping[str, Figures]) -> None:
     show_table(
-        _UNITS[metric],
+        UNITS[metric],
         ("Objective", "Mean", "Worst user"),
         {
             label: [
@@ -119,6 +124,20 @@ def show_replay(report: ReplayReport) -> None:
 
 def _traffic(amount: float) -> str:
     return f"{amount:,.0f}" if amount < 1e7 else f"{amount:.3g}"
+
+
+def network_facts(description: NetworkDescription) -> dict[str, str]:
+    lines = {
+        "Layout": description.layout,
+        "Masts": f"{description.mast_count:,}, from {description.row_count:,} rows",
+        "Regions": f"{description.region_count:,}, with up to {description.neighbors} caches each",
+    }
+    if description.area_km2 is not None:
+        origin = ", derived" if description.boundary_is_derived else ""
+        lines["Area"] = f"{description.area_km2:,.3f} km2{origin}"
+    for channel, masts in description.channels.items():
+        lines[f"Channel {channel}"] = f"{masts:,} of the masts"
+    return lines
 
 
 def show_warnings(warnings: Iterable[Notice]) -> None:

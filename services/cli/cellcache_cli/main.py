@@ -15,7 +15,7 @@ COMMANDS = {
     "Without a server": ("solve", "evaluate", "replay", "network", "generate", "reproduce"),
     "Running the service": ("serve", "api", "worker", "dispatcher", "migrate"),
     "Looking after it": ("keys", "backup", "restore", "compile"),
-    "Calling a running service": ("submit", "jobs", "policies", "schedules"),
+    "Calling a running service": ("networks", "demands", "submit", "jobs", "policies", "schedules"),
 }
 
 BAD_INPUT_STATUS = 2

@@ -27,15 +27,18 @@ def check_out(out: Path | None, *inputs: Path) -> None:
 
 
 def write_json(out: Path, document: object) -> None:
-    text = json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
+    write_bytes(out, json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n")
+
+
+def write_bytes(out: Path, content: bytes) -> None:
     if not _is_replaceable(out):
-        out.write_text(text, encoding="utf-8")
+        out.write_bytes(content)
         return
     target = out.resolve()
     draft = target.with_name(f".cellcache-{os.getpid()}.part")
     try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
+        with draft.open("wb") as file:
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

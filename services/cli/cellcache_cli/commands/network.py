@@ -1,12 +1,9 @@
 """`cellcache network`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-
-if TYPE_CHECKING:
-    from cellcache.formats.documents.network import NetworkDescription
 
 
 def network(
@@ -41,19 +38,5 @@ def network(
         write_json(out, cell_features(built) if geojson else description.model_dump(mode="json"))
     display.show_columns(description.columns)
     display.show_warnings(description.warnings)
-    for label, text in _facts(description).items():
+    for label, text in display.network_facts(description).items():
         display.say(f"{label:<11} {text}")
-
-
-def _facts(description: "NetworkDescription") -> dict[str, str]:
-    lines = {
-        "Layout": description.layout,
-        "Masts": f"{description.mast_count:,}, from {description.row_count:,} rows",
-        "Regions": f"{description.region_count:,}, with up to {description.neighbors} caches each",
-    }
-    if description.area_km2 is not None:
-        origin = ", derived" if description.boundary_is_derived else ""
-        lines["Area"] = f"{description.area_km2:,.3f} km2{origin}"
-    for channel, masts in description.channels.items():
-        lines[f"Channel {channel}"] = f"{masts:,} of the masts"
-    return lines
