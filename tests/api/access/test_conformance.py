@@ -5,6 +5,7 @@ CELLCACHE_TEST_FUZZ_EXAMPLES=300 makes a long run of it.
 
 import json
 import os
+from contextlib import closing
 
 import pytest
 import schemathesis
@@ -14,6 +15,7 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
+from cellcache.store.broker import Broker
 from tests.support.access import FULL_KEY, Tour, bearer, operations_of
 from tests.support.openapi import SCHEMA_PATH
 
@@ -37,7 +39,11 @@ def tour(keyed):
     """No worker takes up the random jobs, any of which might run for minutes."""
     tour = Tour(keyed)
     keyed.pause("worker")
-    yield tour
+    with closing(Broker(keyed.settings)) as broker:
+        # Or else /readyz would rightly answer 503, which counts as a failure here.
+        broker.announce_worker("stand-in", valid_for_s=24 * 3600)
+        yield tour
+        broker.withdraw_worker("stand-in")
     keyed.query("UPDATE schedules SET next_run_at = NULL")
     keyed.query("UPDATE jobs SET state = 'cancelled', finished_at = now() WHERE state = 'queued'")
     keyed.resume("worker")

@@ -16,8 +16,10 @@ class Moves(Report):
     changed_site_count: int
     fetch_count: int
     fetch_size: float
+    """In the catalog's unit, or else in files."""
     evict_count: int
     evict_size: float
+    """In the catalog's unit, or else in files."""
 
 
 class SiteMovesTable(Report):
@@ -26,8 +28,10 @@ class SiteMovesTable(Report):
     site: list[str]
     fetch_count: list[int]
     fetch_size: list[float]
+    """In the catalog's unit, or else in files."""
     evict_count: list[int]
     evict_size: list[float]
+    """In the catalog's unit, or else in files."""
 
 
 class PolicyMoves(Moves):

@@ -21,9 +21,11 @@ class BackTest(Report):
     """How many were foreseen. A large log is tested on a sample of its sites."""
     cache_sizes: list[int]
     chosen: float
+    """With the settings that were taken."""
     plain_counts: float
     """The paper's model, with no forgetting and no shrinkage."""
     global_popularity: float
+    """With the same files in every cell."""
 
 
 class LearningReport(Report):
@@ -36,7 +38,9 @@ class LearningReport(Report):
     activity_half_life_days: float | Literal["never"]
     model: LearningModel
     cell_shrinkage: float
+    """Requests' worth of global popularity in each cell's history."""
     user_shrinkage: float
+    """Requests' worth of local popularity in each user's history."""
     set_by_user: list[str]
     """The settings that were given. The back-test chose the others."""
     back_test: BackTest | None

@@ -25,12 +25,15 @@ class _Laws(Document):
     popularity_skew: Skew = 0.6
     """How unevenly requests fall on files. 0 is even."""
     popularity_plateau: Plateau = 0
+    """Above 0, it evens out the most popular files."""
     activity_skew: Skew = 0.4
     """How unevenly requests come from users."""
     activity_plateau: Plateau = 0
+    """Above 0, it evens out the most active users."""
     locality_skew: Skew = 1
     """How unevenly one user's requests fall on their sites."""
     locality_plateau: Plateau = 0
+    """Above 0, it evens out a user's most visited sites."""
 
 
 class PaperPreset(_Laws):
@@ -76,6 +79,7 @@ class SparsePreset(_Laws):
     sites: SiteCount
     """How many sites to scatter, where no network is given."""
     popularity_skew: Skew = 0.8
+    """How unevenly requests fall on files. 0 is even."""
     files_per_user: int = Field(default=30, ge=1)
     sites_per_user: int = Field(default=4, ge=1, le=100)
     preference_skew: Skew = 0.8

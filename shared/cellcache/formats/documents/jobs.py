@@ -86,7 +86,9 @@ class HistoryPoint(Report):
     elapsed_s: float
     """Seconds since the attempt began."""
     objective: float
+    """In Mbit/s for the metric `rate`, and otherwise a share of requests."""
     upper_bound: float | None
+    """The lowest proven so far, in the same unit."""
 
 
 class JobHistory(Report):

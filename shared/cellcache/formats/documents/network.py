@@ -24,6 +24,7 @@ class Radio(Document):
     path_loss_1m_db: float = Field(default=35.5, ge=-50, le=200)
     """The path loss at one metre, in dB."""
     path_loss_exponent: float = Field(default=3.76, ge=1, le=8)
+    """Received power falls with distance to this power."""
     noise_dbm_per_hz: float = Field(default=-174, ge=-400, le=-50)
     bandwidth_mhz: float = Field(default=5, ge=LOWEST_BANDWIDTH_MHZ, le=HIGHEST_BANDWIDTH_MHZ)
     """What a user gets who has no bandwidth of their own in the demand."""
@@ -103,6 +104,7 @@ class Source(Document):
 
     site: Id
     utility: Utility
+    """In the unit that the objective's `metric` names."""
 
 
 class MeasuredRegion(Document):
@@ -158,6 +160,7 @@ class MastDescription(Report):
     channel: str | None
     channel_is_derived: bool
     cache_size: float | None
+    """In files, or in the catalog's unit. Null where the problem's `cache_size` holds."""
 
 
 class NetworkDescription(Report):

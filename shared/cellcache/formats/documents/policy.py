@@ -13,6 +13,7 @@ class Figures(Report):
     """What a policy is worth, in Mbit/s for `rate` and as a share of requests otherwise."""
 
     objective: float
+    """The mean and the worst user's utility, mixed by `fairness_weight`."""
     network_utility: float
     """The mean over all requests."""
     min_user_utility: float

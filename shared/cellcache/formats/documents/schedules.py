@@ -44,6 +44,7 @@ class RunResult(Report):
     reason: str
     """The decision, in a sentence."""
     objective: float
+    """What the run's policy is worth, in Mbit/s for `rate` and otherwise as a share."""
     active_objective: float | None
     """What the policy that was active is worth on this run's demand."""
     is_redraw: bool

@@ -76,6 +76,7 @@ class ProbabilityTable(Report):
     site: list[str]
     file: list[str]
     probability: list[float]
+    """Above 0, and at most 1."""
 
 
 class PlacementTable(Report):
@@ -90,6 +91,7 @@ class SiteUtilityTable(Report):
 
     site: list[str]
     utility: list[float | None]
+    """In Mbit/s for the metric `rate`, and otherwise a share of requests."""
 
 
 class UserUtilityTable(Report):
@@ -97,3 +99,4 @@ class UserUtilityTable(Report):
 
     user: list[str]
     utility: list[float]
+    """In Mbit/s for the metric `rate`, and otherwise a share of requests."""

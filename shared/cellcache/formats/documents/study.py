@@ -51,7 +51,9 @@ class StudyPoint(Report):
 
     method: Method
     fairness_weight: float
+    """From 0, for the mean, to 1, for the worst user."""
     cache_size: float | None
+    """In files, or in the catalog's unit."""
 
 
 class StudyRow(StudyPoint):
@@ -59,10 +61,15 @@ class StudyRow(StudyPoint):
 
     metric: Metric | None = None
     objective: float | None = None
+    """In Mbit/s for the metric `rate`, and otherwise a share of requests."""
     network_utility: float | None = None
+    """The mean over all requests, in the same unit."""
     min_user_utility: float | None = None
+    """The single worst user's."""
     upper_bound: float | None = None
+    """No feasible policy has a higher objective."""
     gap: float | None = None
+    """1 - objective / upper_bound."""
     termination: Termination | None = None
     solve_seconds: float | None = None
     gain_over_local_popularity: float | None = None
