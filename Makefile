@@ -10,7 +10,7 @@ RUN := .venv/bin/python -m
 PIP_INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 CELLCACHE := $(RUN) cellcache_cli
 
-.PHONY: run test lint format bench soak test-install kernels constraints clean
+.PHONY: run test lint format openapi bench soak test-install kernels constraints clean
 
 run: kernels
 	@CELLCACHE_LOG_LEVEL="$${CELLCACHE_LOG_LEVEL:-warning}" \
@@ -29,6 +29,9 @@ lint: .venv/installed-dev
 format: .venv/installed-dev
 	$(RUN) ruff check --fix --exit-zero
 	$(RUN) ruff format
+
+openapi: .venv/installed-dev
+	$(RUN) tests.support.openapi
 
 bench: .venv/installed-dev kernels
 	@for name in $(BENCHMARKS); do echo "== $$name"; $(RUN) benchmarks.$$name || exit; done

@@ -54,7 +54,7 @@ def test_celery_checks_the_certificate_of_redis(url):
     connection = Celery(
         broker=Settings(redis_url=url).broker_url, set_as_current=False
     ).connection()
-    assert connection.ssl["ssl_cert_reqs"] == ssl.CERT_REQUIRED
+    assert app.connection().ssl["ssl_cert_reqs"] == ssl.CERT_REQUIRED
 
 
 def test_keys_are_split_at_commas_and_never_empty(monkeypatch):

@@ -62,14 +62,13 @@ def test_every_part_that_dies_is_started_again(serve):
     assert len(serve.client.get("/v1/jobs").json()["items"]) == 1
 
 
-def test_ctrl_c_leaves_nothing_behind(tmp_path):
-    with Serve(tmp_path / "log", "--data-dir", tmp_path / "data") as serve:
-        serve.wait_until_ready()
-        processes = serve.descendants()
-        sockets = Path(serve.part("valkey-server").cwd()).parent
-        serve.process.send_signal(signal.SIGINT)
-        assert serve.process.wait() == 0
-        wait_until_gone(processes)
+def test_ctrl_c_leaves_nothing_behind(serve):
+    """It ends the shared `serve`, so it comes last of the tests that use it."""
+    processes = serve.descendants()
+    sockets = Path(serve.part("valkey-server").cwd()).parent
+    serve.process.send_signal(signal.SIGINT)
+    assert serve.process.wait() == 0
+    wait_until_gone(processes)
     assert not sockets.exists()
     assert "Traceback" not in serve.output()
 

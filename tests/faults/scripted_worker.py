@@ -70,7 +70,7 @@ def _scripted(work, gates):
 
 
 if __name__ == "__main__":
-    # Loaded once here, they need not be loaded by each child that a test makes the worker replace.
+    # Loaded once here, so that the children that tests kill are cheap to replace.
     for library in ("numba", "pyproj", "scipy.sparse", "scipy.spatial", "scipy.special", "shapely"):
         import_module(library)
 

@@ -2,7 +2,6 @@
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -43,8 +42,6 @@ def build_app(first_argument: list[str]) -> typer.Typer:
     )
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [name for name in first_argument if name in panels] or panels:
-        if find_spec(f"cellcache_cli.commands.{name}") is None:
-            continue
         module = import_module(f"cellcache_cli.commands.{name}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name, rich_help_panel=panels[name])

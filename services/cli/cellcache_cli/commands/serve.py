@@ -22,7 +22,6 @@ def serve(
     ] = False,
 ) -> None:
     """Run the whole service, on an embedded Postgres and Valkey unless you name your own."""
-    from cellcache_cli.supervisor.service import run_service
 
     def greet(url: str, servers: "Servers") -> None:
         print(f"cellcache is serving at {url}", flush=True)
@@ -36,4 +35,6 @@ def serve(
         print("Press Ctrl-C to stop.", flush=True)
 
     with bind(host, port) as listener:
+        from cellcache_cli.supervisor.service import run_service
+
         run_service(listener, data_dir, concurrency, greet)
