@@ -51,9 +51,7 @@ def test_valkey_urls_are_redis_urls(given, meant):
 
 @pytest.mark.parametrize("url", ["rediss://cache/0", "rediss://cache/0?ssl_ca_certs=/ca.pem"])
 def test_celery_checks_the_certificate_of_redis(url):
-    connection = Celery(
-        broker=Settings(redis_url=url).broker_url, set_as_current=False
-    ).connection()
+    app = Celery(broker=Settings(redis_url=url).broker_url, set_as_current=False)
     assert app.connection().ssl["ssl_cert_reqs"] == ssl.CERT_REQUIRED
 
 
