@@ -13,6 +13,7 @@ import numpy as np
 from cellcache.network.tables import compute_tables
 from cellcache.store.broker import open_redis
 from cellcache.store.table_cache import TableCache
+from cellcache.store.table_counters import read_counters
 from tests.support.data import public_data
 from tests.support.exact_geometry import exact_utilities
 from tests.support.networks import HEXAGONS, MACRO_RADIO, network_of, request_of, tables_of
@@ -53,11 +54,10 @@ def time_cold(city):
 
 def time_cached(city, settings):
     with open_redis(settings) as redis:
-        cache = TableCache(redis)
-        hits = cache.counters().hits
+        hits = read_counters(redis).hits
         with timed("Rate from Redis, with checking"):
-            cache.tables(request_of(city.to_document()))
-        assert cache.counters().hits == hits + 1
+            TableCache(redis).tables(request_of(city.to_document()))
+        assert read_counters(redis).hits == hits + 1
 
 
 def time_workers(city, stack):
