@@ -8,17 +8,29 @@ from tests.support.tables import parquet, read, refusal, rows, warning_codes
 @pytest.mark.parametrize(
     ("kind", "content", "taken"),
     [
-        (PREFERENCES, "Play Count,movieId,MSISDN\n1,a,b", "user=MSISDN file=movieId weight=Play Count"),
+        (
+            PREFERENCES,
+            "Play Count,movieId,MSISDN\n1,a,b",
+            "user=MSISDN file=movieId weight=Play Count",
+        ),
         (SITES, "lng,Latitude (deg),Site Name\n1,2,a", "id=Site Name lat=Latitude (deg) lon=lng"),
         (SITES, "cell,site,Easting,Northing\n1,a,500,600", "id=site x_m=Easting y_m=Northing"),
         (SITES, "id,X,Y,lat,lon\na,500,600,1,2", "id=id lat=lat lon=lon"),
         (SITES, "id,x_m,y_m,lat,lon\na,500,600,1,2", "id=id x_m=x_m y_m=y_m"),
-        (LOG, "ts,imsi,ECI,url,lat,lon\n2026-03-14,1,2,/a,3,4", "time=ts user=imsi site=ECI file=url"),
-        (LOG, "ts,uid,region,item,lat,lon\n2026-03-14,1,x,a,3,4", "time=ts user=uid file=item lat=lat lon=lon"),
+        (
+            LOG,
+            "ts,imsi,ECI,url,lat,lon\n2026-03-14,1,2,/a,3,4",
+            "time=ts user=imsi site=ECI file=url",
+        ),
+        (
+            LOG,
+            "ts,uid,region,item,lat,lon\n2026-03-14,1,x,a,3,4",
+            "time=ts user=uid file=item lat=lat lon=lon",
+        ),
         (CATALOG, "id,title,Size (MB)\n1,Film,3", "file=id size=Size (MB)"),
         (CATALOG, "url,bytes\nhttp://example.com/a,3", "file=url size=bytes url=url"),
     ],
-)  # fmt: skip
+)
 def test_usual_headings_are_recognised_and_reported(kind, content, taken):
     table = read(kind, content)
     assert " ".join(f"{name}={heading}" for name, heading in table.columns.items()) == taken
@@ -40,14 +52,18 @@ def test_named_columns_find_a_header_of_unusual_words_under_a_title():
 @pytest.mark.parametrize(
     ("content", "columns", "message"),
     [
-        ("who,what,n\na,b,1\na,c,2", {}, "no column for user or file; its columns are 'who', 'what'"),
+        (
+            "who,what,n\na,b,1\na,c,2",
+            {},
+            "no column for user or file; its columns are 'who', 'what'",
+        ),
         ("user,site,weight\na,b,1", {}, "no column for file"),
         ("user,file,year,length\na,b,1,2", {}, "no column for weight"),
         ("user,user,file\na,b,c", {}, "columns 1 and 2 are both called 'user'"),
         ("user,file\na,b", {"user": "uid"}, "has no column 'uid' for user"),
         ("user,file\na,b", {"userID": "user"}, "its keys may be user, file, weight"),
     ],
-)  # fmt: skip
+)
 def test_columns_in_doubt_are_asked_for(content, columns, message):
     assert message in refusal(PREFERENCES, content, columns=columns)
 
@@ -89,6 +105,7 @@ def test_x_and_y_that_hold_degrees_are_longitude_and_latitude():
         (PREFERENCES, "u1 f1 0,5\nu1 f2 1,5", "user file weight"),
         (ACTIVITY, "a,1\nb,2", "user weight"),
         (SITES, "a,10,20,1\nb,30,40,2", "id x_m y_m channel"),
+        (SITES, "1,48.137,11.575\n2,48.14,11.58", "id lat lon"),
         (SITES, "a,144.971,-37.815\nb,144.952,-37.812", "id lon lat"),
         (LOG, "262011234567890,1773480600,5,7", "user time site file"),
         (LOG, "u1\t2026-03-14T09:30Z\t30.2359\t-97.7951\t228", "user time lat lon file"),

@@ -89,6 +89,8 @@ def test_a_doubtful_time_is_refused(written, message):
 
 def test_a_pattern_or_unit_may_be_given():
     assert times(log("260314213000"), time_format="%y%m%d%H%M%S") == [MOMENT]
+    pattern = "%d %m %Y %H%M%S.%f"
+    assert times(log("14 03 2026 213000.5"), time_format=pattern)[0].microsecond == 500_000
     assert times(log("1500"), time_format="epoch_ms")[0].timestamp() == 1.5
     assert "does not fit time_format '%Q'" in refusal(LOG, log("x"), time_format="%Q")
 

@@ -23,9 +23,10 @@ def gather(
 ) -> pl.DataFrame:
     """The rows' numbers under `ROW`, and column i under `str(i)`."""
     dictionaries = {str(i): pl.Categorical(pl.Categories.random()) for i in ids}
+    least_fields = max(needed, default=0) + 1
     batches = [
-        batch.with_columns(as_text(batch[name]).cast(d) for name, d in dictionaries.items())
-        for batch in _checked(body, columns, max(needed, default=0) + 1, limits, cells_per_row)
+        batch.with_columns(_as_codes(batch[name], dtype) for name, dtype in dictionaries.items())
+        for batch in _checked(body, columns, least_fields, limits, cells_per_row)
     ]
     if not batches:
         schema = {str(i): dictionaries.get(str(i), pl.String()) for i in columns}
@@ -34,16 +35,28 @@ def gather(
     return without_margins(frame, body, ids, needed) if body.is_free_form else frame
 
 
+def _as_codes(ids: pl.Series, dictionary: pl.Categorical) -> pl.Expr:
+    """As expressions, a batch's columns are encoded side by side."""
+    if not ids.dtype.is_integer():
+        return pl.lit(as_text(ids)).cast(dictionary)
+    distinct = ids.drop_nulls().unique()
+    codes = as_text(distinct).cast(dictionary)
+    numbers = pl.int_range(distinct.len(), dtype=pl.UInt32, eager=True)
+    position = pl.col(ids.name).replace_strict(distinct, numbers, return_dtype=pl.UInt32)
+    return pl.lit(codes).gather(position)
+
+
 def _checked(
     body: Body, columns: Sequence[int], least_fields: int, limits: ReadLimits, cells_per_row: int
 ) -> Iterator[pl.DataFrame]:
     rows = 0
     for batch in body.fetch(columns, least_fields):
-        for column in columns:
-            dtype = batch.schema[str(column)]
+        for name, dtype in batch.schema.items():
             if dtype.is_nested() or isinstance(dtype, pl.Duration):
-                place = f"{body.name}, column {body.heading(column)}"
+                place = f"{body.name}, column {body.heading(int(name))}"
                 raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
+            if dtype == pl.Binary:
+                batch = batch.with_columns(as_text(batch[name]))
         batch = without_fillers(batch, body) if body.is_free_form else batch
         rows += batch.height * cells_per_row
         limits.check_rows(rows, body.name)

@@ -20,36 +20,38 @@ from cellcache.formats.values.cells import Cells
 from cellcache.formats.values.ids import as_text, encode_ids, tidy_text
 from cellcache.formats.values.numbers import NumberStyle, parse_numbers
 
+_SHARE_A_DECIMAL_MARK = ("lat", "lon", "x_m", "y_m", "cache_size")
+
 
 def read_list(
     body: Body, kind: TableKind, taken: dict[str, int], options: FileReference, limits: ReadLimits
 ) -> Table:
     taken = _degrees_as_degrees(body, taken, options)
     columns = [column for column in kind.columns if column.name in taken]
-    raw = gather(
-        body,
-        sorted(set(taken.values())),
-        ids={taken[c.name] for c in columns if c.content == "id"}
-        - {taken[c.name] for c in columns if c.content in ("number", "time")},
-        needed={taken[c.name] for c in columns if c.required},
-        limits=limits,
-    )
-    frame = pl.DataFrame(
-        [raw[ROW], *(_convert(body, raw, c, kind, taken, options) for c in columns)]
-    )
-    frame = _complete_rows(body, frame, columns, taken, options)
+    rows, raw = _raw_columns(body, columns, taken, limits)
+    # Each raw column is let go as soon as it is converted.
+    frame = pl.DataFrame([_convert(body, rows, raw, c, taken, options).rechunk() for c in columns])
+    rows, frame = _complete_rows(body, rows, frame, columns, taken, options)
     labels = {name: body.label(i) for name, i in taken.items()}
     if WEIGHT in kind.columns and "weight" not in taken:
         labels["weight"] = "1 for each row"
         frame = frame.with_columns(weight=pl.repeat(1.0, pl.len(), dtype=pl.Float64))
-    rows = frame[ROW]
-    unfilled = [c.name for c in columns if not c.required and frame[c.name].is_null().all()]
-    return Table(
-        frame.drop(ROW, *unfilled),
-        body.name,
-        {name: label for name, label in labels.items() if name not in unfilled},
-        body.locator(rows, taken),
-    )
+    for column in columns:
+        if not column.required and frame[column.name].null_count() == frame.height:
+            frame.drop_in_place(column.name)
+            del labels[column.name]
+    return Table(frame, body.name, labels, body.locator(rows, taken))
+
+
+def _raw_columns(
+    body: Body, columns: list[Column], taken: dict[str, int], limits: ReadLimits
+) -> tuple[pl.Series, dict[str, pl.Series]]:
+    """The rows' numbers, and the cells for each name."""
+    ids = {taken[c.name] for c in columns if c.content == "id"}
+    values = {taken[c.name] for c in columns if c.content in ("number", "time")}
+    needed = {taken[c.name] for c in columns if c.required}
+    raw = gather(body, sorted(set(taken.values())), ids=ids - values, needed=needed, limits=limits)
+    return raw[ROW], {name: raw[str(i)] for name, i in taken.items()}
 
 
 def _degrees_as_degrees(
@@ -72,15 +74,14 @@ def _degrees_as_degrees(
 
 def _convert(
     body: Body,
-    raw: pl.DataFrame,
+    rows: pl.Series,
+    raw: dict[str, pl.Series],
     column: Column,
-    kind: TableKind,
     taken: dict[str, int],
     options: FileReference,
 ) -> pl.Series:
     source, warnings = taken[column.name], body.start.warnings
-    rows = raw[ROW]
-    cells = Cells(raw[str(source)], lambda row: body.place(rows[row], source))
+    cells = Cells(raw.pop(column.name), lambda row: body.place(rows[row], source))
     if column.content == "id":
         if not isinstance(cells.values.dtype, pl.Categorical):
             cells = replace(cells, values=as_text(cells.values).cast(pl.Categorical))
@@ -91,10 +92,10 @@ def _convert(
         check_encoding(body, replace(cells, values=values))
     elif column.content == "time":
         if "date" in taken:
-            cells = replace(cells, values=_joined(raw[str(taken["date"])], cells.values))
+            cells = replace(cells, values=_joined(raw.pop("date"), cells.values))
         values = parse_times(cells, options, warnings)
     else:
-        others = [taken[c.name] for c in kind.columns if c.content == "number" and c.name in taken]
+        others = [taken[name] for name in _SHARE_A_DECIMAL_MARK if name in taken]
         neighbours = [cell for i in others if i != source for cell in body.sample(i)]
         style = NumberStyle(options.decimal, body.separator, neighbours)
         values = parse_numbers(cells, column, style, warnings)
@@ -113,19 +114,20 @@ def _joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
 
 def _complete_rows(
     body: Body,
+    rows: pl.Series,
     frame: pl.DataFrame,
     columns: list[Column],
     taken: dict[str, int],
     options: FileReference,
-) -> pl.DataFrame:
+) -> tuple[pl.Series, pl.DataFrame]:
     gappy = [c.name for c in columns if c.required and frame[c.name].has_nulls()]
     if not gappy:
-        return frame
-    is_incomplete = pl.any_horizontal(pl.col(gappy).is_null())
-    incomplete = frame.filter(is_incomplete)
-    name = next(name for name in gappy if incomplete[name][0] is None)
-    place = body.place(incomplete[ROW][0], taken[name])
-    count = f"{incomplete.height:,} of {frame.height:,} rows"
+        return rows, frame
+    is_incomplete = frame.select(pl.any_horizontal(pl.col(gappy).is_null())).to_series()
+    first = is_incomplete.arg_true()[0]
+    name = next(name for name in gappy if frame[name][first] is None)
+    place = body.place(rows[first], taken[name])
+    count = f"{is_incomplete.sum():,} of {frame.height:,} rows"
     if not options.skip_incomplete_rows:
         reason = f"is empty or holds an error, but {name} is needed"
         if not isinstance(body, InlineBody):
@@ -134,7 +136,8 @@ def _complete_rows(
     message = f"{place}: has no {name}. For lack of a value, {count} were left out"
     body.start.warnings.append(Notice(code="rows_skipped", message=message))
     frame = frame.filter(~is_incomplete)
-    return frame.with_columns(_in_use(ids) for ids in frame if isinstance(ids.dtype, pl.Enum))
+    frame = frame.with_columns(_in_use(ids) for ids in frame if isinstance(ids.dtype, pl.Enum))
+    return rows.filter(~is_incomplete), frame
 
 
 def _in_use(ids: pl.Series) -> pl.Series:

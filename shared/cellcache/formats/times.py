@@ -137,7 +137,7 @@ def _by_patterns(text: pl.Series, order: str, zone: str | None) -> tuple[pl.Seri
     times = pl.repeat(None, text.len(), dtype=TIME, eager=True)
     unread = text.is_not_null().arg_true()
     needs_order = False
-    tried = set()
+    tried: set[TimePattern] = set()
     while unread.len() and len(tried) < _MOST_PATTERNS:
         rest = text if unread.len() == text.len() else text.gather(unread)
         patterns = (pattern_of(value, order) for value in rest.head(200) if len(value) < 80)
@@ -155,7 +155,7 @@ def _by_patterns(text: pl.Series, order: str, zone: str | None) -> tuple[pl.Seri
 
 
 def _strptime(text: pl.Series, form: TimePattern, zone: str | None) -> pl.Series:
-    pattern = form.pattern
+    pattern = form.pattern.replace(".%f", "%.f")  # As Python writes it, and as polars does.
     if "%H" in pattern and "%M" not in pattern:
         text, pattern = text + " 00", pattern + " %M"
     try:

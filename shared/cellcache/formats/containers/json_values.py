@@ -36,6 +36,7 @@ def text_column(name: str, values: Sequence[object]) -> pl.Series:
         return pl.Series(name, texts, dtype=pl.String)
     except UnicodeEncodeError:
         # JSON can spell half of a surrogate pair, which is no character.
+        name = _whole_characters(name)
         return pl.Series(name, [t and _whole_characters(t) for t in texts], dtype=pl.String)
 
 

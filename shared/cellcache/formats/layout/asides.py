@@ -61,7 +61,7 @@ def without_margins(
 
 
 def _cells(frame: pl.DataFrame, row: int) -> dict[int, str]:
-    cells = frame.drop(ROW).row(row, named=True)
+    cells = frame.slice(row, 1).drop(ROW).row(0, named=True)
     return {int(name): (cell or "").strip() for name, cell in cells.items()}
 
 

@@ -171,4 +171,4 @@ def stand_out(labels: Sequence[str], cells: Sequence[str]) -> bool:
     if not values or any(map(looks.is_word, cells[:50])):
         return False
     numbers = [int(label) for label in labels]
-    return max(values) <= 1 < max(numbers) or (len(labels) > 2 and min(numbers) > 10 * max(values))
+    return max(values) <= 1 < max(numbers) or (len(labels) > 3 and min(numbers) > 10 * max(values))

@@ -16,6 +16,7 @@ _UNITS = {
     ),
 }
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]\s*$")
+_LETTER = re.compile(r"[^\W\d_]")
 _NOT_METRES = re.compile(r"(?i)\s*(km|ft|feet|mi|miles|cm|mm)\s*")
 _AUTOMATIC = re.compile(r"(|c|v|x|f|col|column|field|var|unnamed)[0-9]+|index|")
 
@@ -70,7 +71,7 @@ def rank_of(heading: str, column: Column) -> tuple[bool, int] | None:
 
 def count_known(cells: Sequence[str], columns: Sequence[Column], named: Sequence[str]) -> int:
     """How many of a row's cells are headings: usual ones, or those that the user `named`."""
-    cells = [cell for cell in cells[:300] if cell]
+    cells = [cell for cell in cells[:300] if _LETTER.search(cell)]
     named_keys = set(map(key_of, named))
     usual = {c.name for c in columns for cell in cells if rank_of(cell, c)}
     fitting = sum(any(rank_of(cell, c) for c in columns) for cell in cells)

@@ -80,10 +80,10 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 
 def seem_degrees(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Whether two coordinates are degrees: as metres, they would be given to the millimetre and
-    lie within one room."""
+    """Whether two coordinates are degrees: as metres, they would all lie within one room."""
     values = [*first, *second]
-    if not first or not second or max(map(abs, values)) > 180:
+    if not first or not second or not 1 < max(map(abs, values)) <= 180:
         return False
     spread = max(max(first) - min(first), max(second) - min(second))
-    return spread < 15 and max(map(abs, values)) > 1 and any(round(v, 2) != v for v in values)
+    decimals = 0 if spread < 1 else 2
+    return spread < 15 and all(any(round(v, decimals) != v for v in c) for c in (first, second))

@@ -69,9 +69,10 @@ def _only(body: Body, name: str, columns: Sequence[int]) -> int:
     first = columns[0]
     for other in columns[1:]:
         if body.sample(other) != body.sample(first):
+            heading = shown(body.heading(first))
             raise InputError(
                 body.name,
-                f"columns {first + 1} and {other + 1} are both called {shown(body.heading(first))}; "
+                f"columns {first + 1} and {other + 1} are both called {heading}; "
                 f'choose one by number, as in "columns": {{"{name}": {first + 1}}}',
             )
     return first

@@ -27,7 +27,9 @@ class Cells:
 
     def text(self) -> pl.Series:
         """The cells without stray blanks, and null where nothing is left."""
-        return self.values.cast(pl.String).str.strip_chars().replace("", None)
+        text = self.values.cast(pl.String)
+        is_tidy = not text.str.contains(r"^\s|\s$|^$").any()
+        return text if is_tidy else text.str.strip_chars().replace("", None)
 
 
 def first_true(flags: pl.Series) -> int | None:

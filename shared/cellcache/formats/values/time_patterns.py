@@ -74,7 +74,7 @@ def pattern_of(text: str, order: str = "day_first") -> TimePattern | None:
         elif not (token := _TOKEN.match(text, at)):
             return None
         elif token["clock"]:
-            parts.append("%H:%M" + (":%S%.f" if token["seconds"] else ""))
+            parts.append("%H:%M" + ":%S" * bool(token["seconds"]) + _fraction(token["fraction"]))
         elif token["number"] and not has_clock and _is_whole_date(numbers, parts):
             if len(token[0]) not in _COMPACT_CLOCKS:
                 return None
@@ -92,6 +92,14 @@ def pattern_of(text: str, order: str = "day_first") -> TimePattern | None:
             parts.append(token[0].replace("%", "%%"))
         at = token.end()
     return _with_date(parts, numbers, order, zone_hours)
+
+
+def _fraction(written: str | None) -> str:
+    """polars parses fixed widths five times faster."""
+    if not written:
+        return ""
+    digits = len(written) - 1
+    return f"%.{digits}f" if digits in (3, 6, 9) else "%.f"
 
 
 def _names_month(parts: list[str]) -> bool:
