@@ -1,7 +1,9 @@
 """All of the API's routers. A route function's name is its operation id, so never rename one."""
 
+from cellcache_api.console import routes as console
 from cellcache_api.routes import (
     access,
+    cells,
     comparisons,
     demands,
     erasure,
@@ -17,12 +19,13 @@ from cellcache_api.routes import (
     studies,
 )
 
-OPEN_ROUTERS = (health.router,)
+OPEN_ROUTERS = (health.router, console.router)
 
 KEYED_ROUTERS = (
     jobs.router,
     policies.router,
     networks.router,
+    cells.router,
     demands.router,
     rollout.router,
     sites.router,

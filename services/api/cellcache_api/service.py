@@ -15,6 +15,7 @@ from cellcache.store.database import Database
 from cellcache.store.manifests import PackedManifest, read_manifests
 from cellcache_api.access.keyring import Keyring
 from cellcache_api.batched import BatchedReads
+from cellcache_api.cell_maps import CellMaps
 from cellcache_api.helpers.pool import HelperPool
 from cellcache_api.job_watch import JobWatch
 from cellcache_api.publisher import Publisher
@@ -30,6 +31,7 @@ class Service:
     job_watch: JobWatch
     manifests: BatchedReads[tuple[str, str], PackedManifest]
     helpers: HelperPool
+    cell_maps: CellMaps
     upload_folder: Path
 
 
@@ -54,6 +56,7 @@ async def open_service(settings: Settings) -> AsyncIterator[Service]:
             job_watch=stack.enter_context(closing(JobWatch(database))),
             manifests=stack.enter_context(closing(BatchedReads(database, read_manifests))),
             helpers=helpers,
+            cell_maps=CellMaps(helpers),
             upload_folder=folder,
         )
 
