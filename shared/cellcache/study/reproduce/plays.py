@@ -62,9 +62,7 @@ def theta_figure(plays: Floats | None, seeds: range) -> Figure:
         Series(name, _THETAS, [_similarities(made) for made in _syntheses(*law, seeds)])
         for name, law in laws.items()
     ]
-    panel = Panel(
-        "Algorithm 2, for two sets of popularity and activity", "θ", "Mean similarity", series
-    )
+    panel = Panel("Algorithm 2, at a given popularity and activity", "θ", "Mean similarity", series)
     return Figure("theta", "Similarity against θ", [panel])
 
 
@@ -138,7 +136,15 @@ def _two_users(plays: Floats, imitations: Floats) -> Panel:
             ranks = np.arange(1, ranked.shape[1] + 1)
             style: Style = "dots" if kind == "real" else "dashed"
             series.append(Series(f"User {user + 1}, {kind}", ranks, ranked, style, colour=colour))
-    return Panel("Two users' preferences", "The user's own file rank", "Plays", series, True)
+    means = np.concatenate([np.asarray(curve.y).mean(axis=0) for curve in series])
+    return Panel(
+        "Two users' preferences",
+        "The user's own file rank",
+        "Plays",
+        series,
+        is_log_log=True,
+        y_range=(means.min() / 2, means.max() * 3),
+    )
 
 
 def _cosine_cdf(rows: Floats) -> Floats:
