@@ -57,7 +57,7 @@ def _named_files(document: Mapping[str, Any], model: object) -> Iterator[tuple[K
     for table in table_keys(keys_of(model)):
         for keys in (table.path, (*table.path, "path")):
             name = _value_at(document, keys)
-            if name != "" and isinstance(name, str | os.PathLike):
+            if isinstance(name, str | os.PathLike) and os.fspath(name):
                 yield keys, os.fspath(name)
 
 

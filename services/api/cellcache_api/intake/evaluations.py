@@ -31,7 +31,7 @@ def accept_evaluation(workshop: Workshop, upload: Upload) -> Job:
 
 def _create(session: Session, job_id: UUID, given: EvaluationDocument, files: FileResolver) -> None:
     with blaming("policy_id"):
-        policy = given.policy_id and read_policy(session, given.policy_id)
+        policy = None if given.policy_id is None else read_policy(session, given.policy_id)
     network_id, network = _network(session, given, policy, files)
     demand_id, demand = _demand(session, given, policy, files)
     settings = given if policy is None else _filled_from(policy, given)

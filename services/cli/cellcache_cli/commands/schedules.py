@@ -52,8 +52,16 @@ def run(
     remote: Remote, name: StoredName, wait: Wait = False, idempotency_key: IdempotencyKey = None
 ) -> None:
     """Run a schedule now."""
+    from cellcache_cli.display import say
+
     job = remote.client.run_schedule(name, idempotency_key=idempotency_key)
     remote.show_accepted(job, wait=wait)
+    if wait and not remote.as_json:
+        results = (
+            run.result for run in remote.client.list_schedule_runs(name) if run.job_id == job.id
+        )
+        if result := next(results, None):
+            say(result.reason)
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ class Remote:
 
         self.client = Client(url, key, retry_s=retry_s)
         self.as_json = as_json
-        self._open_patient = lambda: Client(url, key, retry_s=max(retry_s, _WAITING_RETRY_S))
+        self._open_patient = partial(Client, url, key, retry_s=max(retry_s, _WAITING_RETRY_S))
 
     def close(self) -> None:
         self.client.close()

@@ -1,0 +1,145 @@
+import json
+import os
+import pty
+import subprocess
+from contextlib import suppress
+
+import pytest
+from typer.testing import CliRunner
+
+from cellcache_cli.main import build_app
+from tests.support.proxy import dead_url
+from tests.support.service import quick_problem, slow_problem, unique_name
+from tests.support.serving import CELLCACHE
+
+LOG = "time,user,site,file\n" + "".join(f"2026-05-0{day},u,1,a\n" for day in range(1, 8))
+# Markup, an emoji code, and what would colour a terminal or turn its line around.
+ODD_TEXT = "[red]:smile:\x9b31m\u202e"
+
+
+@pytest.fixture
+def run(stack, tmp_path, monkeypatch):
+    """Runs a command in `tmp_path`. A mapping among its arguments becomes a JSON file."""
+    monkeypatch.chdir(tmp_path)
+
+    def as_text(argument):
+        if not isinstance(argument, dict):
+            return argument
+        (tmp_path / "document.json").write_text(json.dumps(argument))
+        return "document.json"
+
+    def run_command(*given, status=0):
+        arguments = list(map(as_text, given))
+        ran = CliRunner().invoke(
+            build_app(arguments[:1]),
+            arguments,
+            env={"CELLCACHE_URL": stack.url},
+            catch_exceptions=False,
+        )
+        assert ran.exit_code == status, ran.output
+        return ran
+
+    return run_command
+
+
+def words_after(label, ran):
+    (line,) = (line for line in ran.stdout.splitlines() if line.startswith(f"{label} "))
+    return line.removeprefix(label).split()
+
+
+def test_a_policy_goes_from_files_to_the_sites_and_back(run, tmp_path):
+    name = unique_name()
+    assert words_after("Masts", run("networks", "put", name, quick_problem()))[0] == "2,"
+    run("demands", "put", name, quick_problem()["demand"])
+    assert words_after(name, run("networks"))[:3] == ["1", "measured", "2"]
+    assert words_after(name, run("demands"))[:4] == ["1", "2", "3", "2"]
+
+    stored = ("--network", name, "--demand", name, "--wait", "--json")
+    jobs = [json.loads(run("submit", {"cache_size": n}, *stored).stdout) for n in (0, 1)]
+    assert [job["result"]["objective"] for job in jobs] == pytest.approx([1, 2.388], 1e-3)
+    old, new = (job["policy_id"] for job in jobs)
+    assert "2.3880" in words_after(new, run("policies", "--network", name))
+    assert "2.3880" in words_after("Policy (auto)", run("policies", "show", new))
+    newest = run("jobs", "--network", name, "--limit", "1", "--json")
+    assert [job["policy_id"] for job in json.loads(newest.stdout)] == [new]
+    assert "Raise --limit" in newest.stderr
+
+    run("policies", "download", new, "--out", "placement.csv")
+    assert (tmp_path / "placement.csv").read_text() == "site,file\n1,0\n2,2\n"
+    run("policies", "activate", name, old)
+    assert words_after("A rollback gives", run("policies", "activate", name, new)) == [old]
+    assert words_after("Unreported", run("policies", "rollout", name)) == ["2:", "1,", "2"]
+    run("policies", "rollback", name)
+    assert words_after("Active policy", run("policies", "active", name)) == [old]
+
+
+def test_a_schedule_is_set_run_paused_and_deleted(run, tmp_path):
+    name = unique_name()
+    (tmp_path / "log.csv").write_text(LOG)
+    (tmp_path / "next.csv").write_text("time,user,site,file\n2026-05-09,v,2,b\n")
+    run("networks", "put", name, quick_problem()["network"])
+    run("demands", "put", name, "log.csv")
+    assert words_after("Users", run("demands", "add-log", name, "next.csv")) == ["2"]
+    schedule = {"cron": "0 3 * * *", "network": name, "demand": name, "cache_size": 1}
+    run("schedules", "put", name, schedule | {"activate": True})
+    assert words_after("Next run", run("schedules", "pause", name)) == ["paused"]
+    ran = run("schedules", "run", name, "--wait")
+    outcome = " ".join(words_after("Outcome", run("schedules", "show", name)))
+    assert ran.stdout.endswith(f"\n{outcome}\n")
+    (job_id,) = words_after("Job", ran)
+    assert "activated" in words_after(job_id, run("schedules", "runs", name))
+    assert words_after("Last run", run("schedules", "resume", name)) == ["succeeded"]
+    assert json.loads(run("schedules", "delete", name, "--json").stdout) == {"deleted": name}
+    assert run("schedules", "--network", name).stdout.startswith("No schedules")
+
+
+def test_a_documents_keys_tell_which_kind_of_job_it_is(run, tmp_path):
+    study = run("submit", quick_problem(methods=["local_popularity"]), "--wait")
+    assert words_after("local_popularity", study)[:3] == ["1", "0", "2.3880"]
+    (tmp_path / "given.csv").write_text("site,file,probability\n1,0,1\n2,2,1\n")
+    evaluation = run("submit", quick_problem(probabilities="given.csv"), "--wait")
+    assert words_after("Policy", evaluation)[0] == "2.3880"
+    (tmp_path / "log.csv").write_text(LOG)
+    replay = run("submit", quick_problem(demand={"log": "log.csv"}), "--kind", "replay", "--wait")
+    assert words_after("Policy", replay)[0] == "1.000"
+
+
+def test_each_way_of_going_wrong_has_its_status_and_one_message(run):
+    job_id = json.loads(run("submit", slow_problem(), "--json").stdout)["id"]
+    run("jobs", "cancel", job_id)
+    ended = run("jobs", "wait", job_id, "--json", status=1)
+    assert json.loads(ended.stdout)["status"] == "cancelled"
+    assert ended.stderr == f"Error: Job {job_id} was cancelled.\n"
+    refused = run("submit", quick_problem(cache_size=-1), status=2)
+    assert refused.stderr.startswith("Error: cache_size: should be greater")
+    assert "absent.json: can't be read" in run("submit", "absent.json", status=2).stderr
+    with dead_url() as url:
+        down = run("jobs", "--url", url, "--retry-s", "0", status=3)
+    assert down.stderr.startswith(f"Error: No answer from the service at {url} ")
+
+
+def test_users_text_stays_text(run):
+    name = ODD_TEXT + unique_name()
+    spelt = name.replace("\x9b", r"\x9b").replace("\u202e", r"\u202e")
+    assert spelt in run("networks", "put", name, quick_problem()).stdout
+    assert words_after(spelt, run("networks"))[0] == "1"
+    as_json = run("networks", "show", name, "--json").stdout
+    assert (as_json.isascii(), json.loads(as_json)["name"]) == (True, name)
+    assert spelt in run("submit", quick_problem(**{name: 1}), status=2).stderr
+
+
+def test_a_terminal_sees_progress_while_the_json_stays_clean(stack, tmp_path):
+    (tmp_path / "problem.json").write_text(json.dumps(quick_problem()))
+    screen, terminal = pty.openpty()
+    command = [*CELLCACHE, "submit", "problem.json", "--wait", "--json", "--url", stack.url]
+    options = {"cwd": tmp_path, "env": os.environ | {"TERM": "xterm"}, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, stderr=terminal, **options) as process:
+        os.close(terminal)
+        shown = b""
+        # Linux tells of the other end's closing by an error.
+        with os.fdopen(screen, "rb", buffering=0) as reader, suppress(OSError):
+            while piece := reader.read(4096):
+                shown += piece
+        assert json.load(process.stdout)["status"] == "succeeded"
+    assert b"sending" in shown
+    assert b"succeeded" in shown
