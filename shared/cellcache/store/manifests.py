@@ -1,11 +1,21 @@
 """Writing the sites' manifests when a policy is activated, and reading them at speed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Connection, Text, bindparam, delete, func, insert, select
+from sqlalchemy import (
+    Connection,
+    Text,
+    bindparam,
+    delete,
+    func,
+    insert,
+    literal_column,
+    select,
+    true,
+)
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Session
 
@@ -30,25 +40,37 @@ _ASKED = (
     .table_valued("network", "site")
     .render_derived("asked")
 )
-_MANIFESTS = (
+# Postgres has no statistics of a policy that was just activated, and left to itself would scan all
+# its manifests for each site. It can't merge subqueries with OFFSET or LIMIT, so each is a look-up.
+_NUMBERED = (
     select(
         _ASKED.c.network,
         _ASKED.c.site,
-        PolicySiteRow.site_id,
-        ManifestRow.policy_id,
-        ManifestRow.tag,
-        ManifestRow.kept.is_(None),
-        PACKED_MANIFEST,
+        RolloutRow.policy_id,
+        NetworkVersionRow.site_index[_ASKED.c.site].as_integer().label("number"),
     )
     .select_from(_ASKED)
     .join(RolloutRow, RolloutRow.network == _ASKED.c.network)
     .join(NetworkVersionRow, NetworkVersionRow.id == RolloutRow.network_version_id)
-    .join(
-        ManifestRow,
-        (ManifestRow.policy_id == RolloutRow.policy_id)
-        & (ManifestRow.site_number == NetworkVersionRow.site_index[_ASKED.c.site].as_integer()),
+    .offset(literal_column("0"))
+    .subquery()
+)
+_MANIFEST = (
+    select(
+        PolicySiteRow.site_id,
+        ManifestRow.policy_id,
+        ManifestRow.tag,
+        ManifestRow.kept.is_(None).label("in_service"),
+        PACKED_MANIFEST.label("files"),
     )
-    .join(PolicySiteRow, SAME_SITE)
+    .join_from(ManifestRow, PolicySiteRow, SAME_SITE)
+    .where(ManifestRow.policy_id == _NUMBERED.c.policy_id)
+    .where(ManifestRow.site_number == _NUMBERED.c.number)
+    .limit(literal_column("1"))
+    .lateral()
+)
+_MANIFESTS = select(_NUMBERED.c.network, _NUMBERED.c.site, _MANIFEST).join_from(
+    _NUMBERED, _MANIFEST, true()
 )
 
 
@@ -77,7 +99,7 @@ def read_manifests(
 ) -> dict[tuple[str, str], PackedManifest]:
     """By network and any id of a mast; those that exist. One statement, so never half activated."""
     values = {"networks": [pair[0] for pair in asked], "sites": [pair[1] for pair in asked]}
-    rows = connection.execute(_MANIFESTS, values)
+    rows: Iterable[Any] = connection.execute(_MANIFESTS, values)
     return {(network, site): PackedManifest(network, *rest) for network, site, *rest in rows}
 
 
