@@ -1,6 +1,7 @@
 """An API with keys and a small body limit, and with servers that these tests may stop."""
 
 import gzip
+import time
 import urllib.error
 import urllib.request
 from uuid import uuid4
@@ -8,6 +9,8 @@ from uuid import uuid4
 import httpx
 import pytest
 
+from cellcache.store.keys import TRUSTED_FOR_S
+from tests.support.access import bearer, make_keys
 from tests.support.service import problem_in, quick_problem
 from tests.support.waiting import wait_for
 
@@ -61,7 +64,10 @@ def test_a_body_over_the_limit_gets_413_and_leaves_no_file(guarded):
 
 def test_without_postgres_the_answer_is_503_until_it_is_back(guarded):
     job_id = guarded.submit(quick_problem())
+    (prometheus,) = map(bearer, make_keys(guarded.settings, ("read-only",)))
+    guarded.client.get("/metrics", headers=prometheus).raise_for_status()
     guarded.stop("postgres")
+    time.sleep(TRUSTED_FOR_S)
     try:
         for response in (
             guarded.client.post("/v1/jobs", json=quick_problem()),
@@ -72,7 +78,9 @@ def test_without_postgres_the_answer_is_503_until_it_is_back(guarded):
             assert "Postgres" in problem_in(response, 503)["detail"]
             assert int(response.headers["retry-after"]) > 0
         assert guarded.answers("/healthz")
-        assert 'cellcache_server_up{server="postgres"} 0' in guarded.client.get("/metrics").text
+        metrics = guarded.client.get("/metrics", headers=prometheus).text
+        assert 'cellcache_server_up{server="postgres"} 0' in metrics
+        assert "cellcache_queue_age_seconds" not in metrics
     finally:
         guarded.start("postgres")
     assert guarded.client.post(f"/v1/jobs/{job_id}/cancel").json()["status"] == "cancelled"

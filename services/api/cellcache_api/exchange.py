@@ -84,7 +84,7 @@ class _Exchange:
                 (b"x-content-type-options", b"nosniff"),
             ]
         elif self._has_more and not message.get("more_body") and (self.status or 0) >= 400:
-            await self._send(message | {"more_body": True})
+            await self._send({**message, "more_body": True})
             await self._drain()
             message = {"type": "http.response.body"}
         await self._send(message)

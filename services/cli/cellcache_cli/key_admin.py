@@ -18,6 +18,7 @@ from rich.text import Text
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
+from cellcache.settings import load_settings
 from cellcache.store.database import Database
 from cellcache.store.errors import NotFoundError
 from cellcache.store.keys import TRUSTED_FOR_S, NewKey, id_in
@@ -70,6 +71,9 @@ class KeyRequest:
 
 @contextmanager
 def transaction(data_dir: Path) -> Iterator[Session]:
+    if not load_settings().database_url:
+        # In another folder than the service's, a key would be made and protect nothing.
+        print(f"Using the embedded database in {data_dir}", file=sys.stderr)
     with (
         database_settings(data_dir) as settings,
         closing(Database(settings)) as database,

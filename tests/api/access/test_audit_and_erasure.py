@@ -3,6 +3,8 @@ import zlib
 from contextlib import suppress
 from datetime import UTC, datetime
 
+import pytest
+
 from cellcache_api import examples
 from tests.support.access import bearer, make_keys
 from tests.support.nights import Operator, ok
@@ -110,6 +112,18 @@ def test_erasing_a_jobs_own_demand_takes_its_uploads_and_its_parts_figures(keyed
     assert not any(keyed.settings.upload_dir.glob("*/*"))
     for row in ok(keyed.client.get(f"/v1/studies/{job_id}"))["rows"]:
         assert_only_the_users_are_gone(keyed.client, row["policy_id"])
+
+
+@pytest.mark.parametrize("route", ["jobs", "replays", "evaluations"])
+def test_no_kind_of_job_keeps_a_copy_of_its_own_demand(keyed, route):
+    user = unique_name()
+    inputs = {"network": examples.BODIES["put_network"], "demand": example_with(user, "put_demand")}
+    extra = examples.BODIES["submit_evaluation"] if route == "evaluations" else {"cache_size": 1}
+    job_id = ok(keyed.client.post(f"/v1/{route}", json=extra | inputs))["id"]
+    keyed.wait_for_job(job_id, "succeeded")
+    assert is_stored(keyed, user)
+    assert keyed.client.delete(f"/v1/jobs/{job_id}/demand").status_code == 204
+    assert not is_stored(keyed, user)
 
 
 def test_erasing_by_age_spares_what_came_later(keyed):

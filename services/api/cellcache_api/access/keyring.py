@@ -41,7 +41,7 @@ class Keyring:
         # Its own thread and connection, so that slow routes can't hold up everyone's entry.
         self._database = Database(settings)
         self._thread = ThreadPoolExecutor(1, "keyring")
-        self._one_at_a_time = asyncio.Lock()
+        self._refreshing: asyncio.Task[None] | None = None
         self._copy: _Copy | None = None
         self._asked_at = -math.inf
         self._has_had_keys = bool(self._given)
@@ -66,15 +66,18 @@ class Keyring:
 
     async def _stored(self) -> _Copy:
         oldest = time.monotonic() - keys.TRUSTED_FOR_S
-        if self._copy is not None and self._asked_at > oldest:
-            return self._copy
-        async with self._one_at_a_time:
-            if self._copy is None or self._asked_at <= oldest:
-                started = time.monotonic()
-                self._copy = await asyncio.wrap_future(self._thread.submit(self._read))
-                self._asked_at = started
-                self._has_had_keys |= bool(self._copy.revision[0])
-            return self._copy
+        while self._copy is None or self._asked_at <= oldest:
+            # All who come meanwhile share one query, and so also its failure.
+            if self._refreshing is None or self._refreshing.done():
+                self._refreshing = asyncio.create_task(self._refresh())
+            await asyncio.shield(self._refreshing)
+        return self._copy
+
+    async def _refresh(self) -> None:
+        started = time.monotonic()
+        self._copy = await asyncio.wrap_future(self._thread.submit(self._read))
+        self._asked_at = started
+        self._has_had_keys |= bool(self._copy.revision[0])
 
     def _read(self) -> _Copy:
         try:

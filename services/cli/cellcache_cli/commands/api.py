@@ -1,5 +1,6 @@
 """`cellcache api`."""
 
+import gc
 import socket
 from typing import Annotated
 
@@ -36,10 +37,14 @@ def api(
                 check_address(settings, listener.getsockname()[0])
         config = uvicorn.Config(
             create_app(settings),
+            # Unlike httptools, h11 limits the size of headers, which come before any key.
+            http="h11",
             log_config=None,
             access_log=False,
             server_header=False,
             timeout_graceful_shutdown=_DRAIN_S,
             timeout_keep_alive=_KEEP_ALIVE_S,
         )
+        # Or else each full collection would walk all that was imported, and stall every request.
+        gc.freeze()
         uvicorn.Server(config).run([listener])
