@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from cellcache.planning.load import load_problem
     from cellcache.planning.policy import Policy
     from cellcache.planning.problem import Problem
-    from cellcache.planning.solve import solve
+    from cellcache.planning.solve import evaluate, solve
+    from cellcache.study.replay.plan import load_replay
+    from cellcache.study.replay.run import replay
 
 __all__ = [
     "CancelledError",
@@ -23,14 +25,25 @@ __all__ = [
     "Policy",
     "Problem",
     "__version__",
+    "evaluate",
     "load_problem",
+    "load_replay",
+    "replay",
     "solve",
 ]
 
-_MODULES = {"Policy": "policy", "Problem": "problem", "load_problem": "load", "solve": "solve"}
+_MODULES = {
+    "Policy": "planning.policy",
+    "Problem": "planning.problem",
+    "evaluate": "planning.solve",
+    "load_problem": "planning.load",
+    "load_replay": "study.replay.plan",
+    "replay": "study.replay.run",
+    "solve": "planning.solve",
+}
 
 
 def __getattr__(name: str) -> object:
     if name not in _MODULES:
         raise AttributeError(f"module 'cellcache' has no attribute {name!r}")
-    return getattr(import_module(f"cellcache.planning.{_MODULES[name]}"), name)
+    return getattr(import_module(f"cellcache.{_MODULES[name]}"), name)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cellcache import CancelledError, compiled, load_problem, solve
+from cellcache import CancelledError, compiled, evaluate, load_problem, solve
 from cellcache.formats.documents.settings import Objective, SolverSettings
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
@@ -108,6 +108,15 @@ def test_progress_shows_the_objective_and_the_bound_closing_in():
     assert (np.diff(objectives) >= 0).all()
     assert (np.diff(bounds) <= 0).all()
     assert (objectives[-1], bounds[-1]) == pytest.approx((summary.objective, summary.upper_bound))
+
+
+def test_a_policys_own_table_is_worth_what_the_policy_says():
+    problem = paper({"fairness_weight": 0.5})
+    document = solve(problem).to_document()
+
+    figures = evaluate(problem, document["probabilities"])
+
+    assert figures.objective == pytest.approx(document["objective"], rel=1e-12)
 
 
 def test_cancelling_stops_the_search():

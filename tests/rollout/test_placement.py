@@ -10,7 +10,7 @@ from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
-from cellcache.rollout.placement import place
+from cellcache.rollout.placement import place, placement_warnings
 from tests.support.small_problems import (
     keeps_limits,
     plain_limits,
@@ -79,3 +79,11 @@ def test_room_that_a_draw_leaves_goes_to_files_that_fit():
     contents = placed([[0.75, 0, 0, 0, 0, 0]] * 3, limits) > 0
 
     assert (contents @ limits.file_sizes).tolist() == [3, 3, 3]
+
+
+@pytest.mark.parametrize(("size", "codes"), [(2, ["files_large_for_caches"]), (1, [])])
+def test_a_file_that_no_draw_can_hold_is_warned_of(size, codes):
+    limits = replace(plain_limits(MODEL, 3), file_sizes=np.array([2.0, size, 1, 1, 1, 1]))
+    solution = Solution(csr_array([[1, 0.5, 0, 0, 0, 0]] * 3))
+
+    assert [notice.code for notice in placement_warnings(limits, solution)] == codes

@@ -14,7 +14,6 @@ from cellcache.formats.documents.settings import Objective
 from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.coverage import Coverage
 from cellcache.optimize.requests import Requests
-from cellcache.optimize.rows import frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class Model:
         return cls(
             coverage=coverage,
             requests=Requests.of(demand, link_shares, len(coverage.base)),
-            activity=frozen(demand.activity, np.float64),
+            activity=np.array(demand.activity, dtype=np.float64),
             fairness_weight=objective.fairness_weight,
             tail_count=max(1, tail_count),
             demand=demand,

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellcache.arrays import Offsets, Sparse
+from cellcache.formats.documents.base import Notice
 from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.contents import fit_and_rank
 from cellcache.optimize.model import Model
 from cellcache.optimize.solution import Solution
 from cellcache.rollout.sampling import could_be_drawn, site_offset, systematic_draw
+
+_STRANDED_SHARE = 0.05
 
 
 def place(
@@ -27,6 +30,25 @@ def place(
             solution.probabilities, constraints, site_ids, model.demand.file_ids, settings
         )
     return fit_and_rank(model, constraints, solution, drawn)
+
+
+def placement_warnings(constraints: Constraints, solution: Solution) -> list[Notice]:
+    """Say so where draws cannot follow the probabilities, as files are large for the caches."""
+    if solution.contents is not None:
+        return []
+    chances = solution.probabilities.tocoo()
+    sizes, is_certain = constraints.file_sizes[chances.col], chances.data == 1
+    room = constraints.capacity - np.bincount(chances.row, sizes * is_certain, chances.shape[0])
+    is_stranded = ~is_certain & (sizes > room[chances.row] * (1 + 1e-6))
+    share = (chances.data * sizes) @ is_stranded / (chances.data @ sizes or 1)
+    if share < _STRANDED_SHARE:
+        return []
+    message = (
+        f"{share:.0%} of the policy's cache space goes to files that do not fit whole beside the "
+        "files it always caches. Placements will fall short of the policy, also on average: "
+        "compare `placed`."
+    )
+    return [Notice(code="files_large_for_caches", message=message)]
 
 
 def _draw(

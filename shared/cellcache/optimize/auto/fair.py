@@ -50,11 +50,12 @@ def maximise_fair(search: Search, start: Sparse | None) -> tuple[Sparse, float] 
 def _climb_from_patterns(search: Search, tail_shares: Floats) -> None:
     program = PatternProgram(search, tail_shares)
     program.solve()
-    if search.is_over:
+    if search.monitor.expired():
         return
     played, marginals = search.policy, program.marginals()
     search.rebuild(_scale_weights(search, program.tail_shares), played + marginals)
-    _climb(search, [marginals, played], lambda: (marginals + program.drawn()) / 2)
+    starts = [played] if search.is_proven else [marginals, played]
+    _climb(search, starts, lambda: (marginals + program.drawn()) / 2)
 
 
 def _climb(search: Search, first_starts: list[Sparse], new_start: Callable[[], Sparse]) -> None:

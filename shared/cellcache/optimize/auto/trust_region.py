@@ -68,18 +68,20 @@ class TrustRegion:
             if basis is not None:
                 program.setBasis(basis)
             solution = highs.run(program, search.monitor)
-            if solution is None or search.is_proven:
+            if solution is None:
                 break
             basis = program.getBasis()
             moved = feasible(working, np.array(solution.col_value[: len(x)]))
             promised = search.model.objective_of(value.user_utility + slopes @ (moved - x))
-            if promised - value.objective < search.negligible / 20:
+            if (hope := promised - value.objective) <= 0:
                 break
             trial = evaluate_rows(search.model, working.as_rows(moved))
-            kept = (trial.objective - value.objective) / (promised - value.objective)
+            kept = (trial.objective - value.objective) / hope
             radius = min(1, radius * (2 if kept > 0.75 else 1 if kept > 0.25 else 0.4))
             if kept > 0:
                 x, value = moved, trial
+            if hope < search.negligible / 20:
+                break
         search.offer(x, value.objective)
 
     def _slopes(self, x: Floats) -> Sparse:

@@ -1,0 +1,90 @@
+"""The default solver beside the others, on the paper's problem and on a town.
+
+python -m benchmarks.solvers [paper] [town]
+"""
+
+import sys
+import time
+from dataclasses import replace
+from statistics import median
+
+from benchmarks.measuring import apart, peak_mib
+from benchmarks.milp import solve_milp
+from cellcache import load_problem
+from cellcache.formats.documents.settings import Objective, SolverSettings
+from cellcache.optimize.evaluate import evaluate_policy
+from cellcache.optimize.greedy import greedy_network_utility
+from cellcache.optimize.model import Model
+from cellcache.optimize.monitor import Monitor
+from cellcache.planning.solve import build_model
+from cellcache.planning.warm_up import ready_method
+from tests.support.data import CASES, public_data
+
+TIME_LIMITS_S = {"auto": 120, "algorithm1": 150, "milp": 60}
+SEEDS = {"paper": 10, "town": 3}
+FOR_THE_MEAN = ("local_popularity", "lazy_greedy", "milp")
+# Metric, fairness weight, the best objective known from a separate implementation, the rivals.
+ROWS = {
+    "paper": [
+        ("rate", 0, 10.399029, (*FOR_THE_MEAN, "algorithm1")),
+        ("rate", 0.5, 8.579628, ("local_popularity",)),
+        ("rate", 1, 7.905036, ("local_popularity", "algorithm1")),
+        ("success", 0, 0.455428, (*FOR_THE_MEAN, "algorithm1")),
+        ("success", 0.5, 0.398229, ("local_popularity",)),
+        ("success", 1, 0.374406, ("local_popularity", "algorithm1")),
+    ],
+    "town": [
+        ("rate", 0, 17.917633, FOR_THE_MEAN),
+        ("success", 0, 0.625130, FOR_THE_MEAN),
+        ("rate", 1, 9.403334, ("local_popularity",)),
+    ],
+}
+
+
+def ready(name):
+    if name == "lazy_greedy":
+        ready_method("femtocaching")
+        return lambda model, limits, _, monitor: greedy_network_utility(model, limits, monitor)
+    if name == "milp":
+        ready_method("auto")
+        return solve_milp
+    return ready_method(name)
+
+
+def run(path, objective, name, seeds):
+    """Timed as `solve_seconds` is: from arrays and tables to the policy and its worth."""
+    problem = replace(load_problem(path), objective=objective)
+    built, method, runs = build_model(problem), ready(name), []
+    for seed in range(seeds):
+        started, monitor = time.perf_counter(), Monitor(TIME_LIMITS_S.get(name, 600))
+        model = Model.build(built.demand, built.tables, built.link_shares, objective)
+        solution = method(model, problem.constraints, SolverSettings(seed=seed), monitor)
+        value = evaluate_policy(model, solution.probabilities).objective
+        gap = solution.upper_bound and 1 - value / solution.upper_bound
+        runs.append((time.perf_counter() - started, value, gap, solution.termination))
+    return *zip(*runs, strict=True), peak_mib()
+
+
+def main():
+    print("| Problem | Method | Worst objective | Of best known | Worst gap | Median s (most) |")
+    for case in sys.argv[1:] or ROWS:
+        path = CASES / "paper.json" if case == "paper" else public_data("cases/town/problem.json")
+        for metric, eta, best_known, rivals in ROWS[case]:
+            objective, auto_s = Objective(metric=metric, fairness_weight=eta), None
+            for name in ("auto", *rivals):
+                seeds = SEEDS[case] if name == "auto" else 1
+                seconds, values, gaps, endings, mib = apart(run, path, objective, name, seeds)
+                auto_s = auto_s or median(seconds)
+                gap = "" if gaps[0] is None else f"{max(gaps):.3%}"
+                print(
+                    f"| {case}, {metric}, {eta} | {name} | {min(values):.5f} "
+                    f"| {min(values) / best_known:.2%} | {gap} "
+                    f"| {median(seconds):.3g} ({max(seconds):.3g}) "
+                    f"| {median(seconds) / auto_s:.3g} x auto | {mib:.0f} MiB "
+                    f"| {', '.join(sorted(set(endings)))} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
