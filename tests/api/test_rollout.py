@@ -64,10 +64,22 @@ def test_a_rollback_sent_twice_with_one_key_goes_back_once(operator):
 
 
 def test_only_a_policy_for_this_networks_sites_can_be_activated(stack, operator):
-    foreign = Operator(stack).solve(), stack.solve(quick_problem())["policy_id"], str(uuid4())
+    other = Operator(stack)
+    foreign = other.solve(), stack.solve(quick_problem())["policy_id"], str(uuid4())
     for policy_id in foreign:
         assert problem_in(operator.activate(policy_id), 422)["place"] == "policy_id"
-    ok(operator.activate(operator.solve(network=network_document())))
+    inline = operator.solve(network=network_document())
+    ok(operator.activate(inline))
+    problem_in(other.activate(inline), 422)
+
+
+def test_a_studys_policy_can_be_activated_with_its_sites_out_of_service(stack, operator):
+    study = operator.problem(cache_sizes=[3], constraints={"out_of_service": ["sector/cdni"]})
+    job = ok(stack.client.post("/v1/studies", json=study))
+    stack.wait_for_job(job["id"], "succeeded")
+    (row,) = ok(stack.client.get(f"/v1/studies/{job['id']}"))["rows"]
+    ok(operator.activate(row["policy_id"]))
+    assert operator.states() == ["unreported", "unreported", "out_of_service"]
 
 
 def test_sites_are_followed_by_any_id_when_the_network_changes(operator):

@@ -2,7 +2,6 @@
 
 from cellcache.formats.documents.rollout import (
     CdniCommand,
-    CdniTrigger,
     CommandType,
     FileTable,
     SiteChanges,
@@ -15,7 +14,8 @@ def cdni_command(changes: SiteChanges, kind: CommandType, cdn_id: str) -> CdniCo
     urls = list(dict.fromkeys(filter(None, urls_of(_files_for(changes, kind)))))
     if not urls:
         return None
-    return CdniCommand(trigger=CdniTrigger(type=kind, content_urls=urls), cdn_path=[cdn_id])
+    trigger = {"type": kind, "content.urls": urls}
+    return CdniCommand.model_validate({"trigger": trigger, "cdn-path": [cdn_id]})
 
 
 def files_without_url(changes: SiteChanges, kind: CommandType) -> list[str]:

@@ -44,7 +44,8 @@ def activate(session: Session, settings: Settings, order: Order, policy_id: UUID
     if not _hold(session, policy_id):
         raise InputError("policy_id", f"there is no policy {policy_id}")
     _check_network(session, order.network, policy_id)
-    _switch(session, settings, order, "activate", policy_id, rollout and rollout.activation_id)
+    fallback_id = rollout.activation_id if rollout else None
+    _switch(session, settings, order, "activate", policy_id, fallback_id)
 
 
 def roll_back(session: Session, settings: Settings, order: Order) -> None:
@@ -159,6 +160,10 @@ def _check_network(session: Session, network: str, policy_id: UUID) -> None:
         if set(read_masts(session, made_for.id).ids) != set(read_masts(session, newest.id).ids):
             reason = f"was made for other sites than those of {network!r}; solve on that network"
             raise InputError("policy_id", reason)
+        # Its manifests hold one network's state.
+        elsewhere = select(ActivationRow.network).filter_by(policy_id=policy_id)
+        if other := session.scalar(elsewhere.where(ActivationRow.network != network).limit(1)):
+            raise InputError("policy_id", f"has been activated on the network {other!r} already")
     elif made_for.name != network:
         raise InputError("policy_id", f"was made for the network {made_for.name!r}, not this one")
 

@@ -137,7 +137,7 @@ class Holdings:
     ) -> Self:
         rollout = session.get(RolloutRow, network)
         return cls(
-            active=rollout and PolicyContents.read(session, rollout.policy_id, only),
+            active=PolicyContents.read(session, rollout.policy_id, only) if rollout else None,
             reports=Reports.read(session, network, only),
             stale_before=database_now(session) - timedelta(seconds=settings.report_lifetime_s),
         )

@@ -56,7 +56,7 @@ def _health(session: Session, row: ScheduleRow) -> ScheduleHealth:
         network=row.network,
         next_run_at=row.next_run_at,
         last_ended=latest_run(session, ScheduleRow.id == row.id, _HAS_ENDED),
-        last_success_at=success and success.finished_at,
+        last_success_at=success.finished_at if success else None,
     )
 
 

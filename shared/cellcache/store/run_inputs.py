@@ -28,7 +28,7 @@ def read_run_problem(session: Session, schedule: ScheduleRow, job_id: UUID) -> d
     start = find_archive(session, _ROLE, job_id=job_id)
     if start is None or job.network is None or job.demand is None:
         raise ConflictError(f"Job {job_id} has made no policy: its status is {job.status}.")
-    document = load_job_document(session, job_id)
+    document: dict[str, Any] = load_job_document(session, job_id)
     return document | {
         "network": f"{job.network.name}@{job.network.version}",
         "demand": f"{job.demand.name}@{job.demand.version}",

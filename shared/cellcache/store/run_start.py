@@ -35,11 +35,12 @@ class RunStart:
         # While this row is held on to, `Holdings` gets the same one, whoever activates meanwhile.
         rollout = session.get(RolloutRow, version.name)
         holdings = Holdings.read(session, settings, version.name)
-        active = rollout and read_earlier_policy(session, rollout.policy_id, masts)
         tables = {"current": held_table(holdings, masts)}
-        if active is not None:
-            tables["previous"] = active.probabilities
-        return cls(version.name, masts, holdings, rollout and rollout.activation_id, active, tables)
+        if rollout is None:
+            return cls(version.name, masts, holdings, None, None, tables)
+        active = read_earlier_policy(session, rollout.policy_id, masts)
+        tables["previous"] = active.probabilities
+        return cls(version.name, masts, holdings, rollout.activation_id, active, tables)
 
     @property
     def reported_site_count(self) -> int:

@@ -44,7 +44,8 @@ def read_changes(
     policy_id: UUID | None = None,
 ) -> SiteChanges:
     """Towards the active policy, unless `policy_id` names another."""
-    rollout = session.get(RolloutRow, network) if policy_id else get_rollout(session, network)
+    # While this row is held on to, later look-ups get the same one, whoever activates meanwhile.
+    rollout = session.get(RolloutRow, network)
     policy_id = policy_id or get_rollout(session, network).policy_id
     ids = _mast_in(session, policy_id, network, site)
     holdings = Holdings.read(session, settings, network, ids)
@@ -52,9 +53,9 @@ def read_changes(
     held = _held(session, holdings, since, network, ids)
     wanted = _wanted(session, policy_id, ids)
     evict, fetch = changes_between(held, held if wanted is None else wanted)
-    if since == "reported" and not all(urls_of(evict)):
-        evict = described(evict, holdings.active and holdings.active.files_of(ids))
-        evict = described(evict, rollout and replaced_files(session, rollout, ids))
+    if rollout and holdings.active and not all(urls_of(evict)):
+        evict = described(evict, holdings.active.files_of(ids))
+        evict = described(evict, replaced_files(session, rollout, ids))
     if wanted is not None and wanted.url is not None and not all(urls_of(evict)):
         evict = described(evict, _catalog_of(session, policy_id))
     return SiteChanges(
@@ -156,7 +157,8 @@ def _wanted(session: Session, policy_id: UUID, ids: MastIds) -> FileTable | None
 def _catalog_of(session: Session, policy_id: UUID) -> FileTable | None:
     """For files that a site holds though no manifest asked for them. None once it is erased."""
     demand_id = job_of_policy(session, policy_id).demand_version_id
-    archive = demand_id and find_archive(session, "demand", demand_version_id=demand_id)
+    assert demand_id is not None
+    archive = find_archive(session, "demand", demand_version_id=demand_id)
     if archive is None or "file_urls" not in archive:
         return None
     return FileTable(

@@ -71,7 +71,8 @@ def roll_back_policy(
     with service.database.transaction() as session:
 
         def roll_back(activation_id: UUID) -> None:
-            order = activations.Order(name, caller.actor, body and body.if_active, activation_id)
+            if_active = body.if_active if body else None
+            order = activations.Order(name, caller.actor, if_active, activation_id)
             activations.roll_back(session, service.settings, order)
 
         once.make(session, body, roll_back)

@@ -15,7 +15,7 @@ from cellcache.store.run_inputs import read_run_problem
 from cellcache_api.access.caller import Caller, UsesCaller
 from cellcache_api.access.rules import readable
 from cellcache_api.once import UsesOnce
-from cellcache_api.openapi import errors, upload_body, with_location
+from cellcache_api.openapi import Responses, errors, upload_body, with_location
 from cellcache_api.parameters import Name, OnNetwork, Paging
 from cellcache_api.routes.jobs import ACCEPTED, hand_to_workers
 from cellcache_api.service import Service, UsesService
@@ -23,7 +23,7 @@ from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1/schedules", tags=["schedules"])
 
-_CREATED = {201: with_location(201, "The schedule is new.")[201] | {"model": Schedule}}
+_CREATED: Responses = {201: with_location(201, "The schedule is new.")[201] | {"model": Schedule}}
 _PATCH = {
     "requestBody": {
         "required": True,

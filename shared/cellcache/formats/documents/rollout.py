@@ -16,7 +16,7 @@ CommandType = Literal["preposition", "purge"]
 
 CDNI_MEDIA_TYPE = "application/cdni; ptype=ci-trigger-command"
 
-_RFC_SPELLING = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+_RFC_SPELLING = ConfigDict(serialize_by_alias=True)
 
 
 class RollbackRequest(Document):
