@@ -7,7 +7,7 @@ from cellcache.store import retention, schedule_runs
 from cellcache.store.activations import get_rollout, list_activations
 from cellcache.store.errors import ConflictError
 from cellcache.store.paging import PageRequest
-from cellcache_worker.upkeep import prune
+from cellcache_worker.duties import DUTIES, Dispatch, prune_old
 from tests.support.stored_nights import (
     NAME,
     activate,
@@ -28,7 +28,9 @@ def pass_days(store, days):
 
 
 def prune_past(store, days):
-    prune(store.database, store.settings.model_copy(update={"retention_days": days}))
+    (duty,) = (duty for duty in DUTIES if duty.perform is prune_old)
+    settings = store.settings.model_copy(update={"retention_days": days})
+    duty.perform(Dispatch(settings, store.database, broker=None))
 
 
 def left(store, table, column="id"):
