@@ -1,9 +1,11 @@
 import csv
 import io
 import json
+from contextlib import closing
 
 import pytest
 
+from cellcache.store.broker import Broker
 from tests.support.service import case, problem_in, quick_problem, slow_problem, unique_name
 from tests.support.waiting import wait_for
 
@@ -107,6 +109,19 @@ def test_a_study_with_a_cancelled_point_does_not_pass_for_complete(stack):
     _, slow = wait_for_rows(stack, job_id, "succeeded", "running")
     stack.client.post(f"/v1/jobs/{slow['job_id']}/cancel")
     assert stack.wait_for_job(job_id)["status"] == "cancelled"
+
+
+def test_another_job_goes_before_the_points_that_wait(stack):
+    study_id = submit(stack, slow_problem() | {"cache_sizes": [9, 10]})
+    first, _ = wait_for_rows(stack, study_id, "running", "queued")
+    job_id = stack.submit(quick_problem())
+    with closing(Broker(stack.settings)) as broker:
+        wait_for(lambda: broker.message_count() >= 2, "both messages")
+    stack.client.post(f"/v1/jobs/{first['job_id']}/cancel")
+    wait_for_rows(stack, study_id, "cancelled", "running")
+    status = stack.job(job_id)["status"]
+    stack.client.post(f"/v1/jobs/{study_id}/cancel")
+    assert status == "succeeded"
 
 
 def test_a_study_outlives_a_killed_worker_and_spreads_over_two(make_stack):

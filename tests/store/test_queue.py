@@ -80,7 +80,7 @@ def test_publishing_backs_off_up_to_its_limit(store):
 
     def publish_when_due(session):
         session.execute(update(JobRow).values(publish_at=func.now()))
-        assert queue.take_for_publishing(session, store.settings) == [(job_id, 600)]
+        assert queue.take_for_publishing(session, store.settings) == [(job_id, 600, False)]
         assert queue.take_for_publishing(session, store.settings) == []
         return session.scalar(select(delay))
 

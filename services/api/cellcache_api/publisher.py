@@ -32,7 +32,7 @@ class Publisher:
         try:
             with self._database.locking() as session:
                 due = take_for_publishing(session, self._settings, only=job_id)
-            for _, time_limit_s in due:
-                self._broker.publish(job_id, time_limit_s)
+            for job in due:
+                self._broker.publish(*job)
         except (*OUTAGES, *BROKER_OUTAGES):
             logger.warning("Can't publish the job; the dispatcher will", extra={"job_id": job_id})

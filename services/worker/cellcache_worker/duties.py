@@ -56,8 +56,8 @@ def publish_queued(dispatch: Dispatch) -> None:
         if message_count >= queue.count_queued(session):
             return
         due = queue.take_for_publishing(session, dispatch.settings)
-    for job_id, time_limit_s in due:
-        dispatch.broker.publish(job_id, time_limit_s)
+    for job in due:
+        dispatch.broker.publish(*job)
 
 
 def forget_old_keys(dispatch: Dispatch) -> None:

@@ -5,6 +5,7 @@ from uuid import UUID
 
 from celery import Celery
 from kombu.exceptions import KombuError
+from kombu.transport.redis import Channel
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
@@ -16,6 +17,9 @@ RUN_JOB_TASK = "cellcache.run_job"
 JOB_QUEUE = "cellcache.jobs"
 BROKER_OUTAGES = (KombuError, RedisError, OSError)
 
+# Workers take a job's parts last, so that a long study doesn't hold up the nightly run.
+_PART_PRIORITY = 9
+_PART_QUEUE = f"{JOB_QUEUE}{Channel.sep}{_PART_PRIORITY}"
 _TIMEOUT_S = 2
 _KEEPALIVE = {
     getattr(socket, option): value
@@ -76,13 +80,14 @@ class Broker:
             transport_options={"socket_timeout": _TIMEOUT_S, "max_retries": 0}
         )
 
-    def publish(self, job_id: UUID, time_limit_s: float) -> None:
+    def publish(self, job_id: UUID, time_limit_s: float, is_part: bool = False) -> None:
         """Tell the workers of a committed job. Call it from one thread at a time."""
         try:
             self._celery.send_task(
                 RUN_JOB_TASK,
                 args=[str(job_id)],
                 time_limit=time_limit_s + self._overtime_s + _KILL_AFTER_OVERTIME_S,
+                priority=_PART_PRIORITY if is_part else 0,
                 connection=self._connection,
             )
         except BROKER_OUTAGES:
@@ -90,7 +95,7 @@ class Broker:
             raise
 
     def message_count(self) -> int:
-        return self._redis.llen(JOB_QUEUE)
+        return self._redis.llen(JOB_QUEUE) + self._redis.llen(_PART_QUEUE)
 
     def announce_worker(self, name: str, valid_for_s: int) -> None:
         self._redis.set(_WORKER_KEY + name, "", ex=valid_for_s)

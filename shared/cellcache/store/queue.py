@@ -39,8 +39,8 @@ def count_queued(session: Session) -> int:
 
 def take_for_publishing(
     session: Session, settings: Settings, only: UUID | None = None
-) -> list[tuple[UUID, float]]:
-    """The ids and time limits of the queued jobs that are due, whose next turn is put off."""
+) -> list[tuple[UUID, float, bool]]:
+    """What `Broker.publish` takes, for the queued jobs that are due. Their next turn is put off."""
     is_due = (JobRow.state == State.QUEUED) & (JobRow.publish_at <= func.now())
     doubled_s = settings.republish_after_s * func.power(2, func.least(JobRow.publish_count, 20))
     statement = (
@@ -50,9 +50,10 @@ def take_for_publishing(
             publish_count=JobRow.publish_count + 1,
             publish_at=func.now() + _interval(func.least(doubled_s, settings.republish_max_s)),
         )
-        .returning(JobRow.serial, JobRow.id, JobRow.time_limit_s)
+        .returning(JobRow.serial, JobRow.id, JobRow.time_limit_s, JobRow.parent_id.is_not(None))
     )
-    return [(job_id, limit_s) for _, job_id, limit_s in sorted(session.execute(statement))]
+    rows = sorted(session.execute(statement))
+    return [(job_id, limit_s, is_part) for _, job_id, limit_s, is_part in rows]
 
 
 def claim_job(session: Session, job_id: UUID, worker: str, lease_s: float) -> Claim | None:
