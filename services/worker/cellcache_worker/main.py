@@ -27,6 +27,8 @@ _LARGEST_REUSED_CHILD_MB = 1024
 def run_worker(settings: Settings, concurrency: int) -> NoReturn:
     """Run up to `concurrency` jobs at a time. SIGTERM or SIGINT hands them back, and exits."""
     parent = Parent(settings, f"{uuid4().hex[:8]}@{socket.gethostname()}")
+    # Its advice to root, `--uid`, is no option of ours.
+    warnings.filterwarnings("ignore", category=SecurityWarning)
     signals.setup_logging.connect(_keep_our_logging)
     _worker_class(parent)(
         app=_celery_app(settings, parent),
@@ -91,6 +93,5 @@ def _worker_class(parent: Parent) -> type[Worker]:
 def _keep_our_logging(**_: object) -> None:
     """With a receiver connected, Celery sets up no handlers of its own."""
     billiard_logger().propagate = True
-    # One is about running as root, which `serve` allows; the other about late acks, unused here.
-    for category in (SecurityWarning, CPendingDeprecationWarning):
-        warnings.filterwarnings("ignore", category=category)
+    # At each reconnection, about late acks, which are not used here.
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
