@@ -1,0 +1,101 @@
+// What the service's codes are called on a page.
+
+import { NOTHING, fixed, number, percent } from "./format.js";
+
+const METRICS = {
+  rate: { name: "download rate", unit: "Mbit/s" },
+  success: { name: "success probability", unit: "%" },
+  hit: { name: "hit ratio", unit: "%" },
+};
+
+export const METHODS = {
+  auto: "Auto",
+  algorithm1: "Algorithm 1",
+  local_popularity: "Local popularity",
+  global_popularity: "Global popularity",
+  femtocaching: "Femtocaching",
+  femtocaching_preferences: "Femtocaching, by preferences",
+  popularity_optimized: "Optimised on popularity",
+};
+
+export const JOB_KINDS = {
+  solve: "Solve",
+  scheduled: "Scheduled run",
+  study: "Sweep",
+  study_point: "Point of a sweep",
+  replay: "Replay",
+  evaluation: "Evaluation",
+  comparison: "Comparison",
+};
+
+export const STAGES = {
+  queued: "Waiting for a worker",
+  starting: "Starting",
+  loading: "Loading the network and the demand",
+  geometry: "Working out each region's signal",
+  solving: "Searching for the best policy",
+  placing: "Choosing each site's contents",
+  storing: "Storing the policy",
+  parts: "Solving the points",
+};
+
+export const TERMINATIONS = {
+  optimal: "It reached the gap that was asked for.",
+  converged: "The search converged.",
+  time_limit: "It stopped at the time limit; a longer one may find more.",
+  iteration_limit: "It stopped at the iteration limit.",
+  numerical_trouble: "Numerical trouble stopped it; this is the best policy found before.",
+};
+
+export const DECISIONS = {
+  activated: "Activated",
+  kept_active: "Kept the active policy",
+  superseded: "Superseded",
+  not_asked: "Solved, not activated",
+};
+
+/** A code's words, or the code itself where a newer service has sent one that is new. */
+export function wordsFor(table, code) {
+  return table[code] ?? capital(code.replaceAll("_", " "));
+}
+
+export function capital(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** How to name and write the utilities of one metric. */
+export function unitOf(metric) {
+  const { name, unit } = METRICS[metric];
+  const isShare = unit === "%";
+  const rate = (value) => (value >= 1 && value < 1e4 ? fixed(value, 2) : number(value, 3));
+  return {
+    name,
+    symbol: unit,
+    label: `${capital(name)}, ${unit}`,
+    scale: (value) => (value === null ? null : value * (isShare ? 100 : 1)),
+    bare: (value) => (isShare ? percent(value) : rate(value)),
+    text(value) {
+      if (value === null || value === undefined) return NOTHING;
+      return isShare ? percent(value) : `${rate(value)}\u00a0${unit}`;
+    },
+  };
+}
+
+/** What an objective maximises, as a noun phrase. */
+export function aimOf({ metric, fairness_weight: weight, fairness_tail: tail }) {
+  const { name } = METRICS[metric];
+  const worst = tail ? `the worst ${number(100 * tail)}% of users` : "the worst user";
+  if (weight === 0) return `the mean ${name}`;
+  if (weight === 1) return `the ${name} of ${worst}`;
+  const shares = `${number(100 - 100 * weight)}% the mean and ${number(100 * weight)}% ${worst}`;
+  return `the ${name}, counting ${shares}`;
+}
+
+/** The relative gain on a baseline. Null where the baseline is worth nothing. */
+export function gainOver(figures, baseline) {
+  return baseline.objective > 0 ? figures.objective / baseline.objective - 1 : null;
+}
+
+export function hasEnded(job) {
+  return job.status !== "queued" && job.status !== "running";
+}

@@ -1,0 +1,167 @@
+// Labelled controls. A field's name is the key, or the end of the key's path, that it sets.
+
+import { element, fill, newId } from "../core/dom.js";
+import { fileSize } from "../core/format.js";
+
+/** A field has a `node`, its `control`, `value()`, `fault()`, `setHint` and `setError`. */
+function field(
+  name,
+  label,
+  control,
+  { hint, required, value, fault = () => null, shown = control },
+) {
+  const [id, hintId, errorId] = [newId(), newId(), newId()];
+  const hintNode = element("p.hint", { id: hintId }, hint);
+  const errorNode = element("p.field-error", { id: errorId });
+  Object.assign(control, { id, name, ariaRequired: required ? "true" : null });
+  control.setAttribute("aria-describedby", `${errorId} ${hintId}`);
+  const node = element(
+    "div.field",
+    element("label", { for: id }, label),
+    shown,
+    errorNode,
+    hintNode,
+  );
+  function setError(message) {
+    fill(errorNode, message);
+    control.ariaInvalid = message ? "true" : null;
+  }
+  control.addEventListener("input", () => setError(null));
+  return {
+    name,
+    node,
+    control,
+    value,
+    setError,
+    setHint: (text) => fill(hintNode, text),
+    isInUse: () => !node.closest("[hidden]"),
+    fault: () => fault() ?? (required && value() === null ? "This is needed." : null),
+  };
+}
+
+export function textField(name, label, { hint, required, fault, ...attributes } = {}) {
+  const input = element("input", {
+    type: "text",
+    autocomplete: "off",
+    spellcheck: "false",
+    ...attributes,
+  });
+  return field(name, label, input, {
+    hint,
+    required,
+    fault,
+    value: () => input.value.trim() || null,
+  });
+}
+
+export function numberField(name, label, { hint, required, ...attributes } = {}) {
+  const input = element("input", { type: "number", step: "any", ...attributes });
+  const value = () => (input.value === "" ? null : input.valueAsNumber);
+  const fault = () => (input.validity.badInput ? "Enter a number." : null);
+  return field(name, label, input, { hint, required, value, fault });
+}
+
+export function numberListField(name, label, options) {
+  const text = textField(name, label, {
+    ...options,
+    fault: () =>
+      value()?.every(Number.isFinite) === false ? "Enter numbers, such as 0, 0.5, 1." : null,
+  });
+  const value = () =>
+    text
+      .value()
+      ?.split(/[\s,;]+/)
+      .filter(Boolean)
+      .map(Number) ?? null;
+  return { ...text, value };
+}
+
+/** `choices` are pairs of a value and its label. */
+export function selectField(name, label, choices, { hint, value: chosen } = {}) {
+  const option = ([value, text]) => element("option", { value, selected: value === chosen }, text);
+  const select = element("select", choices.map(option));
+  return field(name, label, select, { hint, value: () => select.value || null });
+}
+
+export function checkField(name, label, { hint, checked }) {
+  const input = element("input", { type: "checkbox", checked });
+  const made = field(name, label, input, { hint, value: () => input.checked });
+  made.node.classList.add("check");
+  made.node.prepend(input);
+  return made;
+}
+
+/** Any number of `choices`; null for none. */
+export function choicesField(name, label, choices, { hint, checked = [] }) {
+  const box = ([value, text]) =>
+    element(
+      "label",
+      element("input", { type: "checkbox", value, checked: checked.includes(value) }),
+      text,
+    );
+  const group = element(
+    "div.choices",
+    { role: "group", "aria-label": label, tabindex: -1 },
+    choices.map(box),
+  );
+  function value() {
+    const values = [...group.querySelectorAll(":checked")].map((input) => input.value);
+    return values.length ? values : null;
+  }
+  return field(name, label, group, { hint, value });
+}
+
+/** Also has `setFile`, as a script can't set a file input's value. */
+export function fileField(name, label, { hint, required } = {}) {
+  const input = element("input", { type: "file", onchange: describe });
+  const size = element("span.muted");
+  const remove = element(
+    "button.button.quiet",
+    { type: "button", "aria-label": `Remove the file for ${label}`, onclick: clear },
+    "Remove",
+  );
+  const value = () => input.files[0] ?? null;
+  function describe() {
+    remove.hidden = !value();
+    fill(size, value() && fileSize(value().size));
+  }
+  function setFile(file) {
+    const transfer = new DataTransfer();
+    if (file) transfer.items.add(file);
+    input.files = transfer.files;
+    made.setError(null);
+    describe();
+  }
+  function clear() {
+    setFile(null);
+    input.focus();
+  }
+  describe();
+  const shown = element("div.file", input, size, remove);
+  const made = field(name, label, input, { hint, required, value, shown });
+  return { ...made, setFile };
+}
+
+/** Any further keys of a document, for what has no field of its own. */
+export function jsonField(label, example) {
+  const area = element("textarea", {
+    rows: 3,
+    spellcheck: "false",
+    placeholder: JSON.stringify(example),
+  });
+  function fault() {
+    try {
+      return JSON.parse(area.value.trim() || "{}")?.constructor === Object
+        ? null
+        : "Enter a JSON object.";
+    } catch (error) {
+      return `This is not JSON: ${error.message}`;
+    }
+  }
+  const hint = [
+    "Any other keys, as the ",
+    element("a", { href: "docs", target: "_blank" }, "API"),
+    " takes them.",
+  ];
+  return field("document", label, area, { hint, fault, value: () => area.value.trim() || null });
+}

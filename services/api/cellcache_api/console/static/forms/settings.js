@@ -1,0 +1,63 @@
+// The fields of a problem's settings, which jobs, sweeps, replays and schedules share.
+
+import { element } from "../core/dom.js";
+import { METHODS } from "../core/words.js";
+import { card, disclosure } from "../parts/layout.js";
+import { fileField, jsonField, numberField, selectField } from "./fields.js";
+
+const METRICS = [
+  ["rate", "Download rate, in Mbit/s"],
+  ["hit", "Hit ratio"],
+  ["success", "Success probability"],
+];
+
+/** `given` are settings to start from. `omitted` names the fields that the form has no use for. */
+export function settingsCard(given = {}, omitted = []) {
+  const { objective = {}, solver = {}, constraints = {} } = given;
+  const budget = constraints.fill_budget;
+  const cacheSize = numberField("cache_size", "Cache size", {
+    value: given.cache_size,
+    hint: "In files, or in the unit of the catalog's sizes.",
+  });
+  const kept = (fields) => fields.filter(({ name }) => !omitted.includes(name));
+  const main = kept([
+    cacheSize,
+    selectField("objective.metric", "Maximise", METRICS, { value: objective.metric }),
+    numberField("objective.fairness_weight", "Fairness weight", {
+      value: objective.fairness_weight,
+      placeholder: 0,
+      hint: "0 serves the mean user best, and 1 the worst served.",
+    }),
+  ]);
+  const more = kept([
+    selectField("solver.method", "Method", Object.entries(METHODS), { value: solver.method }),
+    numberField("solver.time_limit_s", "Time limit, s", {
+      value: solver.time_limit_s,
+      placeholder: 600,
+    }),
+    numberField("solver.gap", "Gap to stop at", {
+      value: solver.gap,
+      placeholder: 0.001,
+      hint: "0.001 is 0.1%.",
+    }),
+    numberField("objective.fairness_tail", "Share of users that count as worst", {
+      value: objective.fairness_tail,
+      placeholder: 0,
+      hint: "0 means the single worst user.",
+    }),
+    numberField("constraints.fill_budget", "Fill budget", {
+      value: typeof budget === "number" ? budget : null,
+      hint: "The most that a site may fetch, in the unit of the cache size.",
+    }),
+    fileField("pinned", "Pinned files", { hint: "site and file. A site of * means every site." }),
+    fileField("banned", "Banned files", { hint: "site and file." }),
+    jsonField("More of the problem, as JSON", { solver: { seed: 7 } }),
+  ]);
+  const grid = (fields) =>
+    element(
+      "div.field-grid",
+      fields.map((field) => field.node),
+    );
+  const node = card("Goal", grid(main), disclosure("Solver and constraints", grid(more)));
+  return { node, fields: [...main, ...more], cacheSize };
+}

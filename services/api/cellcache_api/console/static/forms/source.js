@@ -1,0 +1,178 @@
+// A form's network or demand: a stored one, or files that are stored under a name first.
+
+import { send, url } from "../core/api.js";
+import { element } from "../core/dom.js";
+import { count } from "../core/format.js";
+import { capital } from "../core/words.js";
+import { card, disclosure } from "../parts/layout.js";
+import { fileField, jsonField, numberField, selectField, textField } from "./fields.js";
+import { blaming, formData } from "./form.js";
+
+const NAME_RULE =
+  "A name has up to 100 characters, none of them / \\ or @, and no dot at its start.";
+
+export function networkSource(stored, chosen) {
+  const files = [
+    fileField("sites", "Sites", {
+      hint: "id, then lat and lon or x_m and y_m. Optionally channel and cache_size.",
+    }),
+    fileField("boundary", "Boundary (optional)", {
+      hint: "GeoJSON, or a ring of points. By default it is derived.",
+    }),
+  ];
+  const more = [
+    numberField("neighbors", "Caches in reach", { placeholder: 3 }),
+    numberField("tx_power_dbm", "Transmit power, dBm", { placeholder: 21 }),
+    numberField("bandwidth_mhz", "Bandwidth, MHz", { placeholder: 5 }),
+    numberField("backhaul_mbps", "Backhaul, Mbit/s", { placeholder: 1 }),
+    jsonField("More of the network, as JSON", { radio: { path_loss_exponent: 3.5 } }),
+  ];
+  const describe = (network) => count(network.mast_count, "site");
+  return source({
+    noun: "network",
+    stored,
+    chosen,
+    describe,
+    files,
+    more,
+    moreTitle: "Radio and other settings",
+  });
+}
+
+export function demandSource(stored, chosen, { needsLog }) {
+  const log = fileField("log", "Request log", {
+    required: true,
+    hint: "time, user, site and file.",
+  });
+  const weights = [
+    fileField("preferences", "Preferences", {
+      required: true,
+      hint: "user, file and weight, such as play counts.",
+    }),
+    fileField("locations", "Locations", { required: true, hint: "user, site and weight." }),
+    fileField("activity", "Activity (optional)", {
+      hint: "user and weight. By default, the sum of their preferences.",
+    }),
+  ];
+  const catalog = fileField("catalog", "Catalog (optional)", { hint: "file, size and url." });
+  const shapes = [
+    ["weights", "Preferences and locations"],
+    ["log", "A log of requests"],
+  ];
+  const shape = selectField("shape", "Given as", shapes, { value: needsLog ? "log" : "weights" });
+  function showShape() {
+    log.node.hidden = shape.value() !== "log";
+    for (const field of weights) field.node.hidden = !log.node.hidden;
+  }
+  shape.control.addEventListener("change", showShape);
+  shape.node.hidden = needsLog;
+  showShape();
+  const made = source({
+    noun: "demand",
+    stored: stored.filter((demand) => !demand.erased_at && (demand.learning || !needsLog)),
+    taken: stored,
+    chosen,
+    describe: (demand) => `${count(demand.users, "user")}, ${count(demand.files, "file")}`,
+    choice: shape,
+    files: [...weights, log, catalog],
+    more: [
+      jsonField("More of the demand, as JSON", {
+        [needsLog ? "log" : "preferences"]: { columns: { user: "imsi" } },
+      }),
+    ],
+    moreTitle: "Columns and other settings",
+  });
+  function useFiles(name, files) {
+    shape.control.value = files.log ? "log" : "weights";
+    showShape();
+    made.useFiles(name, files);
+  }
+  return { ...made, useFiles };
+}
+
+/** `store(say)` resolves to the `name@version` that a job should use. */
+function source({
+  noun,
+  stored,
+  taken = stored,
+  chosen,
+  describe,
+  choice,
+  files,
+  more,
+  moreTitle,
+}) {
+  const options = stored.map((each) => [each.name, `${each.name} (${describe(each)})`]);
+  const pick = selectField(noun, `${capital(noun)} to use`, [["", "Upload files"], ...options], {
+    value: chosen,
+  });
+  const name = nameField(noun, taken);
+  const sent = [...files, ...more];
+  const upload = element(
+    "div.stack",
+    name.node,
+    choice?.node,
+    files.map((field) => field.node),
+    disclosure(
+      moreTitle,
+      element(
+        "div.field-grid",
+        more.map((field) => field.node),
+      ),
+    ),
+  );
+  const showUpload = () => (upload.hidden = pick.value() !== null);
+  pick.control.addEventListener("change", showUpload);
+  pick.node.hidden = !stored.length;
+  showUpload();
+
+  // A second try after a fault elsewhere in the form must not store the same files again.
+  let last = { values: [] };
+  async function store(say) {
+    if (pick.value()) return pick.value();
+    const values = [name, ...sent].map((field) => field.isInUse() && field.value());
+    if (values.some((value, nth) => value !== last.values[nth])) {
+      say(`Sending and checking the ${noun}…`);
+      const path = url`v1/${noun}s/${name.value()}`;
+      const written = more.at(-1).value() ? more.at(-1) : files.find((field) => field.isInUse());
+      const { version } = await send("PUT", path, formData(sent)).catch(blaming(sent, written));
+      last = { values, reference: `${name.value()}@${version}` };
+    }
+    return last.reference;
+  }
+
+  function useFiles(newName, given) {
+    pick.control.value = "";
+    name.control.value = newName;
+    name.control.dispatchEvent(new Event("input"));
+    for (const field of files) field.setFile(given[field.name]);
+    showUpload();
+  }
+
+  const hasInput = () => files[0].value() || more.at(-1).value() || noun === "demand";
+  const first = {
+    ...files[0],
+    fault: () => files[0].fault() ?? (hasInput() ? null : "This is needed."),
+  };
+  const fields = [pick, name, first, ...sent.slice(1)];
+  return { node: card(capital(noun), pick.node, upload), fields, name, store, useFiles };
+}
+
+export function nameFault(name) {
+  return name && !/^[^./\\@][^/\\@]{0,99}$/u.test(name) ? NAME_RULE : null;
+}
+
+function nameField(noun, taken) {
+  const usual = "It is stored under this name, for later jobs and schedules.";
+  const name = textField("name", `Name of the ${noun}`, {
+    required: true,
+    hint: usual,
+    fault: () => nameFault(name.value()),
+  });
+  name.control.addEventListener("input", () => {
+    const known = taken.find((each) => each.name === name.value());
+    const warning = `This adds version ${known?.version + 1}, which that name's schedules will then use.`;
+    name.setHint(known ? element("strong", warning) : usual);
+  });
+  return name;
+}

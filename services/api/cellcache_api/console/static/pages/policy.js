@@ -1,0 +1,96 @@
+// One policy: what it is worth, where, and putting it to use.
+
+import { get, getAll, url } from "../core/api.js";
+import { element } from "../core/dom.js";
+import { duration, shortId } from "../core/format.js";
+import { TERMINATIONS, wordsFor } from "../core/words.js";
+import { badge, downloadButton, jobLink, networkLink } from "../parts/buttons.js";
+import { timeAgo, versionName } from "../parts/buttons.js";
+import { inputsCard } from "../parts/inputs.js";
+import { card, columns, joined, pageHead } from "../parts/layout.js";
+import { follow, redrawing } from "../parts/live.js";
+import { warningList } from "../parts/states.js";
+import { activateButton, rollBackButton } from "../policy/activation.js";
+import { distributionCard } from "../policy/distribution.js";
+import { siteExplorer } from "../policy/explorer.js";
+import { baselinesCard, verdict } from "../policy/worth.js";
+import { session } from "../core/session.js";
+
+export async function policyPage({ name: id, query, signal }) {
+  const policy = await get(url`v1/policies/${id}`);
+  const head = element("div.stack");
+  const explorer = siteExplorer(policy, query.get("site"), signal);
+  const showHead = redrawing(head, (home) => heading(policy, home, () => following.refresh()));
+  const following = await follow({
+    signal,
+    everyMs: 10_000,
+    load: () => homeOf(policy),
+    show(home) {
+      showHead(home);
+      explorer.showRollout(home);
+    },
+  });
+  const solve = [`${duration(policy.solve_seconds)}. `, wordsFor(TERMINATIONS, policy.termination)];
+  return [
+    head,
+    following.node,
+    verdict(policy),
+    explorer.node,
+    warningList(policy.warnings),
+    columns(baselinesCard(policy), distributionCard(policy, signal)),
+    columns(inputsCard(policy, ["Solved in", solve]), downloads(policy)),
+  ];
+}
+
+/** The stored network that the policy is for, if any, and that network's active policy. */
+async function homeOf(policy) {
+  const isHome = ({ network, active }) =>
+    network === policy.network.name || active?.policy_id === policy.id;
+  const { network = null, active = null } = (await getAll("v1/overview")).find(isHome) ?? {};
+  return { network, active };
+}
+
+function heading(policy, home, refresh) {
+  const isActive = home.active?.policy_id === policy.id;
+  return pageHead(
+    [`Policy ${shortId(policy.id)} `, isActive ? badge("Active", "good") : badge("Not active")],
+    joined([
+      policy.network.name && ["For ", versionName(policy.network, networkLink)],
+      ["made ", timeAgo(policy.created_at), " by job ", jobLink(policy.job_id)],
+      isActive && ["activated ", timeAgo(home.active.activation.created_at)],
+    ]),
+    isActive ? rollBackButton(home.active, refresh) : activateButton(policy, home, refresh),
+  );
+}
+
+function downloads({ id }) {
+  const offer = (label, route, name, purpose) =>
+    element(
+      "li",
+      downloadButton(label, url`v1/policies/${id}` + route, name.replace(".", `-${shortId(id)}.`)),
+      element("span.muted", purpose),
+    );
+  return card(
+    "Downloads",
+    element(
+      "ul.downloads",
+      offer("Placement", "/placement?format=csv", "placement.csv", "What each site loads. CSV."),
+      offer(
+        "Probabilities",
+        "/probabilities?format=csv",
+        "probabilities.csv",
+        "The policy itself. CSV.",
+      ),
+      offer("Sites", "/sites?format=csv", "sites.csv", "Each cell's utility. CSV."),
+      offer("Cells", "/cells", "cells.geojson", "The map, for your GIS. GeoJSON."),
+      session.mayWrite &&
+        offer(
+          "Users",
+          "/users?format=csv",
+          "users.csv",
+          "Each user's utility: subscriber data. CSV.",
+        ),
+      offer("Summary", "", "policy.json", "The figures on this page. JSON."),
+    ),
+  );
+}

@@ -1,0 +1,104 @@
+// One schedule: what it does, when, and how its runs went.
+
+import { get, send, url } from "../core/api.js";
+import { element } from "../core/dom.js";
+import { NOTHING, count, moment } from "../core/format.js";
+import { session } from "../core/session.js";
+import { badge, button, jobLink, linkButton, networkLink } from "../parts/buttons.js";
+import { policyLink, timeAgo } from "../parts/buttons.js";
+import { confirm } from "../parts/dialog.js";
+import { settingFacts } from "../parts/inputs.js";
+import { card, columns, facts, joined, pageHead } from "../parts/layout.js";
+import { movesInWords, runBadge, runReason } from "../parts/lists.js";
+import { live } from "../parts/live.js";
+import { emptyState } from "../parts/states.js";
+import { pagedList, table } from "../parts/table.js";
+
+const TRIGGERS = { slot: "On time", catch_up: "Catching up", manual: "By hand" };
+
+export function schedulePage({ name, query, signal }) {
+  const path = url`v1/schedules/${name}`;
+  const draw = (schedule, refresh) => [
+    pageHead(
+      [element("bdi", name), " ", schedule.paused && badge("Paused", "warn")],
+      `${schedule.description}, ${schedule.time_zone}`,
+      session.mayWrite && actions(schedule, path, refresh),
+    ),
+    columns(card("What it does", summary(schedule)), card("Next runs", nextRuns(schedule))),
+  ];
+  const empty = () => emptyState("It has not run yet", "Each run will be listed here.");
+  return Promise.all([
+    live({ signal, load: () => get(path), draw }),
+    pagedList({ path: `${path}/runs`, query, signal, draw: runTable, empty }),
+  ]);
+}
+
+function actions(schedule, path, refresh) {
+  const [label, step] = schedule.paused ? ["Resume", "resume"] : ["Pause", "pause"];
+  return [
+    button("Delete…", () => remove(schedule, path)),
+    linkButton("Edit", url`#/schedule-form/${schedule.name}`),
+    button(label, () => send("POST", `${path}/${step}`).then(refresh)),
+    button("Run now…", () => runNow(schedule, path), "primary"),
+  ];
+}
+
+function runNow({ activate }, path) {
+  const outcome = activate
+    ? "The result is activated, unless the active policy is worth more."
+    : "The result is not activated.";
+  return confirm({
+    title: "Run this schedule now?",
+    body: element("p", outcome),
+    verb: "Run now",
+    async action() {
+      location.hash = url`#/jobs/${(await send("POST", `${path}/run`)).id}`;
+    },
+  });
+}
+
+function remove({ name }, path) {
+  return confirm({
+    title: "Delete this schedule?",
+    body: element("p", element("strong", name), " will run no more. The active policy stays."),
+    verb: "Delete",
+    look: "danger",
+    async action() {
+      await send("DELETE", path);
+      location.hash = "#/schedules";
+    },
+  });
+}
+
+function summary(schedule) {
+  return facts(
+    ["Network", networkLink(schedule.network)],
+    ["Demand", schedule.demand],
+    ...settingFacts(schedule.settings),
+    ["Activates", schedule.activate ? "Yes, unless the active policy is worth more" : "No"],
+    schedule.redraw_every && ["Draws afresh", `Every ${count(schedule.redraw_every, "run")}`],
+  );
+}
+
+function nextRuns({ next_runs: times, time_zone: zone }) {
+  if (!times.length) return element("p.muted", "None, until it is resumed.");
+  const shown = [
+    ["When", (time) => moment(time, zone)],
+    ["Due", timeAgo],
+  ];
+  return table("Next runs", shown, times);
+}
+
+function runTable(runs) {
+  const story = (run) =>
+    joined([runReason(run), run.result && movesInWords(run.result.moves)], " ");
+  const shown = [
+    ["Run", (run) => jobLink(run.job_id)],
+    ["Started", (run) => timeAgo(run.created_at)],
+    ["Why", (run) => TRIGGERS[run.trigger], "spare"],
+    ["Outcome", runBadge],
+    ["Policy", (run) => (run.policy_id ? policyLink(run.policy_id) : NOTHING), "spare"],
+    ["Details", story, "name.spare"],
+  ];
+  return table("Runs", shown, runs);
+}

@@ -1,0 +1,60 @@
+// Charts in the console's colours. Each has a description, and a table or figures beside it.
+
+import { element, themeColor } from "../core/dom.js";
+import { number } from "../core/format.js";
+
+const { Chart } = globalThis;
+const MARKERS = ["circle", "rect", "triangle", "rectRot", "crossRot", "star", "cross"];
+
+/** The nth series' look. Markers differ too, for those who can't tell the colours apart. */
+export function series(nth, label, data, options = {}) {
+  const color = themeColor(`series-${nth % MARKERS.length}`);
+  const pointStyle = MARKERS[nth % MARKERS.length];
+  const look = { borderColor: color, backgroundColor: color, borderWidth: 2, pointStyle };
+  return { label, data, ...look, ...options };
+}
+
+export function axis(title, options = {}) {
+  return {
+    title: { display: Boolean(title), text: title },
+    grid: { color: themeColor("line"), tickLength: 0 },
+    border: { display: false },
+    ...options,
+    ticks: { padding: 8, maxTicksLimit: 7, maxRotation: 0, ...options.ticks },
+  };
+}
+
+/** `node` holds the chart, and `show(datasets)` draws other data in it. */
+export function chart({ description, signal, type = "line", labels, datasets = [], ...options }) {
+  Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
+  Chart.defaults.color = themeColor("muted");
+  const { tooltip, hasLegend = true, ...rest } = options;
+  const canvas = element("canvas", { role: "img", "aria-label": description });
+  const node = element("div.chart", canvas);
+  const legend = { usePointStyle: true, boxWidth: 7, boxHeight: 7, padding: 14 };
+  const drawn = new Chart(canvas, {
+    type,
+    data: { labels, datasets },
+    options: {
+      animation: false,
+      locale: "en-GB",
+      maintainAspectRatio: false,
+      interaction: { mode: "nearest", intersect: false },
+      plugins: {
+        legend: { display: hasLegend, position: "bottom", labels: legend },
+        tooltip: { callbacks: { label: nameAndValue, ...tooltip } },
+      },
+      ...rest,
+    },
+  });
+  signal.addEventListener("abort", () => drawn.destroy());
+  function show(newDatasets) {
+    drawn.data.datasets = newDatasets;
+    drawn.update();
+  }
+  return { node, show };
+}
+
+function nameAndValue({ dataset, parsed }) {
+  return `${dataset.label}: ${number(parsed.y, 5)}`;
+}

@@ -1,0 +1,91 @@
+// Activating and rolling back. Each holds only if the active policy is still the one shown.
+
+import { get, getAll, send, url } from "../core/api.js";
+import { announce, element } from "../core/dom.js";
+import { shortId } from "../core/format.js";
+import { session } from "../core/session.js";
+import { selectField } from "../forms/fields.js";
+import { button } from "../parts/buttons.js";
+import { confirm } from "../parts/dialog.js";
+import { movesInWords } from "../parts/lists.js";
+
+export function activateButton(policy, home, refresh) {
+  const start = () => (home.network ? activate(policy, home) : activateElsewhere(policy));
+  return session.mayWrite && button("Activate…", () => start().then(refresh), "primary");
+}
+
+export function rollBackButton(active, refresh) {
+  if (!session.mayWrite || !active?.rollback_policy_id) return null;
+  return button("Roll back…", () => rollBack(active).then(refresh));
+}
+
+async function activate({ id }, { network, active }) {
+  const replaced =
+    active && ` in place of ${shortId(active.policy_id)}, to which you can roll back`;
+  return confirm({
+    title: `Activate policy ${shortId(id)}?`,
+    body: [
+      element("p", "The sites of ", element("strong", network), " will follow it", replaced, "."),
+      await moves(id, active?.policy_id),
+    ],
+    verb: "Activate",
+    async action() {
+      const order = { policy_id: id, if_active: active?.policy_id ?? "none" };
+      await send("PUT", url`v1/networks/${network}/active`, order);
+      announce("The policy is active.");
+    },
+  });
+}
+
+/** A policy whose network came with its job may serve a stored one that has the same sites. */
+async function activateElsewhere(policy) {
+  const [own, all] = await Promise.all([
+    get(url`v1/policies/${policy.id}/network`),
+    getAll("v1/overview"),
+  ]);
+  const fitting = all.filter((each) => each.mast_count === own.mast_count);
+  const why = "This policy's network came with its job, and has no name for sites to ask by.";
+  if (!fitting.length) throw new Error(`${why} Start a new job, which stores it under one.`);
+  const choice = selectField(
+    "network",
+    "Network",
+    fitting.map(({ network }) => [network, network]),
+  );
+  const isChosen = await confirm({
+    title: "Which network is it for?",
+    body: [element("p", `${why} Choose a stored network with the same sites.`), choice.node],
+    verb: "Continue",
+    action() {},
+  });
+  if (isChosen)
+    await activate(
+      policy,
+      fitting.find(({ network }) => network === choice.value()),
+    );
+}
+
+async function rollBack({ network, policy_id: current, rollback_policy_id: earlier }) {
+  return confirm({
+    title: `Roll back to policy ${shortId(earlier)}?`,
+    body: [
+      element("p", "The sites of ", element("strong", network), " will follow it again."),
+      await moves(earlier, current),
+    ],
+    verb: "Roll back",
+    look: "danger",
+    async action() {
+      await send("POST", url`v1/networks/${network}/rollback`, { if_active: current });
+      announce("The earlier policy is active again.");
+    },
+  });
+}
+
+async function moves(policyId, since) {
+  try {
+    return element("p", movesInWords(await get(url`v1/policies/${policyId}/moves`, { since })));
+  } catch (error) {
+    // Two versions of a network may have no site in common. That is no reason to refuse.
+    if (error.status !== 422) throw error;
+    return element("p", "The two policies share no site, so every site fetches all of its files.");
+  }
+}

@@ -1,0 +1,138 @@
+// The cells on one canvas, which pans and zooms smoothly with thousands of them.
+
+import { element, fill, themeColor } from "../core/dom.js";
+import { nextSite } from "./shapes.js";
+
+const { L } = globalThis;
+const DIRECTIONS = { ArrowUp: [1, 0], ArrowDown: [-1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
+const INSTRUCTIONS = "Map of the cells. Arrow keys choose a site, plus and minus zoom.";
+// With more sites than this, dots would hide the colours, and labels each other.
+const MOST_DOTS = 300;
+const MOST_LABELS = 40;
+
+/** `node` holds the map, and `mark(site)` outlines a site and brings it into view. */
+export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
+  const node = element("div.map", { tabindex: 0, role: "application", "aria-label": INSTRUCTIONS });
+  const map = L.map(node, {
+    crs: L.CRS.Simple,
+    renderer: L.canvas({ padding: 0.3 }),
+    minZoom: -30,
+    zoomSnap: 0,
+    attributionControl: false,
+    keyboard: false,
+    scrollWheelZoom: false,
+    trackResize: false,
+    // An animation that ends after its page has closed throws.
+    zoomAnimation: false,
+  });
+  const cells = L.featureGroup(sites.map((site) => cellOf(site, scale, sites.length)));
+  const marks = L.layerGroup();
+  let marked = null;
+  let isPlaced = false;
+
+  function mark(site) {
+    marked = site;
+    marks.clearLayers();
+    if (!site) return;
+    for (const layer of highlight(site)) marks.addLayer(layer);
+    if (isPlaced) map.panInside(site.position, { padding: [30, 30], animate: false });
+  }
+
+  // Leaflet needs the node's size, which it has only once it is on the page.
+  const watcher = new ResizeObserver(() => {
+    if (!node.clientWidth) return;
+    map.invalidateSize();
+    fit(map, cells.getBounds());
+    if (isPlaced) return;
+    isPlaced = true;
+    for (const layer of [cells, annotations(sites, isToScale), marks]) layer.addTo(map);
+    if (isToScale) L.control.scale({ imperial: false }).addTo(map);
+  });
+  watcher.observe(node);
+  signal.addEventListener("abort", () => {
+    watcher.disconnect();
+    map.remove();
+  });
+
+  cells.on("click", (event) => onChoose(event.propagatedFrom.options.site));
+  node.append(readout(cells, unit));
+  // The wheel scrolls the page until the map has been chosen.
+  node.addEventListener("focus", () => map.scrollWheelZoom.enable());
+  node.addEventListener("blur", () => map.scrollWheelZoom.disable());
+  node.addEventListener("pointerdown", () => node.focus({ preventScroll: true }));
+  node.addEventListener("keydown", (event) => {
+    const direction = DIRECTIONS[event.key];
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (direction)
+      onChoose(marked ? nextSite(sites, marked, direction) : nearestToCenter(sites, map));
+    else if (event.key === "+" || event.key === "=")
+      map.setView(marked?.position ?? map.getCenter(), map.getZoom() + 1);
+    else if (event.key === "-") map.zoomOut();
+    else if (event.key === "Escape") onChoose(null);
+    else return;
+    event.preventDefault();
+  });
+  return { node, mark };
+}
+
+function cellOf(site, scale, siteCount) {
+  return L.polygon(site.outline, {
+    site,
+    fillColor: scale.colorOf(site.utility),
+    fillOpacity: 1,
+    color: themeColor("surface"),
+    weight: siteCount > MOST_DOTS ? 0.3 : 1,
+    smoothFactor: 0.3,
+  });
+}
+
+function fit(map, bounds) {
+  map.options.minZoom = -30;
+  map.options.maxZoom = 30;
+  map.fitBounds(bounds, { padding: [14, 14], animate: false });
+  map.setMinZoom(map.getZoom() - 1).setMaxZoom(map.getZoom() + 10);
+}
+
+/** A dot at each mast, or on a tile its site's id. */
+function annotations(sites, isToScale) {
+  if (sites.length > (isToScale ? MOST_DOTS : MOST_LABELS)) return L.layerGroup();
+  const dot = { radius: 2, stroke: false, fillColor: "#fff", fillOpacity: 0.9, interactive: false };
+  const label = ({ id, position }) => {
+    const icon = L.divIcon({
+      html: element("span", id),
+      className: "tile-label",
+      iconSize: [0, 0],
+    });
+    return L.marker(position, { icon, interactive: false, keyboard: false });
+  };
+  return L.layerGroup(sites.map(isToScale ? (site) => L.circleMarker(site.position, dot) : label));
+}
+
+/** Dark on light, so that it shows on every colour. */
+function highlight({ outline }) {
+  const line = (color, weight) =>
+    L.polygon(outline, { color, weight, fill: false, interactive: false });
+  return [line("#fff", 6), line("#111", 2.5)];
+}
+
+function readout(cells, unit) {
+  const node = element("div.readout");
+  cells.on(
+    "mouseover",
+    ({
+      propagatedFrom: {
+        options: { site },
+      },
+    }) => {
+      const utility = site.utility === null ? "No requests" : unit.text(site.utility);
+      fill(node, element("strong", site.id), element("span", utility));
+    },
+  );
+  cells.on("mouseout", () => fill(node));
+  return node;
+}
+
+function nearestToCenter(sites, map) {
+  const distance = (site) => map.distance(site.position, map.getCenter());
+  return sites.reduce((best, site) => (distance(site) < distance(best) ? site : best));
+}

@@ -1,0 +1,77 @@
+// One site under a policy: what it holds, and what it fetches and evicts tonight.
+
+import { get, url } from "../core/api.js";
+import { element } from "../core/dom.js";
+import { count, number, shortId } from "../core/format.js";
+import { unitOf } from "../core/words.js";
+import { button } from "../parts/buttons.js";
+import { caption } from "../parts/layout.js";
+import { later } from "../parts/states.js";
+
+const FILES_AT_ONCE = 200;
+
+export function sitePanel(policy, home, site, close) {
+  const unit = unitOf(policy.metric);
+  const worth =
+    site.utility === null
+      ? "No requests come from its cell"
+      : `${unit.text(site.utility)} in its cell`;
+  return [
+    element(
+      "header",
+      element("h3", "Site ", element("bdi", site.id)),
+      button("Close", close, "quiet"),
+    ),
+    element("p.muted", worth),
+    later(() => details(policy, home, site.id)),
+  ];
+}
+
+async function details({ id }, home, site) {
+  const [{ file: files }, changes] = await Promise.all([
+    get(url`v1/policies/${id}/placement`, { site }),
+    home?.network && get(url`v1/networks/${home.network}/sites/${site}/changes`, { policy: id }),
+  ]);
+  const contents = fileList("Contents", files, "", true);
+  if (!changes)
+    return [caption("Tonight's changes need a network that is stored by name."), contents];
+  const { fetch, evict } = changes;
+  return [
+    element(
+      "h4",
+      home.active?.policy_id === id ? "Tonight's changes" : "Tonight's changes, if activated",
+    ),
+    caption(changesInWords(changes)),
+    element(
+      "div.file-lists",
+      fetch.file.length > 0 && fileList("Fetch", fetch.file, "fetch"),
+      evict.file.length > 0 && fileList("Evict", evict.file, "evict"),
+      contents,
+    ),
+  ];
+}
+
+function changesInWords({ in_service: isInService, since, fetch, evict, fetch_size: size }) {
+  if (!isInService) return "None: the site is out of service.";
+  const start =
+    { empty: "an empty cache", reported: "what it last reported" }[since] ??
+    `policy ${shortId(since)}`;
+  if (!fetch.file.length && !evict.file.length) return `None, from ${start}.`;
+  const sized = fetch.size && fetch.file.length ? ` (${number(size)} in the catalog's unit)` : "";
+  const fetches = `fetch ${count(fetch.file.length, "file")}${sized}`;
+  return `From ${start}: ${fetches} and evict ${number(evict.file.length)}.`;
+}
+
+/** In the order given, which is the most useful first. A long list comes a part at a time. */
+function fileList(title, files, look, isOpen = false) {
+  const list = element("ol.files", { "aria-label": title });
+  const more = button("Show more", showMore, "quiet");
+  function showMore() {
+    const next = files.slice(list.children.length, list.children.length + FILES_AT_ONCE);
+    list.append(...next.map((file) => element("li", element("bdi", file))));
+    more.hidden = list.children.length === files.length;
+  }
+  showMore();
+  const summary = element("summary", title, element(`span.tally.${look}`, number(files.length)));
+  return element("details", { open: isOpen }, summary, list, more);
+}

@@ -1,0 +1,84 @@
+// What a policy is worth beside the baselines, in words and in figures.
+
+import { element } from "../core/dom.js";
+import { change, gap, percent } from "../core/format.js";
+import { aimOf, capital, gainOver, unitOf } from "../core/words.js";
+import { caption, card, figures } from "../parts/layout.js";
+import { table } from "../parts/table.js";
+
+export function verdict(policy) {
+  const unit = unitOf(policy.metric);
+  const { objective } = policy.settings;
+  const { local_popularity: local, global_popularity: global } = policy.baselines;
+  const against = (baseline) => [
+    change(gainOver(policy, baseline)),
+    `which gives ${unit.text(baseline.objective)}`,
+  ];
+  const isProven = policy.gap !== null;
+  const worst = `The worst user gets ${unit.text(policy.min_user_utility)}`;
+  return [
+    element(
+      "p.lead",
+      `${capital(aimOf(objective))}${objective.fairness_weight % 1 ? "," : ""} is `,
+      element("strong", unit.text(policy.objective)),
+      `: ${comparedWith(policy, local)} caching each cell's most popular files. `,
+      isProven
+        ? `It is proven to be within ${gap(policy.gap)} of the best possible.`
+        : "Its method proves no bound; the method Auto does.",
+    ),
+    figures(
+      [
+        objective.fairness_weight ? "Objective" : `Mean ${unit.name}`,
+        unit.text(policy.objective),
+        worst,
+      ],
+      ["On local popularity", ...against(local)],
+      ["On global popularity", ...against(global)],
+      isProven
+        ? ["Proven gap", gap(policy.gap), `No policy exceeds ${unit.text(policy.upper_bound)}`]
+        : ["Proven gap", "None", "This method gives no bound"],
+    ),
+  ];
+}
+
+function comparedWith(policy, baseline) {
+  const gain = gainOver(policy, baseline);
+  if (gain === null) return policy.objective > 0 ? "up from zero when" : "the same as";
+  if (Math.abs(gain) < 0.0005) return "the same as";
+  return `${percent(Math.abs(gain))} ${gain > 0 ? "more" : "less"} than`;
+}
+
+export function baselinesCard(policy) {
+  const unit = unitOf(policy.metric);
+  const { baselines, placed } = policy;
+  const isDrawn = unit.bare(placed.objective) !== unit.bare(policy.objective);
+  const rows = [
+    ["This policy", policy],
+    isDrawn && ["As placed", placed],
+    ["Local popularity", baselines.local_popularity],
+    ["Global popularity", baselines.global_popularity],
+    ["No cache", baselines.no_cache],
+  ];
+  return card(
+    "Beside the baselines",
+    worthTable(rows, unit),
+    caption(
+      "With local popularity each site caches what its own cell asks for most; with global " +
+        "popularity all cache the same files. ",
+      isDrawn && "“As placed” is the one draw from the policy's probabilities that the sites load.",
+    ),
+  );
+}
+
+/** Rows of [name, figures], the first of them in bold. */
+export function worthTable(rows, unit) {
+  const given = rows.filter(Boolean);
+  const column = (heading, key) => [heading, ([, worth]) => unit.bare(worth[key]), "number"];
+  const columns = [
+    [unit.label, ([name]) => name],
+    column("Objective", "objective"),
+    column("Mean", "network_utility"),
+    column("Worst user", "min_user_utility"),
+  ];
+  return table(unit.label, columns, given, (row) => (row === given[0] ? "main" : ""));
+}

@@ -1,0 +1,66 @@
+// A solve's objective and its bound, closing in over time.
+
+import { get, url } from "../core/api.js";
+import { element, fill } from "../core/dom.js";
+import { NOTHING, gap, number } from "../core/format.js";
+import { aimOf, hasEnded, unitOf } from "../core/words.js";
+import { axis, chart, series } from "../parts/chart.js";
+import { caption, card, figures } from "../parts/layout.js";
+
+export function convergenceView({ id, settings: { objective } }, signal) {
+  const unit = unitOf(objective.metric);
+  const plot = chart({
+    signal,
+    description: "The best objective found and the proven bound, over time",
+    scales: {
+      x: axis("Seconds since the job started", {
+        type: "linear",
+        bounds: "data",
+        ticks: { includeBounds: false },
+      }),
+      y: axis(unit.label, { grace: "10%" }),
+    },
+    interaction: { mode: "index", intersect: false },
+    tooltip: { title: ([point]) => `After ${number(point.parsed.x, 3)} s` },
+  });
+  const [headline, waiting] = [element("div"), element("p.muted")];
+  const explanation = caption(
+    `The objective is ${aimOf(objective)}. `,
+    "No policy can exceed the bound, so the best one lies between the two lines.",
+  );
+  const node = element(
+    "div.stack",
+    headline,
+    card("Objective and bound", explanation, waiting, plot.node),
+  );
+
+  function show({ points }, job) {
+    node.hidden = !points.length && hasEnded(job);
+    plot.node.hidden = !points.length;
+    fill(waiting, !points.length && "The curves appear once the search reports its first policy.");
+    fill(headline, latestFigures(points.at(-1), unit, hasEnded(job)));
+    plot.show(curves(points, unit));
+  }
+  return { node, show, load: () => get(url`v1/jobs/${id}/history`) };
+}
+
+function latestFigures(point, unit, isOver) {
+  const bound = point?.upper_bound;
+  return figures(
+    [isOver ? "Best found" : "Best so far", unit.text(point?.objective)],
+    ["No policy exceeds", unit.text(bound)],
+    ["Gap", bound ? gap(1 - point.objective / bound) : NOTHING],
+  );
+}
+
+function curves(points, unit) {
+  const look = { pointRadius: points.length < 30 ? 3 : 0, stepped: "before", clip: false };
+  const of = (key) => points.map((point) => ({ x: point.elapsed_s, y: unit.scale(point[key]) }));
+  const objective = series(0, "Objective", of("objective"), look);
+  if (points.every((point) => point.upper_bound === null)) return [objective];
+  const band = { target: 0, above: `${objective.borderColor}1f` };
+  return [
+    objective,
+    series(1, "Bound", of("upper_bound"), { ...look, borderDash: [6, 4], fill: band }),
+  ];
+}

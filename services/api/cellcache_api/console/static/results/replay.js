@@ -1,0 +1,157 @@
+// A replay's comparison of the policy with the other ways to fill the caches.
+
+import { element, themeColor } from "../core/dom.js";
+import { count, day, fixed, moment, number, percent } from "../core/format.js";
+import { capital, unitOf } from "../core/words.js";
+import { axis, chart, series } from "../parts/chart.js";
+import { caption, card, columns, figures } from "../parts/layout.js";
+import { warningList } from "../parts/states.js";
+import { table } from "../parts/table.js";
+import { finalView } from "./final.js";
+
+const WAYS = {
+  policy: "Policy",
+  local_popularity: "Local popularity",
+  global_popularity: "Global popularity",
+  lru: "LRU",
+  lfu: "LFU",
+  hindsight: "Hindsight",
+};
+const HINDSIGHT = "Hindsight knows each cell's requests to come, so no real cache can follow it.";
+
+export function replayView(job, signal) {
+  return finalView("replays", (report) => {
+    const ways = Object.entries(WAYS).map(([key, name]) => ({
+      key,
+      name,
+      ...report.outcomes[key],
+    }));
+    const known = new Set(job.warnings.map(({ message }) => message));
+    return [
+      headline(report, ways),
+      columns(hitBars(ways, signal), overTime(report, ways, signal) ?? byUser(ways, signal)),
+      card("All figures", outcomeTable(report, ways), caption(trafficNote(report))),
+      warningList(report.warnings.filter(({ message }) => !known.has(message))),
+    ];
+  });
+}
+
+function headline(report, [policy, ...others]) {
+  const rival = others
+    .filter(({ key }) => key !== "hindsight")
+    .reduce((best, way) => (way.hit_ratio > best.hit_ratio ? way : best));
+  const lead = 100 * (policy.hit_ratio - rival.hit_ratio);
+  const played = `${count(report.requests, "request")} of ${count(report.users, "user")}`;
+  return [
+    element(
+      "p.lead",
+      `Played ${played}, from ${day(report.split)} to ${day(report.last_request)}. `,
+      `The policy served ${percent(policy.hit_ratio)} of them from a cache, `,
+      `and its best rival, ${rival.name}, ${percent(rival.hit_ratio)}.`,
+    ),
+    figures(
+      ["Hit ratio", percent(policy.hit_ratio), "of requests served by a cache"],
+      [
+        "On the best rival",
+        `${lead < 0 ? "−" : "+"}${fixed(Math.abs(lead), 1)} points`,
+        rival.name,
+      ],
+      [
+        "Backhaul saved",
+        percent(policy.net_backhaul_saved / report.traffic),
+        "of all traffic, less the fills",
+      ],
+      ["New files", percent(report.unseen_share), "of requests, which no fill could foresee"],
+    ),
+  ];
+}
+
+function hitBars(ways, signal) {
+  const ranked = [...ways].sort((one, other) => other.hit_ratio - one.hit_ratio);
+  const color = ({ key }) => themeColor({ policy: "series-0", hindsight: "line" }[key] ?? "faint");
+  const look = {
+    backgroundColor: ranked.map(color),
+    borderWidth: 0,
+    borderRadius: 3,
+    maxBarThickness: 26,
+  };
+  const { node } = chart({
+    signal,
+    type: "bar",
+    indexAxis: "y",
+    hasLegend: false,
+    description: "The hit ratio of each way to fill the caches",
+    labels: ranked.map((way) => way.name),
+    datasets: [
+      series(
+        0,
+        "Hit ratio",
+        ranked.map((way) => 100 * way.hit_ratio),
+        look,
+      ),
+    ],
+    scales: { x: axis("Hit ratio, %"), y: axis(null, { grid: { display: false } }) },
+    tooltip: { label: ({ raw }) => percent(raw / 100) },
+  });
+  return card("Requests served from a cache", caption(HINDSIGHT), node);
+}
+
+function overTime({ periods }, ways, signal) {
+  if (periods.length < 2) return null;
+  const look = { pointRadius: periods.length < 30 ? 3 : 0 };
+  const { node } = chart({
+    signal,
+    description: "Each way's hit ratio between one fill and the next",
+    labels: periods.map(({ start }) => day(start)),
+    datasets: ways.map((way, nth) =>
+      series(
+        nth,
+        way.name,
+        way.period_hit_ratios.map((share) => 100 * share),
+        look,
+      ),
+    ),
+    scales: { x: axis(null, { ticks: { maxTicksLimit: 4 } }), y: axis("Hit ratio, %") },
+    interaction: { mode: "index", intersect: false },
+    tooltip: { title: ([{ dataIndex }]) => `From ${moment(periods[dataIndex].start)}` },
+  });
+  return card(
+    "From fill to fill",
+    caption(`The caches were filled ${periods.length} times.`),
+    node,
+  );
+}
+
+function byUser(ways, signal) {
+  const curve = (way) => way.user_hit_ratio_percentiles.map((share, x) => ({ x, y: 100 * share }));
+  const { node } = chart({
+    signal,
+    description: "Users' own hit ratios, from the worst served to the best",
+    datasets: ways.map((way, nth) => series(nth, way.name, curve(way), { pointRadius: 0 })),
+    scales: { x: axis("Percentile of users", { type: "linear" }), y: axis("Hit ratio, %") },
+    interaction: { mode: "index", intersect: false },
+    tooltip: { title: ([{ raw }]) => `Percentile ${raw.x}` },
+  });
+  return card("User by user", caption("From the worst served to the best."), node);
+}
+
+function outcomeTable({ metric, has_sizes: hasSizes }, ways) {
+  const unit = unitOf(metric);
+  const whole = (key) => (way) => number(Math.round(way[key]));
+  const shown = [
+    ["Caches filled by", (way) => way.name],
+    ["Hit ratio", (way) => percent(way.hit_ratio), "number"],
+    hasSizes && ["By size", (way) => percent(way.byte_hit_ratio), "number.spare"],
+    ["Median user's", (way) => percent(way.user_hit_ratio_percentiles[50]), "number.spare"],
+    metric !== "hit" && [capital(unit.name), (way) => unit.text(way.utility), "number.spare"],
+    ["Backhaul saved", whole("backhaul_saved"), "number.spare"],
+    ["Fill traffic", whole("fill_traffic"), "number.spare"],
+    ["Net saving", whole("net_backhaul_saved"), "number"],
+  ];
+  return table("Outcomes", shown, ways, ({ key }) => (key === "policy" ? "main" : ""));
+}
+
+function trafficNote({ has_sizes: hasSizes, traffic }) {
+  const unit = hasSizes ? "is in the catalog's unit" : "counts files";
+  return `Traffic ${unit}. With no caches, the backhaul would have carried ${number(traffic)}.`;
+}

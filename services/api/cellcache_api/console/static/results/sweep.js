@@ -1,0 +1,157 @@
+// A sweep's trade-off curve and its table, which fill as its points end.
+
+import { get, url } from "../core/api.js";
+import { element } from "../core/dom.js";
+import { change, gap, number, shortId } from "../core/format.js";
+import { METHODS, unitOf, wordsFor } from "../core/words.js";
+import { downloadButton, policyLink, statusBadge } from "../parts/buttons.js";
+import { axis, chart, series } from "../parts/chart.js";
+import { caption, card } from "../parts/layout.js";
+import { redrawing } from "../parts/live.js";
+import { table } from "../parts/table.js";
+
+const NAMES = {
+  method: (row) => wordsFor(METHODS, row.method),
+  cache_size: (row) => `cache size ${number(row.cache_size)}`,
+  fairness_weight: (row) => `fairness weight ${number(row.fairness_weight)}`,
+};
+
+export function sweepView({ id, settings }, signal) {
+  const path = url`v1/studies/${id}`;
+  const unit = unitOf(settings.objective.metric);
+  const node = element("div.stack");
+  const csv = () => downloadButton("Table (CSV)", `${path}?format=csv`, `sweep-${shortId(id)}.csv`);
+  const show = redrawing(node, ({ rows }) => [
+    rows.some(isSolved) && picture(rows, unit, signal),
+    card("Points", pointTable(rows, unit), element("div.actions", csv())),
+  ]);
+  return { node, show, load: () => get(path) };
+}
+
+function isSolved(row) {
+  return row.objective !== null;
+}
+
+function varies(rows, key) {
+  return rows.some((row) => row[key] !== rows[0][key]);
+}
+
+function picture(rows, unit, signal) {
+  if (varies(rows, "fairness_weight")) return fairnessCurve(rows, unit, signal);
+  return varies(rows, "cache_size")
+    ? sizeCurve(rows, unit, signal)
+    : methodBars(rows, unit, signal);
+}
+
+/** A line through the rows that differ only in `key`, for each setting of the other keys. */
+function lines(rows, key, position) {
+  const others = Object.keys(NAMES).filter((each) => each !== key && varies(rows, each));
+  const nameOf = (row) =>
+    ["method", ...others.filter((each) => each !== "method")]
+      .map((each) => NAMES[each](row))
+      .join(", ");
+  const solved = rows.filter(isSolved).sort((one, other) => one[key] - other[key]);
+  return [...new Set(rows.map(nameOf))].map((name, nth) => {
+    const points = solved.filter((row) => nameOf(row) === name);
+    const data = points.map((row) => ({ ...position(row), note: NAMES[key](row) }));
+    return series(nth, name, data, { pointRadius: 5, pointHoverRadius: 7, clip: false });
+  });
+}
+
+function fairnessCurve(rows, unit, signal) {
+  const position = (row) => ({
+    x: unit.scale(row.network_utility),
+    y: unit.scale(row.min_user_utility),
+  });
+  const { node } = chart({
+    signal,
+    description: "The worst user's utility against the mean, at each fairness weight",
+    datasets: lines(rows, "fairness_weight", position),
+    scales: {
+      x: axis(`Mean ${unit.name}, ${unit.symbol}`, { type: "linear", grace: "5%" }),
+      y: axis(`Worst user's, ${unit.symbol}`, { grace: "5%" }),
+    },
+    tooltip: {
+      title: ([{ dataset, raw }]) => `${dataset.label}, ${raw.note}`,
+      label: ({ raw }) => `Mean ${number(raw.x)}, worst user ${number(raw.y)} ${unit.symbol}`,
+    },
+  });
+  const reading =
+    "Each point is a policy, at one fairness weight. Up is fairer; right is better on average. ";
+  return card("What fairness costs", caption(reading, priceOfFairness(rows, unit)), node);
+}
+
+function priceOfFairness(rows, unit) {
+  const [{ method, cache_size: size }] = rows;
+  const line = rows
+    .filter((row) => isSolved(row) && row.method === method && row.cache_size === size)
+    .sort((one, other) => one.fairness_weight - other.fairness_weight);
+  if (line.length < 2) return null;
+  const [low, high] = [line[0], line.at(-1)];
+  const shift = (key) => `from ${unit.text(low[key])} to ${unit.text(high[key])}`;
+  const which =
+    NAMES.method(low) + (varies(rows, "cache_size") ? ` at ${NAMES.cache_size(low)}` : "");
+  return (
+    `With ${which}, raising the weight from ${low.fairness_weight} to ${high.fairness_weight} takes ` +
+    `the worst user ${shift("min_user_utility")}, and the mean ${shift("network_utility")}.`
+  );
+}
+
+function sizeCurve(rows, unit, signal) {
+  const { node } = chart({
+    signal,
+    description: "The objective against the size of the caches",
+    datasets: lines(rows, "cache_size", (row) => ({
+      x: row.cache_size,
+      y: unit.scale(row.objective),
+    })),
+    scales: {
+      x: axis("Cache size", { type: "linear" }),
+      y: axis(unit.label, { beginAtZero: true }),
+    },
+    tooltip: { title: ([{ raw }]) => `At ${raw.note}` },
+  });
+  return card("What a larger cache buys", node);
+}
+
+function methodBars(rows, unit, signal) {
+  const bars = (nth, label, key) =>
+    series(
+      nth,
+      label,
+      rows.map((row) => unit.scale(row[key])),
+      { maxBarThickness: 18, borderWidth: 0 },
+    );
+  const { node } = chart({
+    signal,
+    type: "bar",
+    indexAxis: "y",
+    description: "The mean and the worst user's utility, by method",
+    labels: rows.map(NAMES.method),
+    datasets: [bars(0, "Mean", "network_utility"), bars(1, "Worst user", "min_user_utility")],
+    scales: { x: axis(unit.label), y: axis(null, { grid: { display: false } }) },
+    tooltip: { label: ({ dataset, raw }) => `${dataset.label}: ${number(raw)} ${unit.symbol}` },
+  });
+  return card("The methods side by side", node);
+}
+
+function pointTable(rows, unit) {
+  const outcome = ({ policy_id: policy, job_id: job, status }) => {
+    if (policy) return policyLink(policy);
+    return job
+      ? element("a", { href: url`#/jobs/${job}` }, statusBadge(status))
+      : statusBadge(status);
+  };
+  const columns = [
+    ["Policy", outcome],
+    varies(rows, "method") && ["Method", NAMES.method],
+    varies(rows, "cache_size") && ["Cache size", (row) => number(row.cache_size), "number"],
+    ["Fairness weight", (row) => number(row.fairness_weight), "number"],
+    ["Mean", (row) => unit.text(row.network_utility), "number"],
+    ["Worst user", (row) => unit.text(row.min_user_utility), "number"],
+    ["Objective", (row) => unit.text(row.objective), "number.spare"],
+    ["On local popularity", (row) => change(row.gain_over_local_popularity), "number.spare"],
+    ["Proven gap", (row) => gap(row.gap), "number.spare"],
+  ];
+  return table("Points", columns, rows);
+}

@@ -1,0 +1,32 @@
+// The results of evaluations and comparisons, which the API and the command line start.
+
+import { element } from "../core/dom.js";
+import { unitOf } from "../core/words.js";
+import { policyLink } from "../parts/buttons.js";
+import { card, columns } from "../parts/layout.js";
+import { movesInWords } from "../parts/lists.js";
+import { distributionCard } from "../policy/distribution.js";
+import { worthTable } from "../policy/worth.js";
+import { finalView } from "./final.js";
+
+export function evaluationView(job, signal) {
+  return finalView("evaluations", (result) => {
+    const unit = unitOf(result.metric);
+    const rows = [["The policy", result], result.placed && ["Its contents", result.placed]];
+    return columns(
+      card("What it is worth", worthTable(rows, unit)),
+      distributionCard(result, signal),
+    );
+  });
+}
+
+export function comparisonView() {
+  return finalView("comparisons", ({ before, after, objective, moves }) => {
+    const rows = [
+      [["After: ", policyLink(after.policy_id)], after],
+      [["Before: ", policyLink(before.policy_id)], before],
+    ];
+    const worth = worthTable(rows, unitOf(objective.metric));
+    return card("On the same demand", worth, element("p", movesInWords(moves)));
+  });
+}
