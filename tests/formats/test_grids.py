@@ -73,6 +73,7 @@ def test_three_columns_of_counts_may_be_either_and_the_option_settles_it():
     content = "5,1,0\n0,3,2\n"
     assert 'set "grid"' in refusal(PREFERENCES, content)
     assert dense(read(PREFERENCES, content, grid=True)) == [[5, 1, 0], [0, 3, 2]]
+    assert 'no "columns"' in refusal(PREFERENCES, content, grid=True, columns={"user": 2})
     assert rows(PREFERENCES, content, grid=False) == [("5", "1", 0), ("0", "3", 2)]
 
 

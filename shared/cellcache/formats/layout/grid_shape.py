@@ -35,6 +35,8 @@ def grid_shape(body: Body, kind: TableKind, options: FileReference) -> GridShape
     is_asked = options.grid or options.row_labels is not None
     if not is_asked and (options.columns or not _is_grid(body, kind)):
         return None
+    if options.columns:
+        raise InputError(body.name, 'a matrix takes no "columns"; "row_labels" says where ids are')
     headings = body.start.headings or [""] * body.start.width
     filled = [i for i, heading in enumerate(headings) if heading or body.sample(i)]
     columns = list(range(filled[0], filled[-1] + 1))
