@@ -5,7 +5,6 @@ PORT ?= 8000
 DATA_DIR ?= .data
 BENCHMARKS ?= $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
 
-# Through `python -m`, as a script's first line cannot name a path that has spaces.
 RUN := .venv/bin/python -m
 PIP_INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 CELLCACHE := $(RUN) cellcache_cli

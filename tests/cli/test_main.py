@@ -31,6 +31,7 @@ def test_version():
         (["serve", "--port", "70000"], {}, "--port"),
         (["dispatcher"], {}, "CELLCACHE_DATABASE_URL: is not set"),
         (["migrate"], {"CELLCACHE_DATABASE_URL": "sqlite:///x"}, "give a Postgres URL"),
+        (["backup", "x.dump", "--data-dir", "mistyped"], {}, "mistyped holds no database"),
         (["restore", "no such file"], {}, "no such file: No such file"),
     ],
 )

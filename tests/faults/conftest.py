@@ -11,6 +11,9 @@ def shared_rig(stack_factory, tmp_path_factory):
         rig = Rig(stack, tmp_path_factory.mktemp("gates"))
         with rig.redis, closing(rig.broker):
             yield rig
+        # Raises if any fault made a part write something other than JSON.
+        for part in ("api", "dispatcher", "worker", "worker2"):
+            stack.log_lines(part)
 
 
 @pytest.fixture

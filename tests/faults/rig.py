@@ -7,7 +7,7 @@ import psutil
 from redis import Redis
 
 from cellcache.store.broker import Broker
-from tests.faults.scripted_worker import GREEDY_MB, Script
+from tests.faults.scripted_worker import MEMORY_LIMIT_MB, Script
 from tests.support.data import CASES
 from tests.support.waiting import wait_for
 
@@ -16,7 +16,7 @@ SETTINGS = {
     "max_attempts": 2,
     "job_overtime_s": 2,
     "republish_max_s": 1,
-    "job_memory_limit_mb": GREEDY_MB - 300,
+    "job_memory_limit_mb": MEMORY_LIMIT_MB,
 }
 USUAL_PARTS = ("postgres", "valkey", "api", "dispatcher", "worker")
 

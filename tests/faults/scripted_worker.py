@@ -27,9 +27,14 @@ class Script(IntEnum):
     """Holds the interpreter's lock, so that no other thread runs, in its first attempt."""
     FATAL = 1005
     GREEDY = 1006
+    """Takes more memory than the rig allows a job."""
+    LEAKY = 1007
+    """Takes less, but keeps it."""
 
 
-GREEDY_MB = 1500
+MEMORY_LIMIT_MB = 1400
+_BALLAST_MB = {Script.GREEDY: MEMORY_LIMIT_MB, Script.LEAKY: MEMORY_LIMIT_MB // 2}
+_ballast = []
 
 
 def _scripted(work, gates):
@@ -61,8 +66,8 @@ def _scripted(work, gates):
                 write_result(session),
                 wait_at_gate(job, attempt, listens=False),
             )
-        _ballast = [b"x" * 2**20 for _ in range(GREEDY_MB if script == Script.GREEDY else 0)]
-        if script in (Script.HELD, Script.DEAF, Script.GREEDY):
+        _ballast.extend(b"x" * 2**20 for _ in range(_BALLAST_MB.get(script, 0)))
+        if script in (Script.HELD, Script.DEAF, *_BALLAST_MB):
             wait_at_gate(job, attempt, listens=script == Script.HELD)
         return write_result
 

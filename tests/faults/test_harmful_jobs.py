@@ -45,3 +45,11 @@ def test_a_job_that_outlasts_its_lease_shows_life_and_runs_once_despite_duplicat
     assert rig.stack.job(job_id)["progress"]["step"] > first
     rig.expect_success(job_id, attempts=1)
     assert rig.messages_about(job_id, "worker2") == []
+
+
+def test_a_child_that_a_job_left_swollen_is_replaced_before_the_next(rig):
+    job_id = rig.hold(Script.LEAKY)
+    swollen = rig.process_at_gate(job_id)
+    rig.expect_success(job_id)
+    assert rig.process_at_gate(next_id := rig.hold()) != swollen
+    rig.expect_success(next_id)

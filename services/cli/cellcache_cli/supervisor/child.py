@@ -80,11 +80,11 @@ class Child:
 
     def kill(self) -> None:
         """Kill it and the processes that it started."""
-        if self._process:
+        # Once it has been seen to end, its pid may go to a stranger.
+        if self._process and self.is_running():
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
-            self._process = None
 
     def wait_until(self, is_ready: Callable[[], bool], timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s

@@ -120,7 +120,13 @@ def runtime_folder() -> Iterator[Path]:
     if not (is_plain and is_reachable and len(str(parent)) <= _LONGEST_TEMPORARY_FOLDER):
         parent = Path("/tmp")
     with tempfile.TemporaryDirectory(prefix=_RUNTIME_PREFIX, dir=parent) as folder:
-        yield Path(folder)
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            # systemd's cleaning of old temporary files passes over a locked folder.
+            try_lock(descriptor, timeout_s=0)
+            yield Path(folder)
+        finally:
+            os.close(descriptor)
 
 
 def _identify(child: Child) -> RecordedProcess | None:

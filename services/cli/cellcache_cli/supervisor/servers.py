@@ -1,5 +1,6 @@
 """Postgres and Redis for a command: the operator's own, or else embedded ones."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -59,10 +60,12 @@ def database_settings(data_dir: Path, *, migrated: bool = True) -> Iterator[Sett
     settings = load_settings()
     with explained_database_errors(), ExitStack() as cleanup:
         if not settings.database_url:
+            if not (folder := DataFolder(data_dir)).cluster.exists():
+                print(f"Making a new database in {folder.path}", file=sys.stderr)
             try:
                 settings = cleanup.enter_context(running_servers(data_dir)).settings
             except FolderInUseError:
-                settings = _settings_of_holder(DataFolder(data_dir))
+                settings = _settings_of_holder(folder)
             else:
                 if migrated:
                     migrate(settings)
