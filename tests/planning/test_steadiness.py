@@ -96,3 +96,26 @@ def test_with_nothing_to_choose_the_contents_stand_and_are_proven(kind, eta):
 
     assert held(policy) == {(str(site), str(file)) for site in range(7) for file in range(90, 100)}
     assert (policy["termination"], policy["gap"]) == ("optimal", 0)
+
+
+def test_a_site_that_could_gain_only_a_trifle_keeps_its_files():
+    sites = [{"id": "busy"}, {"id": "quiet"}]
+    regions = [
+        {"cell": id_, "share": 1, "backhaul_utility": 0, "sources": [{"site": id_, "utility": 1}]}
+        for id_ in ("busy", "quiet")
+    ]
+
+    def contents(quiet_activity):
+        problem = {
+            "network": {"layout": "measured", "sites": sites, "regions": regions},
+            "demand": {
+                "preferences": [[1, 0], [0.3, 0.7]],
+                "locations": [[1, 0], [0, 1]],
+                "activity": [1, quiet_activity],
+            },
+            "cache_size": 1,
+            "constraints": {"current": {"site": ["*"], "file": ["0"]}},
+        }
+        return solve(load_problem(problem)).contents("quiet")
+
+    assert (contents(1e-6), contents(1e-3)) == (["0"], ["1"])

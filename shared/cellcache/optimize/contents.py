@@ -5,7 +5,8 @@ import numpy as np
 from cellcache.arrays import Floats, Sparse
 from cellcache.optimize.auto.candidates import choose_pairs
 from cellcache.optimize.auto.sweeps import marginal_gains
-from cellcache.optimize.auto.working_set import Layout, WorkingSet
+from cellcache.optimize.auto.terms import Layout
+from cellcache.optimize.auto.working_set import WorkingSet
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.knapsack import fill_whole
 from cellcache.optimize.limits import Limits
@@ -54,7 +55,8 @@ def fit_and_rank(
 def _density(working: WorkingSet, x: Floats, site: int) -> Floats:
     pairs = working.pairs
     gain = marginal_gains(pairs, working.terms, working.solo, working.overlap, x, site)
-    return gain.clip(min=0) / pairs.size[pairs.first_held[site] : pairs.start[site + 1] - 1]
+    sizes = pairs.size[pairs.first_held[site] : pairs.start[site + 1] - 1]
+    return np.asarray(gain.clip(min=0) / sizes)
 
 
 def _fit(working: WorkingSet, x: Floats, site: int, refill: bool) -> None:

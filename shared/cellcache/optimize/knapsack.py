@@ -40,11 +40,11 @@ def take_best(values: Floats, items: Indices, sizes: Floats, room: float) -> int
         needed = sizes[pivot_item]
         for item in items[low:split]:
             needed += sizes[item]
+        boundary = int(np.int64(split))
         if needed <= room:
-            room -= needed
-            low = np.int64(split) + 1
+            room, low = room - needed, boundary + 1
         else:
-            high = np.int64(split)
+            high = boundary
     return low
 
 

@@ -25,7 +25,7 @@ def as_tail_shares(wish: Floats, tail_count: int, slope: Floats | None = None) -
     raised = float(((1 - wish) / slope).max())
     wish = wish + raised * slope
     level = lowest_price(wish, slope, ones, float(tail_count), 0.0, raised)
-    shares = (wish - level * slope).clip(0, 1)
+    shares: Floats = (wish - level * slope).clip(0, 1)
     # The level errs on the low side by rounding; a bound needs the sum to be 1.
     spare = 1 - shares
     shares += spare * ((tail_count - shares.sum()) / (spare.sum() or 1))

@@ -16,7 +16,7 @@ from cellcache.compiled import in_parts, kernel
 from cellcache.optimize.auto.candidates import Pairs
 from cellcache.optimize.auto.projection import project
 from cellcache.optimize.auto.search import Search
-from cellcache.optimize.auto.working_set import Terms
+from cellcache.optimize.auto.terms import Terms
 from cellcache.optimize.knapsack import fill_split
 
 # The rebates' step over the probabilities'. Smaller is slower at first, and better in the end.

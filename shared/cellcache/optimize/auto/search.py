@@ -5,7 +5,8 @@ import numpy as np
 from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.candidates import choose_pairs
-from cellcache.optimize.auto.working_set import Layout, WorkingSet
+from cellcache.optimize.auto.terms import Layout
+from cellcache.optimize.auto.working_set import WorkingSet
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.limits import Limits
 from cellcache.optimize.model import Model

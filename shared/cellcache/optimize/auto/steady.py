@@ -8,6 +8,7 @@ from cellcache.arrays import Floats
 from cellcache.optimize.auto.annealing import LUKEWARM, anneal, settle
 from cellcache.optimize.auto.search import Search
 from cellcache.optimize.auto.working_set import WorkingSet
+from cellcache.optimize.knapsack import ROUNDING
 
 # By how much a new file must beat the one it would replace; the steadiest first.
 _LOYALTIES = (0.25, 0.05, 0.01)
@@ -30,19 +31,26 @@ def near_current(
     working = search.working
     if search.constraints.current.nnz:
         most, loss = search.mean_utility(best), affordable_loss(search)
-        for view, x in _starts(search, best):
+        current = working.from_policy(search.constraints.current)
+        for view, x in _starts(search, current, best):
             settle(search, view, x, sweep)
-            if search.mean_utility(x) >= most * (1 - loss):
-                return with_spare_room_kept(working, x)
+            if (utility := search.mean_utility(x)) >= most * (1 - loss):
+                # Last night's sweeps stopped just short of a fixed point, and that is no news.
+                is_trifle = utility - search.mean_utility(current) <= search.negligible / 10
+                return current if is_trifle and _fits(working, current) else _topped_up(working, x)
             if search.monitor.expired():
                 break
             # Once files do move, leave a margin, or the next night would move more.
             loss = affordable_loss(search) / 2
-    return with_spare_room_kept(working, best)
+    return _topped_up(working, best)
 
 
-def _starts(search: Search, best: Floats) -> Iterator[tuple[WorkingSet, Floats]]:
-    current = search.working.from_policy(search.constraints.current)
+def _fits(working: WorkingSet, x: Floats) -> bool:
+    rows, limits = working.limit_rows()
+    return bool((rows @ x <= limits * (1 + ROUNDING)).all())
+
+
+def _starts(search: Search, current: Floats, best: Floats) -> Iterator[tuple[WorkingSet, Floats]]:
     for loyalty in _LOYALTIES:
         view = search.working.favouring_held(loyalty)
         yield view, current.copy()
@@ -52,7 +60,7 @@ def _starts(search: Search, best: Floats) -> Iterator[tuple[WorkingSet, Floats]]
         yield view, best.copy()
 
 
-def with_spare_room_kept(working: WorkingSet, x: Floats) -> Floats:
+def _topped_up(working: WorkingSet, x: Floats) -> Floats:
     """A held file that gains nothing still stays while nothing needs its room."""
     pairs, site = working.pairs, working.pair_site
     pair = np.arange(len(x))

@@ -10,7 +10,8 @@ from cellcache.arrays import Floats, Offsets
 from cellcache.compiled import kernel
 from cellcache.optimize.auto.candidates import Pairs
 from cellcache.optimize.auto.projection import project
-from cellcache.optimize.auto.working_set import Terms, WorkingSet
+from cellcache.optimize.auto.terms import Terms
+from cellcache.optimize.auto.working_set import WorkingSet
 from cellcache.optimize.knapsack import fill_split
 
 # Room that nothing else gains from goes to files that someone in reach wants.
@@ -37,7 +38,7 @@ def soft_sweep(
 
 def feasible(working: WorkingSet, x: Floats) -> Floats:
     """The nearest probabilities that keep every limit, without the dust near 0 and 1."""
-    x = np.maximum(x.clip(0, 1), working.pinned_only())
+    x = x.clip(working.pinned_only(), 1)
     x[x < _DUST] = 0
     # Certain files resist a million times harder, so that rounding is taken from the others.
     step = np.where(x > 1 - _DUST, 1e-6, 1.0) / working.pairs.size

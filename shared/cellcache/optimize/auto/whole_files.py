@@ -8,7 +8,8 @@ from cellcache.optimize.auto.annealing import blurred, settle
 from cellcache.optimize.auto.candidates import Pairs
 from cellcache.optimize.auto.search import Search
 from cellcache.optimize.auto.sweeps import marginal_gains
-from cellcache.optimize.auto.working_set import Terms, WorkingSet
+from cellcache.optimize.auto.terms import Terms
+from cellcache.optimize.auto.working_set import WorkingSet
 from cellcache.optimize.knapsack import ROUNDING
 
 _KNAPSACK_STEPS = 20_000
