@@ -83,6 +83,7 @@ def plot(shares, path):
         axes.plot(BUDGETS, shares[:, number - 1], marker="o", label=f"After night {number}")
     axes.axhline(100, color="grey", linestyle=":", label="Cold solve, no budget")
     axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+    axes.set_xlim(-0.3, 130)
     axes.set_xticks(BUDGETS, labels=map(str, BUDGETS))
     axes.set(xlabel="Fill budget, files a site a night (caches of 100)", ylabel="Mean rate, %")
     axes.legend(frameon=False, loc="lower right")

@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from cellcache.arrays import Floats, Ints, Sparse
+from cellcache.arrays import Flags, Floats, Ints, Sparse
 from cellcache.network.utility_tables import UtilityTables
 
 
@@ -30,17 +30,17 @@ class Coverage:
     """(sets, sites) 1 where a site belongs to a set."""
 
     @classmethod
-    def of(cls, tables: UtilityTables) -> Self:
-        """Spot `cell * links + link` is that cell on that link."""
+    def of(cls, tables: UtilityTables, is_visited: Flags | None = None) -> Self:
+        """Spot `cell * links + link` is that cell on that link. One not visited is left empty."""
         link_count = len(tables.backhaul_utility)
         spot_count = tables.site_count * link_count
-        spot = (tables.region_cell * link_count + np.arange(link_count)[:, None]).ravel()
-        share = np.tile(tables.region_share, link_count)
-        sources = np.tile(tables.sources, (link_count, 1))
-        backhaul = tables.backhaul_utility.ravel()
+        spots = tables.region_cell * link_count + np.arange(link_count)[:, None]
+        link, place = np.nonzero(spots >= 0 if is_visited is None else is_visited[spots])
+        spot, share, sources = spots[link, place], tables.region_share[place], tables.sources[place]
+        backhaul = tables.backhaul_utility[link, place]
 
         # A source that is no better than the backhaul is never used.
-        excess = (tables.cache_utility.reshape(sources.shape) - backhaul[:, None]).clip(min=0)
+        excess = (tables.cache_utility[link, place] - backhaul[:, None]).clip(min=0)
         excess[sources < 0] = 0
         best_first = np.argsort(-excess, axis=1, kind="stable")
         sources = np.take_along_axis(sources, best_first, axis=1)

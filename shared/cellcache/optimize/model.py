@@ -43,12 +43,14 @@ class Model:
         cls, demand: Demand, tables: UtilityTables, link_shares: Sparse | None, objective: Objective
     ) -> Self:
         """`link_shares` is users x links, or None where all users have the one link."""
-        coverage = Coverage.of(tables)
+        requests = Requests.of(
+            demand, link_shares, tables.site_count * len(tables.backhaul_utility)
+        )
         # Rounded first, since 0.07 * 100 is a hair above 7.
         tail_count = math.ceil(round(objective.fairness_tail * len(demand.activity), 9))
         return cls(
-            coverage=coverage,
-            requests=Requests.of(demand, link_shares, len(coverage.base)),
+            coverage=Coverage.of(tables, is_visited=np.diff(requests.start) > 0),
+            requests=requests,
             activity=np.array(demand.activity, dtype=np.float64),
             fairness_weight=objective.fairness_weight,
             tail_count=max(1, tail_count),

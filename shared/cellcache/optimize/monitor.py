@@ -21,6 +21,7 @@ class Monitor:
         is_cancelled: IsCancelled | None = None,
     ) -> None:
         self._started = time.perf_counter()
+        self._last_look_s = self._longest_step_s = 0.0
         self._time_limit_s = time_limit_s
         self._on_progress = on_progress
         self._is_cancelled = is_cancelled
@@ -37,10 +38,17 @@ class Monitor:
         return self._is_cancelled is not None and self._is_cancelled()
 
     def expired(self) -> bool:
-        """Whether time is up. Raises `CancelledError` once the caller has cancelled."""
+        """Whether it is time to finish. Raises `CancelledError` once the caller has cancelled.
+
+        It says so a little early where steps are long, so that the last one ends within the limit.
+        """
         if self.is_cancelled():
             raise CancelledError("The work was cancelled.")
-        return self.remaining_s == 0
+        now_s = self.elapsed_s
+        self._longest_step_s = max(self._longest_step_s, now_s - self._last_look_s)
+        self._last_look_s = now_s
+        reserve_s = min(3 * self._longest_step_s, 0.05 * self._time_limit_s)
+        return now_s + reserve_s >= self._time_limit_s
 
     def report(self, step: int, objective: float | None, upper_bound: float | None = None) -> None:
         if self._on_progress is not None:

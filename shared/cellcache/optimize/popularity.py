@@ -28,14 +28,15 @@ def global_popularity(model: Model, constraints: Constraints) -> Solution:
 
 
 def local_popularity(model: Model, constraints: Constraints) -> Solution:
-    limits, links = Limits.of(constraints), model.link_count
+    limits, links, start = Limits.of(constraints), model.link_count, model.requests.start
 
     def fill(first: int, stop: int) -> list[Indices]:
         contents, demand = [], np.empty(model.file_count)
         for site in range(first, stop):
             demand.fill(0)
             for spot in range(site * links, (site + 1) * links):
-                add_demand(model.requests, spot, model.activity, demand)
+                if start[spot] < start[spot + 1]:
+                    add_demand(model.requests, spot, model.activity, demand)
             contents.append(_most_wanted(limits, site, demand))
         return contents
 

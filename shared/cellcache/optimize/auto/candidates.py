@@ -42,7 +42,10 @@ class Pairs(NamedTuple):
 def choose_pairs(
     model: Model, limits: Limits, user_weights: Floats, counts: Offsets, keep: Rows
 ) -> Pairs:
-    """Each site's pinned and held files, its files in `keep`, and `counts[site]` more."""
+    """Each site's pinned and held files, its files in `keep`, and `counts[site]` more.
+
+    The cutoffs hold where every count is positive.
+    """
     reach = model.reach
     depth = np.zeros(model.spot_count)
     np.maximum.at(depth, reach.tocoo().row, _SPOT_DEPTH * counts[reach.indices])
@@ -79,11 +82,14 @@ def _spot_heads(
 ) -> tuple[Rows, Floats]:
     """Each spot's demand per unit of size, as a flat tail and the `depth` files' excess over it."""
 
-    ones = np.ones(model.file_count)
+    ones, nothing = np.ones(model.file_count), (np.zeros(0, np.uint32), np.zeros(0), 0.0)
 
     def gather(first: int, stop: int) -> list[tuple[Indices, Floats, float]]:
         heads, demand = [], np.empty(model.file_count)
         for spot in range(first, stop):
+            if depth[spot] == 0:
+                heads.append(nothing)
+                continue
             demand.fill(0)
             add_demand(model.requests, spot, user_weights, demand)
             files, density, tail = densest(demand, limits.allowed_sizes, ones, depth[spot], np.inf)
