@@ -3,6 +3,7 @@
 import { onKeyRefused } from "./core/api.js";
 import { element, fill } from "./core/dom.js";
 import { forgetKey, identify, session } from "./core/session.js";
+import { documentJobPage } from "./pages/document-job.js";
 import { jobPage } from "./pages/job.js";
 import { jobsPage, studiesPage } from "./pages/jobs.js";
 import { keyPage } from "./pages/key.js";
@@ -18,12 +19,13 @@ import { button, linkButton } from "./parts/buttons.js";
 import { emptyState, failure, loading } from "./parts/states.js";
 
 // By an address's first step: its section, its page, and its page where a name follows.
-// A page takes { name, query, signal, reload } and gives its nodes. `signal` ends with the page.
+// A page takes { name, query, signal } and gives its nodes. `signal` ends with the page.
 const ROUTES = new Map([
   ["", ["overview", overviewPage]],
   ["networks", ["overview", overviewPage, networkPage]],
   ["jobs", ["jobs", jobsPage, jobPage]],
   ["new", ["jobs", newJobPage, newJobPage]],
+  ["new-from-document", ["jobs", documentJobPage]],
   ["policies", ["policies", policiesPage, policyPage]],
   ["schedules", ["schedules", schedulesPage, schedulePage]],
   ["schedule-form", ["schedules", scheduleFormPage, scheduleFormPage]],
@@ -42,7 +44,7 @@ async function show() {
   try {
     nodes = (await identify()) ? await open(signal) : keyPage(show);
   } catch (error) {
-    nodes = failure(error, show);
+    nodes = !signal.aborted && failure(error, show);
   }
   if (signal.aborted) return;
   fill(main, nodes);
@@ -53,13 +55,21 @@ async function show() {
 
 function open(signal) {
   const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
-  const [first, name] = path.split("/").map(decodeURIComponent);
+  const [first, name] = path.split("/").map(decoded);
   const [section, ...pages] = ROUTES.get(first) ?? [];
   for (const link of document.querySelectorAll("nav [data-section]")) {
     link.ariaCurrent = link.dataset.section === section ? "page" : null;
   }
   const page = pages[name ? 1 : 0] ?? unknownPage;
-  return page({ name, query: new URLSearchParams(search), signal, reload: show });
+  return page({ name, query: new URLSearchParams(search), signal });
+}
+
+function decoded(step) {
+  try {
+    return decodeURIComponent(step);
+  } catch {
+    return step;
+  }
 }
 
 function unknownPage() {

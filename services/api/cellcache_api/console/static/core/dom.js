@@ -6,7 +6,6 @@ export function element(selector, ...parts) {
   const node = document.createElement(tag);
   const attributes = parts[0]?.constructor === Object ? parts.shift() : {};
   node.classList.add(...classes.filter(Boolean));
-  if (!classes.length) node.removeAttribute("class");
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
     else if (isShown(value)) node.setAttribute(name, value === true ? "" : value);

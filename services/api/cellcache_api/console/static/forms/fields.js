@@ -3,6 +3,8 @@
 import { element, fill, newId } from "../core/dom.js";
 import { fileSize } from "../core/format.js";
 
+export const NEEDED = "This is needed.";
+
 /** A field has a `node`, its `control`, `value()`, `fault()`, `setHint` and `setError`. */
 function field(
   name,
@@ -35,7 +37,7 @@ function field(
     setError,
     setHint: (text) => fill(hintNode, text),
     isInUse: () => !node.closest("[hidden]"),
-    fault: () => fault() ?? (required && value() === null ? "This is needed." : null),
+    fault: () => fault() ?? (required && value() === null ? NEEDED : null),
   };
 }
 
@@ -112,9 +114,9 @@ export function choicesField(name, label, choices, { hint, checked = [] }) {
 }
 
 /** Also has `setFile`, as a script can't set a file input's value. */
-export function fileField(name, label, { hint, required } = {}) {
+export function fileField(name, label, options) {
   const input = element("input", { type: "file", onchange: describe });
-  const size = element("span.muted");
+  const size = element("span.muted.spare");
   const remove = element(
     "button.button.quiet",
     { type: "button", "aria-label": `Remove the file for ${label}`, onclick: clear },
@@ -138,8 +140,17 @@ export function fileField(name, label, { hint, required } = {}) {
   }
   describe();
   const shown = element("div.file", input, size, remove);
-  const made = field(name, label, input, { hint, required, value, shown });
+  const made = field(name, label, input, { ...options, value, shown });
   return { ...made, setFile };
+}
+
+export function filesField(name, label, { hint }) {
+  const input = element("input", { type: "file", multiple: true });
+  return field(name, label, input, {
+    hint,
+    value: () => [...input.files],
+    shown: element("div.file", input),
+  });
 }
 
 /** Any further keys of a document, for what has no field of its own. */

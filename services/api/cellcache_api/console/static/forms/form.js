@@ -1,6 +1,7 @@
 // Sending a form, and showing what is wrong with it beside the field at fault.
 
 import { element, fill } from "../core/dom.js";
+import { capital } from "../core/words.js";
 import { notice } from "../parts/states.js";
 
 export class FieldError extends Error {
@@ -68,13 +69,12 @@ export function blaming(fields, fallback = null) {
     const named = fieldOfKey(inUse, place);
     const field = fieldOfFile(inUse, place) ?? named ?? fallback;
     if (!field) throw error;
+    // Beside its field, a message need not begin with the field's key.
     const isImplied = field === named && place.endsWith(field.name);
-    const reason = isImplied
-      ? error.message
-          .replace(`${place}: `, "This ")
-          .replace(/^This (?!is |should |must |needs |has )/, "")
-      : error.message;
-    throw new FieldError(field, reason);
+    throw new FieldError(
+      field,
+      isImplied ? capital(error.message.replace(`${place}: `, "")) : error.message,
+    );
   };
 }
 

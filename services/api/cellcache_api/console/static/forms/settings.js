@@ -26,7 +26,7 @@ export function settingsCard(given = {}, omitted = []) {
     numberField("objective.fairness_weight", "Fairness weight", {
       value: objective.fairness_weight,
       placeholder: 0,
-      hint: "0 serves the mean user best, and 1 the worst served.",
+      hint: "0 is best on average, and 1 for the worst served user.",
     }),
   ]);
   const more = kept([
@@ -49,8 +49,10 @@ export function settingsCard(given = {}, omitted = []) {
       value: typeof budget === "number" ? budget : null,
       hint: "The most that a site may fetch, in the unit of the cache size.",
     }),
-    fileField("pinned", "Pinned files", { hint: "site and file. A site of * means every site." }),
-    fileField("banned", "Banned files", { hint: "site and file." }),
+    fileField("pinned", "Pinned files", {
+      hint: "Columns: site and file. A site of * means every site.",
+    }),
+    fileField("banned", "Banned files", { hint: "Columns: site and file." }),
     jsonField("More of the problem, as JSON", { solver: { seed: 7 } }),
   ]);
   const grid = (fields) =>

@@ -5,7 +5,7 @@ import { element } from "../core/dom.js";
 import { count } from "../core/format.js";
 import { capital } from "../core/words.js";
 import { card, disclosure } from "../parts/layout.js";
-import { fileField, jsonField, numberField, selectField, textField } from "./fields.js";
+import { NEEDED, fileField, jsonField, numberField, selectField, textField } from "./fields.js";
 import { blaming, formData } from "./form.js";
 
 const NAME_RULE =
@@ -14,7 +14,9 @@ const NAME_RULE =
 export function networkSource(stored, chosen) {
   const files = [
     fileField("sites", "Sites", {
-      hint: "id, then lat and lon or x_m and y_m. Optionally channel and cache_size.",
+      // A hexagonal or a measured network needs no file.
+      fault: () => (files[0].value() || more.at(-1).value() ? null : NEEDED),
+      hint: "Columns: id, then lat and lon or x_m and y_m. Optionally channel and cache_size.",
     }),
     fileField("boundary", "Boundary (optional)", {
       hint: "GeoJSON, or a ring of points. By default it is derived.",
@@ -42,19 +44,24 @@ export function networkSource(stored, chosen) {
 export function demandSource(stored, chosen, { needsLog }) {
   const log = fileField("log", "Request log", {
     required: true,
-    hint: "time, user, site and file.",
+    hint: "Columns: time, user, site and file.",
   });
   const weights = [
     fileField("preferences", "Preferences", {
       required: true,
-      hint: "user, file and weight, such as play counts.",
+      hint: "Columns: user, file and weight, such as play counts.",
     }),
-    fileField("locations", "Locations", { required: true, hint: "user, site and weight." }),
+    fileField("locations", "Locations", {
+      required: true,
+      hint: "Columns: user, site and weight.",
+    }),
     fileField("activity", "Activity (optional)", {
-      hint: "user and weight. By default, the sum of their preferences.",
+      hint: "Columns: user and weight. By default, the sum of their preferences.",
     }),
   ];
-  const catalog = fileField("catalog", "Catalog (optional)", { hint: "file, size and url." });
+  const catalog = fileField("catalog", "Catalog (optional)", {
+    hint: "Columns: file, size and url.",
+  });
   const shapes = [
     ["weights", "Preferences and locations"],
     ["log", "A log of requests"],
@@ -149,12 +156,7 @@ function source({
     showUpload();
   }
 
-  const hasInput = () => files[0].value() || more.at(-1).value() || noun === "demand";
-  const first = {
-    ...files[0],
-    fault: () => files[0].fault() ?? (hasInput() ? null : "This is needed."),
-  };
-  const fields = [pick, name, first, ...sent.slice(1)];
+  const fields = [pick, name, ...sent];
   return { node: card(capital(noun), pick.node, upload), fields, name, store, useFiles };
 }
 

@@ -4,14 +4,18 @@ import { get, getAll, url, withQuery } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { NOTHING, count, number } from "../core/format.js";
 import { session } from "../core/session.js";
+import { capital } from "../core/words.js";
 import { downloadButton, linkButton, policyLink, timeAgo } from "../parts/buttons.js";
 import { columnsTaken } from "../parts/inputs.js";
-import { card, facts, joined, pageHead } from "../parts/layout.js";
+import { caption, card, facts, joined, pageHead } from "../parts/layout.js";
+import { SITE_STATES } from "../parts/lists.js";
 import { live } from "../parts/live.js";
 import { warningList } from "../parts/states.js";
 import { table } from "../parts/table.js";
 import { rollBackButton } from "../policy/activation.js";
 import { networkFigures } from "./overview.js";
+
+const MOST_LISTED = 20;
 
 export async function networkPage({ name, signal }) {
   const path = url`v1/networks/${name}`;
@@ -21,9 +25,10 @@ export async function networkPage({ name, signal }) {
       getAll("v1/overview"),
       get(`${path}/activations`, { limit: 20 }),
     ]);
-    return { overview: all.find((each) => each.network === name), activations: history.items };
+    const overview = all.find((each) => each.network === name);
+    return { overview, activations: history.items, behind: await sitesBehind(overview, path) };
   }
-  const draw = ({ overview, activations }, refresh) => [
+  const draw = ({ overview, activations, behind }, refresh) => [
     pageHead(
       name,
       `${count(overview.mast_count, "site")} · version ${overview.version}`,
@@ -32,9 +37,32 @@ export async function networkPage({ name, signal }) {
       session.mayWrite && linkButton("New job", withQuery("#/new", { network: name }), "primary"),
     ),
     card(null, networkFigures(overview)),
+    behind.length > 0 && card("Sites that are behind", behindTable(behind, overview.active)),
     activations.length > 0 && card("Activations", activationTable(activations)),
   ];
   return [await live({ signal, load, draw }), description(network, path)];
+}
+
+/** Those that have reported before, but don't yet hold their manifests. */
+async function sitesBehind({ sites: counts }, path) {
+  const states = ["differs", "pending"].filter((state) => counts?.[state]);
+  const lists = await Promise.all(states.map((state) => get(`${path}/rollout`, { state })));
+  return lists.flatMap(({ sites }) => sites);
+}
+
+function behindTable(sites, { policy_id: id }) {
+  const link = ({ site }) =>
+    element("a", { href: withQuery(url`#/policies/${id}`, { site }) }, site);
+  const columns = [
+    ["Site", link, "name"],
+    ["State", ({ state }) => capital(SITE_STATES[state]), "words"],
+    ["Last report", ({ reported_at: time }) => (time ? timeAgo(time) : NOTHING)],
+  ];
+  const rest = sites.length - MOST_LISTED;
+  return [
+    table("Sites that are behind", columns, sites.slice(0, MOST_LISTED)),
+    rest > 0 && caption(`And ${number(rest)} more.`),
+  ];
 }
 
 function activationTable(activations) {
@@ -55,7 +83,7 @@ function description(network, path) {
     `How version ${network.version} was understood`,
     warningList(network.warnings),
     facts(
-      ["Layout", network.layout],
+      ["Layout", capital(network.layout)],
       ["Sites", `${count(network.mast_count, "mast")}, from ${count(network.row_count, "row")}`],
       ["Caches in reach", `Up to ${network.neighbors}`],
       area !== null && [

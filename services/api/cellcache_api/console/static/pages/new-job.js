@@ -64,6 +64,7 @@ export async function newJobPage({ name, query, signal }) {
   const demand = demandSource(demands, query.get("network"), { needsLog });
   const settings = settingsCard({}, kind.omitted);
   const own = kind.fields();
+  shareName(network.name.control, demand.name.control);
   const fields = [...network.fields, ...demand.fields, ...settings.fields, ...own];
 
   async function submit(say) {
@@ -97,18 +98,33 @@ export async function newJobPage({ name, query, signal }) {
         ),
       ),
   ];
-  const tab = ([key, each]) => [
-    each.tab,
-    withQuery(`#/new/${key}`, Object.fromEntries(query)),
-    key === noun,
-  ];
   return [
     pageHead(
       `New ${noun}`,
       `${kind.purpose} Tables may be CSV, Excel, Parquet or JSON, also compressed.`,
       button("Use the example", useExample),
     ),
-    tabs("Kind of job", Object.entries(KINDS).map(tab)),
+    kindTabs(noun, query),
     form({ fields, body, verb: `Start the ${noun}`, submit }),
   ];
+}
+
+export function kindTabs(shown, query) {
+  const at = (path) => withQuery(path, Object.fromEntries(query));
+  return tabs("Kind of job", [
+    ...Object.entries(KINDS).map(([key, { tab }]) => [tab, at(`#/new/${key}`), key === shown]),
+    ["From a document", "#/new-from-document", shown === "document"],
+  ]);
+}
+
+/** The follower has the leader's text, until it is given one of its own. */
+function shareName(leader, follower) {
+  let shared = "";
+  leader.addEventListener("input", () => {
+    if (follower.value === shared) {
+      follower.value = leader.value;
+      follower.dispatchEvent(new Event("input"));
+    }
+    shared = leader.value;
+  });
 }

@@ -74,7 +74,10 @@ function activePolicy({ network, active }) {
   return [
     [policyLink(policy.id), ", made ", timeAgo(policy.created_at)],
     joined(
-      [unitOf(policy.metric).text(policy.objective), gain && `${change(gain)} on local popularity`],
+      [
+        unitOf(policy.metric).text(policy.objective),
+        gain && `${change(gain)} over local popularity`,
+      ],
       ", ",
     ),
   ];

@@ -3,6 +3,7 @@
 import { get, getAll, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { duration, shortId } from "../core/format.js";
+import { session } from "../core/session.js";
 import { TERMINATIONS, wordsFor } from "../core/words.js";
 import { badge, downloadButton, jobLink, networkLink } from "../parts/buttons.js";
 import { timeAgo, versionName } from "../parts/buttons.js";
@@ -14,7 +15,6 @@ import { activateButton, rollBackButton } from "../policy/activation.js";
 import { distributionCard } from "../policy/distribution.js";
 import { siteExplorer } from "../policy/explorer.js";
 import { baselinesCard, verdict } from "../policy/worth.js";
-import { session } from "../core/session.js";
 
 export async function policyPage({ name: id, query, signal }) {
   const policy = await get(url`v1/policies/${id}`);
@@ -56,7 +56,12 @@ function heading(policy, home, refresh) {
     [`Policy ${shortId(policy.id)} `, isActive ? badge("Active", "good") : badge("Not active")],
     joined([
       policy.network.name && ["For ", versionName(policy.network, networkLink)],
-      ["made ", timeAgo(policy.created_at), " by job ", jobLink(policy.job_id)],
+      [
+        policy.network.name ? "made " : "Made ",
+        timeAgo(policy.created_at),
+        " by job ",
+        jobLink(policy.job_id),
+      ],
       isActive && ["activated ", timeAgo(home.active.activation.created_at)],
     ]),
     isActive ? rollBackButton(home.active, refresh) : activateButton(policy, home, refresh),

@@ -26,19 +26,23 @@ export function axis(title, options = {}) {
 
 /** `node` holds the chart, and `show(datasets)` draws other data in it. */
 export function chart({ description, signal, type = "line", labels, datasets = [], ...options }) {
+  signal.throwIfAborted();
   Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
   Chart.defaults.color = themeColor("muted");
   const { tooltip, hasLegend = true, ...rest } = options;
   const canvas = element("canvas", { role: "img", "aria-label": description });
   const node = element("div.chart", canvas);
   const legend = { usePointStyle: true, boxWidth: 7, boxHeight: 7, padding: 14 };
+  legend.sort = (one, other) => one.datasetIndex - other.datasetIndex;
   const drawn = new Chart(canvas, {
     type,
     data: { labels, datasets },
+    plugins: [{ id: "tags", afterDatasetsDraw: drawTags }],
     options: {
       animation: false,
       locale: "en-GB",
       maintainAspectRatio: false,
+      layout: { padding: { top: 14 } },
       interaction: { mode: "nearest", intersect: false },
       plugins: {
         legend: { display: hasLegend, position: "bottom", labels: legend },
@@ -57,4 +61,22 @@ export function chart({ description, signal, type = "line", labels, datasets = [
 
 function nameAndValue({ dataset, parsed }) {
   return `${dataset.label}: ${number(parsed.y, 5)}`;
+}
+
+/** Writes a point's `tag` above it, unless that would cover another. */
+function drawTags(drawn) {
+  const { ctx: pen } = drawn;
+  const taken = [];
+  pen.save();
+  Object.assign(pen, { fillStyle: themeColor("text"), textAlign: "center" });
+  pen.font = `12px ${Chart.defaults.font.family}`;
+  for (const { index, data: marks } of drawn.getSortedVisibleDatasetMetas()) {
+    marks.forEach(({ x, y }, nth) => {
+      const tag = drawn.data.datasets[index].data[nth]?.tag;
+      if (!tag || taken.some((at) => Math.abs(at.x - x) < 28 && Math.abs(at.y - y) < 14)) return;
+      taken.push({ x, y });
+      pen.fillText(tag, x, y - 11);
+    });
+  }
+  pen.restore();
 }

@@ -7,7 +7,7 @@ import { networkLink, versionName } from "./buttons.js";
 import { card, facts } from "./layout.js";
 import { later } from "./states.js";
 
-/** `made` has a `network`, a `demand` and `settings`. `more` are further facts. */
+/** `made` is a job or a policy, and `more` are further facts. A sweep's table has its settings. */
 export function inputsCard(made, ...more) {
   const load = async () => {
     const [network, demand] = await Promise.all([
@@ -17,7 +17,7 @@ export function inputsCard(made, ...more) {
     return facts(
       ["Network", [versionName(made.network, networkLink), network && sizeOfNetwork(network)]],
       ["Demand", [versionName(made.demand), demand && sizeOfDemand(demand)]],
-      ...settingFacts(made.settings, demand?.has_sizes),
+      ...(made.kind === "study" ? [] : settingFacts(made.settings, demand?.has_sizes)),
       ...more,
       ...[network, demand].filter(Boolean).flatMap(columnsTaken),
       demand && ["Outlook", demand.verdict],
@@ -28,7 +28,9 @@ export function inputsCard(made, ...more) {
 
 export function settingFacts({ cache_size: size, objective, solver, constraints }, hasSizes) {
   const unit = { true: " in the catalog's unit", false: " files" }[hasSizes] ?? "";
-  const limits = Object.keys(constraints ?? {}).map((key) => key.replaceAll("_", " "));
+  const limit = ([key, value]) =>
+    key.replaceAll("_", " ") + (typeof value === "number" ? ` of ${number(value)}` : "");
+  const limits = Object.entries(constraints ?? {}).map(limit);
   return [
     typeof size === "number" && ["Cache size", number(size) + unit],
     objective && ["Maximises", capital(aimOf(objective))],
@@ -43,7 +45,7 @@ export function columnsTaken({ columns }) {
     const pairs = Object.entries(taken).map(([what, column]) =>
       what === column ? what : `${what} from “${column}”`,
     );
-    return ["File read", `${file}: ${pairs.join(", ") || "a grid"}`];
+    return [`Read ${file.replace(/^demand\./, "")}`, pairs.join(", ") || "As a grid"];
   });
 }
 

@@ -8,7 +8,7 @@ import { badge, jobLink, networkLink, policyLink } from "./buttons.js";
 import { statusBadge, timeAgo, versionName } from "./buttons.js";
 import { table } from "./table.js";
 
-const SITE_STATES = {
+export const SITE_STATES = {
   done: "done",
   differs: "holding other files",
   pending: "pending",
@@ -19,11 +19,11 @@ const SITE_STATES = {
 export function jobTable(jobs) {
   const columns = [
     ["Job", (job) => jobLink(job.id, job.kind)],
-    ["Kind", (job) => wordsFor(JOB_KINDS, job.kind)],
+    ["Kind", (job) => wordsFor(JOB_KINDS, job.kind), "words"],
     ["Status", (job) => statusBadge(job.status)],
     ["Network", (job) => versionName(job.network, networkLink), "name.spare"],
     ["Outcome", outcomeOf, "name.spare"],
-    ["Sent", (job) => timeAgo(job.created_at), "spare"],
+    ["Sent", (job) => timeAgo(job.created_at), "words"],
     ["Took", (job) => (job.started_at && hasEnded(job) ? runTime(job) : NOTHING), "number.spare"],
   ];
   return table("Jobs", columns, jobs);
@@ -53,7 +53,7 @@ export function policyTable(policies, activeIds) {
     ["Network", (policy) => versionName(policy.network, networkLink), "name"],
     ["Method", (policy) => wordsFor(METHODS, policy.method), "spare"],
     ["Objective", (policy) => unitOf(policy.metric).text(policy.objective), "number"],
-    ["On local popularity", gain, "number.spare"],
+    ["Over local popularity", gain, "number.spare"],
     ["Proven gap", (policy) => gap(policy.gap), "number.spare"],
     ["Made", (policy) => timeAgo(policy.created_at), "spare"],
   ];

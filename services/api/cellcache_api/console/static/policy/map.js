@@ -9,6 +9,8 @@ const INSTRUCTIONS = "Map of the cells. Arrow keys choose a site, plus and minus
 // With more sites than this, dots would hide the colours, and labels each other.
 const MOST_DOTS = 300;
 const MOST_LABELS = 40;
+// Room for so many rows of tiles, or two sites would fill the map.
+const LEAST_TILES = 4;
 
 /** `node` holds the map, and `mark(site)` outlines a site and brings it into view. */
 export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
@@ -42,7 +44,7 @@ export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
   const watcher = new ResizeObserver(() => {
     if (!node.clientWidth) return;
     map.invalidateSize();
-    fit(map, cells.getBounds());
+    fit(map, isToScale ? cells.getBounds() : atLeast(cells.getBounds(), LEAST_TILES));
     if (isPlaced) return;
     isPlaced = true;
     for (const layer of [cells, annotations(sites, isToScale), marks]) layer.addTo(map);
@@ -51,7 +53,8 @@ export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
   watcher.observe(node);
   signal.addEventListener("abort", () => {
     watcher.disconnect();
-    map.remove();
+    // After any frame that the canvas has already asked for.
+    requestAnimationFrame(() => map.remove());
   });
 
   cells.on("click", (event) => onChoose(event.propagatedFrom.options.site));
@@ -59,7 +62,9 @@ export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
   // The wheel scrolls the page until the map has been chosen.
   node.addEventListener("focus", () => map.scrollWheelZoom.enable());
   node.addEventListener("blur", () => map.scrollWheelZoom.disable());
-  node.addEventListener("pointerdown", () => node.focus({ preventScroll: true }));
+  node.addEventListener("pointerdown", () =>
+    node.focus({ preventScroll: true, focusVisible: false }),
+  );
   node.addEventListener("keydown", (event) => {
     const direction = DIRECTIONS[event.key];
     if (event.ctrlKey || event.metaKey || event.altKey) return;
@@ -93,10 +98,21 @@ function fit(map, bounds) {
   map.setMinZoom(map.getZoom() - 1).setMaxZoom(map.getZoom() + 10);
 }
 
+function atLeast(bounds, height) {
+  const { lat: north, lng: east } = bounds.getCenter();
+  return bounds.extend([north - height / 2, east]).extend([north + height / 2, east]);
+}
+
 /** A dot at each mast, or on a tile its site's id. */
 function annotations(sites, isToScale) {
   if (sites.length > (isToScale ? MOST_DOTS : MOST_LABELS)) return L.layerGroup();
-  const dot = { radius: 2, stroke: false, fillColor: "#fff", fillOpacity: 0.9, interactive: false };
+  const dot = {
+    radius: 1.5,
+    stroke: false,
+    fillColor: "#fff",
+    fillOpacity: 0.9,
+    interactive: false,
+  };
   const label = ({ id, position }) => {
     const icon = L.divIcon({
       html: element("span", id),

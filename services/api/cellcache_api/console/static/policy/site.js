@@ -9,6 +9,7 @@ import { caption } from "../parts/layout.js";
 import { later } from "../parts/states.js";
 
 const FILES_AT_ONCE = 200;
+const FEW_FILES = 12;
 
 export function sitePanel(policy, home, site, close) {
   const unit = unitOf(policy.metric);
@@ -59,11 +60,11 @@ function changesInWords({ in_service: isInService, since, fetch, evict, fetch_si
   if (!fetch.file.length && !evict.file.length) return `None, from ${start}.`;
   const sized = fetch.size && fetch.file.length ? ` (${number(size)} in the catalog's unit)` : "";
   const fetches = `fetch ${count(fetch.file.length, "file")}${sized}`;
-  return `From ${start}: ${fetches} and evict ${number(evict.file.length)}.`;
+  return `From ${start}: ${fetches} and evict\u00a0${number(evict.file.length)}.`;
 }
 
 /** In the order given, which is the most useful first. A long list comes a part at a time. */
-function fileList(title, files, look, isOpen = false) {
+function fileList(title, files, look, isOpen = files.length <= FEW_FILES) {
   const list = element("ol.files", { "aria-label": title });
   const more = button("Show more", showMore, "quiet");
   function showMore() {

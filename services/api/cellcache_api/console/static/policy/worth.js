@@ -6,6 +6,8 @@ import { aimOf, capital, gainOver, unitOf } from "../core/words.js";
 import { caption, card, figures } from "../parts/layout.js";
 import { table } from "../parts/table.js";
 
+const ROUNDING = 1e-9;
+
 export function verdict(policy) {
   const unit = unitOf(policy.metric);
   const { objective } = policy.settings;
@@ -22,9 +24,8 @@ export function verdict(policy) {
       `${capital(aimOf(objective))}${objective.fairness_weight % 1 ? "," : ""} is `,
       element("strong", unit.text(policy.objective)),
       `: ${comparedWith(policy, local)} caching each cell's most popular files. `,
-      isProven
-        ? `It is proven to be within ${gap(policy.gap)} of the best possible.`
-        : "Its method proves no bound; the method Auto does.",
+      proof(policy),
+      drawn(policy, unit),
     ),
     figures(
       [
@@ -32,13 +33,29 @@ export function verdict(policy) {
         unit.text(policy.objective),
         worst,
       ],
-      ["On local popularity", ...against(local)],
-      ["On global popularity", ...against(global)],
+      ["Over local popularity", ...against(local)],
+      ["Over global popularity", ...against(global)],
       isProven
         ? ["Proven gap", gap(policy.gap), `No policy exceeds ${unit.text(policy.upper_bound)}`]
         : ["Proven gap", "None", "This method gives no bound"],
     ),
   ];
+}
+
+function proof({ gap: share }) {
+  if (share === null) return "Its method proves no bound; the method Auto does.";
+  return share < ROUNDING
+    ? "It is proven to be the best possible."
+    : `It is proven to be within ${gap(share)} of the best possible.`;
+}
+
+/** The figures are means over all draws from the probabilities, but the sites load just one. */
+function drawn({ objective, placed }, unit) {
+  const isWorse = placed.objective < 0.99 * objective;
+  return (
+    isWorse &&
+    ` That is a mean over draws: the contents drawn here give ${unit.text(placed.objective)}.`
+  );
 }
 
 function comparedWith(policy, baseline) {

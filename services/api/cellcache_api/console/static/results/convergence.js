@@ -13,12 +13,8 @@ export function convergenceView({ id, settings: { objective } }, signal) {
     signal,
     description: "The best objective found and the proven bound, over time",
     scales: {
-      x: axis("Seconds since the job started", {
-        type: "linear",
-        bounds: "data",
-        ticks: { includeBounds: false },
-      }),
-      y: axis(unit.label, { grace: "10%" }),
+      x: axis("Seconds since the job started", { type: "linear", beginAtZero: true }),
+      y: axis(unit.label),
     },
     interaction: { mode: "index", intersect: false },
     tooltip: { title: ([point]) => `After ${number(point.parsed.x, 3)} s` },

@@ -47,19 +47,19 @@ function headline(report, [policy, ...others]) {
       "p.lead",
       `Played ${played}, from ${day(report.split)} to ${day(report.last_request)}. `,
       `The policy served ${percent(policy.hit_ratio)} of them from a cache, `,
-      `and its best rival, ${rival.name}, ${percent(rival.hit_ratio)}.`,
+      `against ${percent(rival.hit_ratio)} for its best rival (${rival.name}).`,
     ),
     figures(
       ["Hit ratio", percent(policy.hit_ratio), "of requests served by a cache"],
       [
-        "On the best rival",
+        "Over the best rival",
         `${lead < 0 ? "−" : "+"}${fixed(Math.abs(lead), 1)} points`,
         rival.name,
       ],
       [
         "Backhaul saved",
         percent(policy.net_backhaul_saved / report.traffic),
-        "of all traffic, less the fills",
+        `of all traffic, less the fills. ${rival.name} saved ${percent(rival.net_backhaul_saved / report.traffic)}`,
       ],
       ["New files", percent(report.unseen_share), "of requests, which no fill could foresee"],
     ),
@@ -81,7 +81,7 @@ function hitBars(ways, signal) {
     indexAxis: "y",
     hasLegend: false,
     description: "The hit ratio of each way to fill the caches",
-    labels: ranked.map((way) => way.name),
+    labels: ranked.map((way) => [way.name, percent(way.hit_ratio)]),
     datasets: [
       series(
         0,
@@ -91,7 +91,7 @@ function hitBars(ways, signal) {
       ),
     ],
     scales: { x: axis("Hit ratio, %"), y: axis(null, { grid: { display: false } }) },
-    tooltip: { label: ({ raw }) => percent(raw / 100) },
+    events: [],
   });
   return card("Requests served from a cache", caption(HINDSIGHT), node);
 }

@@ -8,8 +8,11 @@ import { downloadButton, policyLink, statusBadge } from "../parts/buttons.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card } from "../parts/layout.js";
 import { redrawing } from "../parts/live.js";
+import { notice } from "../parts/states.js";
 import { table } from "../parts/table.js";
 
+const CUT_SHORT =
+  "Some points stopped at the time limit. Where the proven gap is wide, a longer one may move them.";
 const NAMES = {
   method: (row) => wordsFor(METHODS, row.method),
   cache_size: (row) => `cache size ${number(row.cache_size)}`,
@@ -21,10 +24,17 @@ export function sweepView({ id, settings }, signal) {
   const unit = unitOf(settings.objective.metric);
   const node = element("div.stack");
   const csv = () => downloadButton("Table (CSV)", `${path}?format=csv`, `sweep-${shortId(id)}.csv`);
-  const show = redrawing(node, ({ rows }) => [
-    rows.some(isSolved) && picture(rows, unit, signal),
-    card("Points", pointTable(rows, unit), element("div.actions", csv())),
-  ]);
+  let drawing = new AbortController();
+  const show = redrawing(node, ({ rows }) => {
+    drawing.abort();
+    drawing = new AbortController();
+    const isCut = rows.some((row) => row.termination === "time_limit");
+    return [
+      rows.some(isSolved) && picture(rows, unit, AbortSignal.any([signal, drawing.signal])),
+      isCut && notice("warn", CUT_SHORT),
+      card("Points", pointTable(rows, unit), element("div.actions", csv())),
+    ];
+  });
   return { node, show, load: () => get(path) };
 }
 
@@ -54,7 +64,13 @@ function lines(rows, key, position) {
   return [...new Set(rows.map(nameOf))].map((name, nth) => {
     const points = solved.filter((row) => nameOf(row) === name);
     const data = points.map((row) => ({ ...position(row), note: NAMES[key](row) }));
-    return series(nth, name, data, { pointRadius: 5, pointHoverRadius: 7, clip: false });
+    if (nth === 0) data.forEach((point, at) => (point.tag = number(points[at][key])));
+    return series(nth, name, data, {
+      pointRadius: 5,
+      pointHoverRadius: 7,
+      clip: false,
+      order: -nth,
+    });
   });
 }
 
@@ -68,8 +84,8 @@ function fairnessCurve(rows, unit, signal) {
     description: "The worst user's utility against the mean, at each fairness weight",
     datasets: lines(rows, "fairness_weight", position),
     scales: {
-      x: axis(`Mean ${unit.name}, ${unit.symbol}`, { type: "linear", grace: "5%" }),
-      y: axis(`Worst user's, ${unit.symbol}`, { grace: "5%" }),
+      x: axis(`Mean ${unit.name}, ${unit.symbol}`, { type: "linear" }),
+      y: axis(`Worst user's, ${unit.symbol}`),
     },
     tooltip: {
       title: ([{ dataset, raw }]) => `${dataset.label}, ${raw.note}`,
@@ -77,7 +93,7 @@ function fairnessCurve(rows, unit, signal) {
     },
   });
   const reading =
-    "Each point is a policy, at one fairness weight. Up is fairer; right is better on average. ";
+    "Each point is a policy, marked with its fairness weight. Up is fairer; right is better on average. ";
   return card("What fairness costs", caption(reading, priceOfFairness(rows, unit)), node);
 }
 
@@ -144,13 +160,17 @@ function pointTable(rows, unit) {
   };
   const columns = [
     ["Policy", outcome],
-    varies(rows, "method") && ["Method", NAMES.method],
-    varies(rows, "cache_size") && ["Cache size", (row) => number(row.cache_size), "number"],
+    ["Method", NAMES.method, varies(rows, "method") ? "words" : "spare"],
+    [
+      "Cache size",
+      (row) => number(row.cache_size),
+      varies(rows, "cache_size") ? "number" : "number.spare",
+    ],
     ["Fairness weight", (row) => number(row.fairness_weight), "number"],
-    ["Mean", (row) => unit.text(row.network_utility), "number"],
-    ["Worst user", (row) => unit.text(row.min_user_utility), "number"],
-    ["Objective", (row) => unit.text(row.objective), "number.spare"],
-    ["On local popularity", (row) => change(row.gain_over_local_popularity), "number.spare"],
+    [`Mean, ${unit.symbol}`, (row) => unit.bare(row.network_utility), "number"],
+    ["Worst user", (row) => unit.bare(row.min_user_utility), "number"],
+    ["Objective", (row) => unit.bare(row.objective), "number.spare"],
+    ["Over local popularity", (row) => change(row.gain_over_local_popularity), "number.spare"],
     ["Proven gap", (row) => gap(row.gap), "number.spare"],
   ];
   return table("Points", columns, rows);

@@ -1,0 +1,41 @@
+import pytest
+import shapely
+from shapely.geometry import shape
+
+from tests.support.nights import MASTS, Operator, ok
+from tests.support.service import problem_in, quick_problem, unique_name
+
+SITES = [{"id": "a", "lat": 48.10, "lon": 11.50}, {"id": "b", "lat": 48.10, "lon": 11.52}]
+CORNERS = [[11.49, 48.09], [11.53, 48.09], [11.53, 48.11], [11.49, 48.11]]
+
+
+def test_cells_tile_the_boundary_in_longitude_and_latitude(stack):
+    path = f"/v1/networks/{unique_name()}"
+    for sites in (SITES, SITES[:1]):
+        ok(stack.client.put(path, json={"layout": "sites", "sites": sites, "boundary": CORNERS}))
+    answer = stack.client.get(f"{path}/cells", params={"version": 1})
+    assert answer.headers["content-type"] == "application/geo+json"
+    assert (answer.json()["type"], answer.json()["units"]) == ("FeatureCollection", "wgs84")
+    west, east, *masts = (shape(feature["geometry"]) for feature in answer.json()["features"])
+    assert [(mast.x, mast.y) for mast in masts] == [(11.50, 48.10), (11.52, 48.10)]
+    assert west.bounds == pytest.approx((11.49, 48.09, 11.51, 48.11), abs=1e-5)
+    assert west.area + east.area == pytest.approx(shapely.Polygon(CORNERS).area, rel=1e-3)
+    assert len(ok(stack.client.get(f"{path}/cells", params={"kind": "site"}))["features"]) == 1
+
+
+def test_each_policy_gives_the_same_cells_its_own_utility(stack):
+    operator = Operator(stack)
+    for cache_size in (1, 6):
+        path = f"/v1/policies/{operator.solve(cache_size=cache_size)}"
+        cells = ok(stack.client.get(f"{path}/cells", params={"kind": "cell"}))["features"]
+        utility = {cell["properties"]["site"]: cell["properties"]["utility"] for cell in cells}
+        expected = ok(stack.client.get(f"{path}/sites"))["utility"]
+        assert utility == dict(zip(MASTS, expected, strict=True))
+    assert {each["properties"]["utility"] for each in operator.get("cells")["features"]} == {None}
+
+
+def test_a_measured_network_has_no_cells_and_an_unknown_one_is_not_found(stack):
+    path = f"/v1/networks/{unique_name()}"
+    problem_in(stack.client.get(f"{path}/cells"), 404)
+    ok(stack.client.put(path, json=quick_problem()["network"]))
+    assert ok(stack.client.get(f"{path}/cells"))["features"] == []

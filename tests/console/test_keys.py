@@ -1,0 +1,64 @@
+"""The console and the reference in Chromium, on an API that has keys and no worker."""
+
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.access import FULL_KEY, make_keys
+from tests.support.nights import Operator
+
+
+@pytest.fixture(scope="module")
+def keyed(stack_factory):
+    with stack_factory(("api",), api_keys=(FULL_KEY,)) as stack:
+        yield stack
+
+
+def enter(visitor, key):
+    visitor.field("API key").fill(key)
+    visitor.page.keyboard.press("Enter")
+
+
+def test_a_key_is_asked_for_and_a_read_only_one_only_looks(keyed, visitor):
+    page = visitor.open(keyed)
+    expect(visitor.field("API key")).to_be_focused()
+    assert visitor.complaints() == []
+    visitor.expect_refusals(401)
+    enter(visitor, "a-wrong-key")
+    expect(visitor.error_beside("API key")).to_contain_text("unknown or revoked")
+    enter(visitor, FULL_KEY)
+    expect(page.get_by_role("link", name="Try the example")).to_be_visible()
+
+    operator = Operator(keyed)
+    visitor.open(keyed, f"#/jobs/{keyed.submit(operator.problem())}")
+    page.reload()
+    expect(page.get_by_role("button", name="Cancel job")).to_be_visible()
+    visitor.press("Forget key", page.get_by_role("banner"))
+    enter(visitor, *make_keys(keyed.settings, ("read-only",)))
+    expect(page.get_by_text("Waiting for a worker")).to_be_visible()
+    expect(page.get_by_role("button", name="Cancel job")).to_have_count(0)
+    visitor.press(operator.name)
+    assert len(json.loads(visitor.download("Cells (GeoJSON)"))["features"]) == 6
+    visitor.open(keyed, "#/new")
+    expect(page.get_by_text("This key is read-only")).to_be_visible()
+
+    keyed.query("DELETE FROM api_keys")
+    visitor.open(keyed, "#/jobs")
+    expect(visitor.field("API key")).to_be_visible()
+
+
+def test_an_outage_is_told_and_the_page_recovers(keyed, visitor):
+    visitor.expect_refusals(503)
+    page = visitor.open(keyed, "#/schedules")
+    page.route("**/v1/schedules?*", lambda route: route.fulfill(status=503, body="A proxy's page"))
+    enter(visitor, FULL_KEY)
+    expect(page.get_by_role("alert")).to_contain_text("The service answered 503")
+    page.unroute_all()
+    visitor.press("Try again")
+    expect(page.get_by_text("No schedules yet")).to_be_visible()
+
+
+def test_the_reference_needs_no_key_and_no_other_host(keyed, visitor):
+    page = visitor.open(keyed, "docs#submit-job")
+    expect(page.get_by_text("Check a problem, and queue a job that solves it.")).to_be_visible()
