@@ -51,5 +51,6 @@ def test_a_child_that_a_job_left_swollen_is_replaced_before_the_next(rig):
     job_id = rig.hold(Script.LEAKY)
     swollen = rig.process_at_gate(job_id)
     rig.expect_success(job_id)
-    assert rig.process_at_gate(next_id := rig.hold()) != swollen
+    next_id = rig.hold()
+    assert rig.process_at_gate(next_id) != swollen
     rig.expect_success(next_id)

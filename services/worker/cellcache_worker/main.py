@@ -10,7 +10,7 @@ from uuid import uuid4
 from billiard.util import get_logger as billiard_logger
 from celery import Celery, bootsteps, signals
 from celery.apps.worker import Worker
-from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
+from celery.exceptions import SecurityWarning
 
 from cellcache.settings import Settings
 from cellcache.store.broker import open_celery
@@ -67,7 +67,14 @@ def _celery_app(settings: Settings, parent: Parent) -> Celery:
                 self.timer.cancel()
 
     app = open_celery(settings)
-    app.conf.update(worker_pool_start_method="fork", worker_hijack_root_logger=False)
+    app.conf.update(
+        worker_pool_start_method="fork",
+        worker_hijack_root_logger=False,
+        # On a busy machine, the default of 4 s kills children that are only slow to start.
+        worker_proc_alive_timeout=60,
+        # Touches only tasks with late acks. Left unset, it warns at every reconnection.
+        worker_cancel_long_running_tasks_on_connection_loss=True,
+    )
     app.set_current()
     register_job_task(app, settings, parent.name)
     register_tasks(app, settings)
@@ -93,5 +100,3 @@ def _worker_class(parent: Parent) -> type[Worker]:
 def _keep_our_logging(**_: object) -> None:
     """With a receiver connected, Celery sets up no handlers of its own."""
     billiard_logger().propagate = True
-    # At each reconnection, about late acks, which are not used here.
-    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)

@@ -42,7 +42,7 @@ def register_job_task(app: Celery, settings: Settings, worker_name: str) -> None
 
 def _prepare_child(settings: Settings) -> None:
     safeguard(settings)
-    # In a thread, since a child has only 4 s to start.
+    # In a thread, so that the child can tell its parent that it has started.
     Thread(target=importlib.import_module, args=(_REGISTRY,), daemon=True).start()
 
 
