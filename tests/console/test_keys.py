@@ -5,6 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
+from cellcache_api import examples
 from tests.support.access import FULL_KEY, make_keys
 from tests.support.nights import Operator
 
@@ -59,6 +60,7 @@ def test_an_outage_is_told_and_the_page_recovers(keyed, visitor):
     expect(page.get_by_text("No schedules yet")).to_be_visible()
 
 
-def test_the_reference_needs_no_key_and_no_other_host(keyed, visitor):
+def test_the_reference_offers_the_examples_without_a_key(keyed, visitor):
     page = visitor.open(keyed, "docs#submit-job")
-    expect(page.get_by_text("Check a problem, and queue a job that solves it.")).to_be_visible()
+    shown = page.locator("textarea.request-body-param-user-input").input_value()
+    assert json.loads(shown) == examples.BODIES["submit_job"]

@@ -6,7 +6,7 @@ const UNREACHABLE = "The service did not answer. Check that it is running, and t
 let whenKeyRefused = () => {};
 
 /** An RFC 9457 answer, or with status 0, no answer at all. */
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor({ detail, status = 0, place = null, request_id: requestId = null }) {
     super(detail);
     Object.assign(this, { status, place, requestId });

@@ -40,11 +40,11 @@ export const STAGES = {
 };
 
 export const TERMINATIONS = {
-  optimal: "It reached the gap that was asked for.",
+  optimal: "The search reached the gap that was asked for.",
   converged: "The search converged.",
-  time_limit: "It stopped at the time limit; a longer one may find more.",
-  iteration_limit: "It stopped at the iteration limit.",
-  numerical_trouble: "Numerical trouble stopped it; this is the best policy found before.",
+  time_limit: "The search stopped at the time limit; a longer one may find more.",
+  iteration_limit: "The search stopped at the iteration limit.",
+  numerical_trouble: "Numerical trouble stopped the search; this is the best policy found before.",
 };
 
 export const DECISIONS = {

@@ -25,7 +25,7 @@ export function keyPage(onAccepted) {
   }
   const help = element(
     "p.muted",
-    "A read-only key is enough to look around. To make one, run ",
+    "A read-only key is enough to look around. To make a full one, run ",
     element("code", "cellcache keys create NAME"),
     " beside the service.",
   );

@@ -78,6 +78,9 @@ function activationTable(activations) {
 
 function description(network, path) {
   const { radio, area_km2: area } = network;
+  const channels = Object.entries(network.channels).map(
+    ([name, masts]) => `${name}: ${count(masts, "mast")}`,
+  );
   const cells = `${path}/cells?version=${network.version}`;
   return card(
     `How version ${network.version} was understood`,
@@ -98,6 +101,7 @@ function description(network, path) {
           `${radio.backhaul_mbps} Mbit/s of backhaul`,
         ]),
       ],
+      channels.length > 0 && ["Channels", joined(channels)],
       ...columnsTaken(network),
     ),
     network.coordinates &&

@@ -49,9 +49,14 @@ export function policyTable(policies, activeIds) {
   const isActive = (policy) => activeIds.has(policy.id) && [" ", badge("Active", "good")];
   const gain = (policy) => change(gainOver(policy, policy.baselines.local_popularity));
   const columns = [
-    ["Policy", (policy) => [policyLink(policy.id), isActive(policy)]],
+    ["Policy", (policy) => [policyLink(policy.id), isActive(policy)], "words"],
     ["Network", (policy) => versionName(policy.network, networkLink), "name"],
     ["Method", (policy) => wordsFor(METHODS, policy.method), "spare"],
+    [
+      "Fairness weight",
+      (policy) => number(policy.settings.objective.fairness_weight),
+      "number.spare",
+    ],
     ["Objective", (policy) => unitOf(policy.metric).text(policy.objective), "number"],
     ["Over local popularity", gain, "number.spare"],
     ["Proven gap", (policy) => gap(policy.gap), "number.spare"],

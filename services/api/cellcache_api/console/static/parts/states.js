@@ -48,9 +48,14 @@ export function warningList(warnings) {
     "warn",
     element(
       "ul",
-      messages.map((message) => element("li", message)),
+      messages.map((message) => element("li", withCode(message))),
     ),
   );
+}
+
+/** The service puts keys and commands between backticks. */
+function withCode(message) {
+  return message.split(/`([^`]+)`/).map((part, nth) => (nth % 2 ? element("code", part) : part));
 }
 
 export function needsFullKey(purpose) {

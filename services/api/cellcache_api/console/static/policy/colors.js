@@ -12,7 +12,7 @@ const STOPS = [
   [253, 231, 37],
 ];
 // The share of cells at either end that may lie off the scale, or a few would flatten the rest.
-const OUTLYING = 0.02;
+const OUTLYING = 0.05;
 
 /** `colorOf(utility)`, and the `legend` that explains it. */
 export function colorScale(utilities, unit) {

@@ -86,7 +86,7 @@ function worstServed(sites, unit, choose) {
     .slice(0, WORST_COUNT);
   const columns = [
     ["Worst served", (site) => button(site.id, () => choose(site), "link"), "name"],
-    [unit.symbol, (site) => unit.bare(site.utility), "number"],
+    ["Mean", (site) => unit.text(site.utility), "number"],
   ];
   return [
     element("h3", "Choose a site"),

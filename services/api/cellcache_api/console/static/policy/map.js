@@ -1,10 +1,9 @@
 // The cells on one canvas, which pans and zooms smoothly with thousands of them.
 
 import { element, fill, themeColor } from "../core/dom.js";
-import { nextSite } from "./shapes.js";
+import { steer } from "./steering.js";
 
 const { L } = globalThis;
-const DIRECTIONS = { ArrowUp: [1, 0], ArrowDown: [-1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 const INSTRUCTIONS = "Map of the cells. Arrow keys choose a site, plus and minus zoom.";
 // With more sites than this, dots would hide the colours, and labels each other.
 const MOST_DOTS = 300;
@@ -59,24 +58,7 @@ export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
 
   cells.on("click", (event) => onChoose(event.propagatedFrom.options.site));
   node.append(readout(cells, unit));
-  // The wheel scrolls the page until the map has been chosen.
-  node.addEventListener("focus", () => map.scrollWheelZoom.enable());
-  node.addEventListener("blur", () => map.scrollWheelZoom.disable());
-  node.addEventListener("pointerdown", () =>
-    node.focus({ preventScroll: true, focusVisible: false }),
-  );
-  node.addEventListener("keydown", (event) => {
-    const direction = DIRECTIONS[event.key];
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
-    if (direction)
-      onChoose(marked ? nextSite(sites, marked, direction) : nearestToCenter(sites, map));
-    else if (event.key === "+" || event.key === "=")
-      map.setView(marked?.position ?? map.getCenter(), map.getZoom() + 1);
-    else if (event.key === "-") map.zoomOut();
-    else if (event.key === "Escape") onChoose(null);
-    else return;
-    event.preventDefault();
-  });
+  steer(map, sites, () => marked, onChoose);
   return { node, mark };
 }
 
@@ -141,14 +123,9 @@ function readout(cells, unit) {
       },
     }) => {
       const utility = site.utility === null ? "No requests" : unit.text(site.utility);
-      fill(node, element("strong", site.id), element("span", utility));
+      fill(node, element("strong", "Site ", site.id), element("span", utility));
     },
   );
   cells.on("mouseout", () => fill(node));
   return node;
-}
-
-function nearestToCenter(sites, map) {
-  const distance = (site) => map.distance(site.position, map.getCenter());
-  return sites.reduce((best, site) => (distance(site) < distance(best) ? site : best));
 }

@@ -45,15 +45,3 @@ function tiled(sites) {
       return { ...site, position: [north, east], outline };
     });
 }
-
-/** The nearest site in a direction such as [1, 0] for north, favouring those straight ahead. */
-export function nextSite(sites, from, [north, east]) {
-  let [best, lowest] = [from, Infinity];
-  for (const site of sites) {
-    const [up, right] = site.position.map((value, axis) => value - from.position[axis]);
-    const ahead = up * north + right * east;
-    const cost = ahead + 2 * Math.abs(up * east - right * north);
-    if (ahead > 0 && cost < lowest) [best, lowest] = [site, cost];
-  }
-  return best;
-}

@@ -16,7 +16,7 @@ export function sitePanel(policy, home, site, close) {
   const worth =
     site.utility === null
       ? "No requests come from its cell"
-      : `${unit.text(site.utility)} in its cell`;
+      : `Mean in its cell: ${unit.text(site.utility)}`;
   return [
     element(
       "header",

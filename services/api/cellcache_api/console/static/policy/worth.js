@@ -1,8 +1,8 @@
 // What a policy is worth beside the baselines, in words and in figures.
 
 import { element } from "../core/dom.js";
-import { change, gap, percent } from "../core/format.js";
-import { aimOf, capital, gainOver, unitOf } from "../core/words.js";
+import { change, gap } from "../core/format.js";
+import { TERMINATIONS, aimOf, capital, gainOver, unitOf, wordsFor } from "../core/words.js";
 import { caption, card, figures } from "../parts/layout.js";
 import { table } from "../parts/table.js";
 
@@ -16,6 +16,7 @@ export function verdict(policy) {
     change(gainOver(policy, baseline)),
     `which gives ${unit.text(baseline.objective)}`,
   ];
+  const isCutShort = !["optimal", "converged"].includes(policy.termination);
   const isProven = policy.gap !== null;
   const worst = `The worst user gets ${unit.text(policy.min_user_utility)}`;
   return [
@@ -23,8 +24,9 @@ export function verdict(policy) {
       "p.lead",
       `${capital(aimOf(objective))}${objective.fairness_weight % 1 ? "," : ""} is `,
       element("strong", unit.text(policy.objective)),
-      `: ${comparedWith(policy, local)} caching each cell's most popular files. `,
+      `, against ${unit.text(local.objective)} if each site cached its own cell's favourites. `,
       proof(policy),
+      isCutShort && ` ${wordsFor(TERMINATIONS, policy.termination)}`,
       drawn(policy, unit),
     ),
     figures(
@@ -54,15 +56,8 @@ function drawn({ objective, placed }, unit) {
   const isWorse = placed.objective < 0.99 * objective;
   return (
     isWorse &&
-    ` That is a mean over draws: the contents drawn here give ${unit.text(placed.objective)}.`
+    `  Its worth is a mean over random draws of the contents; the draw to be loaded gives ${unit.text(placed.objective)}.`
   );
-}
-
-function comparedWith(policy, baseline) {
-  const gain = gainOver(policy, baseline);
-  if (gain === null) return policy.objective > 0 ? "up from zero when" : "the same as";
-  if (Math.abs(gain) < 0.0005) return "the same as";
-  return `${percent(Math.abs(gain))} ${gain > 0 ? "more" : "less"} than`;
 }
 
 export function baselinesCard(policy) {

@@ -63,8 +63,8 @@ function lines(rows, key, position) {
   const solved = rows.filter(isSolved).sort((one, other) => one[key] - other[key]);
   return [...new Set(rows.map(nameOf))].map((name, nth) => {
     const points = solved.filter((row) => nameOf(row) === name);
-    const data = points.map((row) => ({ ...position(row), note: NAMES[key](row) }));
-    if (nth === 0) data.forEach((point, at) => (point.tag = number(points[at][key])));
+    const data = points.map((row) => ({ ...position(row, nth), note: NAMES[key](row) }));
+
     return series(nth, name, data, {
       pointRadius: 5,
       pointHoverRadius: 7,
@@ -75,7 +75,8 @@ function lines(rows, key, position) {
 }
 
 function fairnessCurve(rows, unit, signal) {
-  const position = (row) => ({
+  const position = (row, line) => ({
+    tag: line === 0 && number(row.fairness_weight),
     x: unit.scale(row.network_utility),
     y: unit.scale(row.min_user_utility),
   });
@@ -167,7 +168,11 @@ function pointTable(rows, unit) {
       varies(rows, "cache_size") ? "number" : "number.spare",
     ],
     ["Fairness weight", (row) => number(row.fairness_weight), "number"],
-    [`Mean, ${unit.symbol}`, (row) => unit.bare(row.network_utility), "number"],
+    [
+      unit.symbol === "%" ? "Mean" : `Mean, ${unit.symbol}`,
+      (row) => unit.bare(row.network_utility),
+      "number",
+    ],
     ["Worst user", (row) => unit.bare(row.min_user_utility), "number"],
     ["Objective", (row) => unit.bare(row.objective), "number.spare"],
     ["Over local popularity", (row) => change(row.gain_over_local_popularity), "number.spare"],
