@@ -28,10 +28,12 @@ CHECKS = [
     checks.response_schema_conformance,
 ]
 OPERATIONS = operations_of(json.loads(SCHEMA_PATH.read_text()))
-# Reads first and deletions last, so that each finds the tour's data.
-IN_ORDER = sorted(
-    OPERATIONS, key=lambda name: {"GET": 0, "DELETE": 2}.get(OPERATIONS[name].method, 1)
-)
+SPOILING_THE_TOUR = ("put_network", "put_demand", "add_demand_log")
+
+
+def turn(name):
+    """Reads first and deletions last, so that each operation finds the tour's data whole."""
+    return {"GET": 0, "DELETE": 2}.get(OPERATIONS[name].method, 1), name in SPOILING_THE_TOUR
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +65,7 @@ def test_the_examples_run_and_are_answered_as_described(tour, schema):
 
 
 @pytest.mark.timeout(0)
-@pytest.mark.parametrize("name", IN_ORDER)
+@pytest.mark.parametrize("name", sorted(OPERATIONS, key=turn))
 def test_any_request_gets_a_documented_answer(tour, schema, name):
     operation = schema.find_operation_by_id(name)
     known = tour.parameters(OPERATIONS[name])
