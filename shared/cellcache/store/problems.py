@@ -7,7 +7,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import UUID
 
-import polars as pl
 from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
@@ -61,20 +60,11 @@ def load_job_parts(session: Session, job_id: UUID, folder: Path) -> JobParts:
     return JobParts(network, demand, *load_job_inputs(session, job_id, folder))
 
 
-def load_job_problem(
-    session: Session,
-    job_id: UUID,
-    *,
-    current: pl.DataFrame | None = None,
-    previous: pl.DataFrame | None = None,
-) -> Problem:
-    """`current` and `previous` replace the document's own, as in `assemble`."""
+def load_job_problem(session: Session, job_id: UUID) -> Problem:
     with TemporaryDirectory(prefix="cellcache-") as folder:
         parts = load_job_parts(session, job_id, Path(folder))
         settings = parse(ProblemSettings, parts.document)
-        return assemble(
-            parts.network, parts.demand, settings, parts.files, current=current, previous=previous
-        )
+        return assemble(parts.network, parts.demand, settings, parts.files)
 
 
 def _outline(value: object) -> object:

@@ -75,7 +75,7 @@ def _decide(session: Session, schedule: ScheduleRow, found: Findings) -> tuple[D
         return "activated", "No policy was active."
     if incumbent.misfit is not None:
         return "activated", f"The policy that was active {incumbent.misfit}."
-    figures = f"{found.objective:.7g} against {incumbent.objective:.7g} on this demand"
+    figures = f"an objective of {found.objective:.7g} against {incumbent.objective:.7g} tonight"
     if found.objective < incumbent.objective * (1 - _ROUNDING):
         return "kept_active", f"The result is worth less than the active policy: {figures}."
     return "activated", f"The result is no worse than the policy that was active: {figures}."
