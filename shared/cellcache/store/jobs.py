@@ -14,6 +14,7 @@ from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
 from cellcache.formats.documents.stored import Page
 from cellcache.settings import Settings
 from cellcache.store.errors import NotFoundError, QueueFullError
+from cellcache.store.job_statistics import count_open_jobs
 from cellcache.store.paging import PageRequest, read_page
 from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
 from cellcache.store.rows.jobs import OPEN_STATES, JobRow, State
@@ -94,8 +95,7 @@ class JobFilter:
 
 def check_queue_room(session: Session, settings: Settings) -> None:
     """For jobs that a request asks for. Scheduled runs and a job's children are always let in."""
-    queued = session.scalar(select(func.count()).where(JobRow.state == State.QUEUED)) or 0
-    if queued >= settings.max_queued_jobs:
+    if count_open_jobs(session)[State.QUEUED] >= settings.max_queued_jobs:
         raise QueueFullError(
             f"The queue is at its limit of {settings.max_queued_jobs:,} jobs "
             "(CELLCACHE_MAX_QUEUED_JOBS). Try again later, or add workers."
