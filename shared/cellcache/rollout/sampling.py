@@ -24,7 +24,7 @@ def systematic_draw(chances: Floats, offset: float) -> Flags:
     """Which files the draw at `offset` picks."""
     certain = chances >= _CERTAIN
     marks_passed = np.ceil(np.cumsum(np.where(certain, 0, chances)) - offset)
-    return certain | (np.diff(marks_passed, prepend=0) > 0)
+    return np.asarray(certain | (np.diff(marks_passed, prepend=0) > 0))
 
 
 def could_be_drawn(chances: Floats, held: Flags) -> bool:

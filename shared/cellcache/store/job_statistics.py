@@ -1,7 +1,9 @@
 """Jobs in numbers, for metrics."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Any
 
 from sqlalchemy import func, select, union_all
 from sqlalchemy.orm import Session
@@ -31,7 +33,8 @@ def tally_ended_jobs(session: Session) -> list[Tally]:
         .group_by(*group)
     )
     deleted = select(*JobTallyRow.__table__.columns)
-    return [Tally(*row) for row in session.execute(union_all(stored, deleted))]
+    rows: Iterable[Sequence[Any]] = session.execute(union_all(stored, deleted))
+    return [Tally(*row) for row in rows]
 
 
 def count_open_jobs(session: Session) -> dict[str, int]:
