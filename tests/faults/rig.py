@@ -67,8 +67,12 @@ class Rig:
 
     def process_at_gate(self, job_id, attempt=1):
         note = self._gates / f"{job_id}-{attempt}-reached"
-        pid = wait_for(lambda: note.exists() and note.read_text(), f"attempt {attempt}'s gate")
-        return psutil.Process(int(pid))
+
+        def noted_pid():
+            assert self.stack.job(job_id)["error"] is None
+            return note.exists() and note.read_text()
+
+        return psutil.Process(int(wait_for(noted_pid, f"attempt {attempt}'s gate")))
 
     def open_gate(self, job_id, attempt=None):
         (self._gates / (f"{job_id}-{attempt}" if attempt else job_id)).touch()
