@@ -101,3 +101,22 @@ def test_erasing_a_demand_leaves_its_policies_readable(stack):
     problem_in(stack.client.get(f"{url}/users"), 410)
     refused = stack.client.post("/v1/jobs", json=PROBLEM | {"demand": name})
     assert "erased" in problem_in(refused, 422)["detail"]
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ("/placement?sites=3", "sites: is not a known parameter; did you mean `site`?"),
+        ("/placement?site=3&site=4", "site: is given more than once"),
+        ("?site=3", "this route takes none"),
+    ],
+)
+def test_no_query_parameter_is_silently_dropped(stack, policy_url, query, message):
+    assert message in problem_in(stack.client.get(policy_url + query), 422)["detail"]
+
+
+def test_a_misspelt_version_erases_nothing(stack):
+    url = f"/v1/demands/{unique_name()}"
+    stack.client.put(url, json=PROBLEM["demand"]).raise_for_status()
+    problem_in(stack.client.delete(url, params={"verison": 1}), 422)
+    assert stack.client.get(url).status_code == 200

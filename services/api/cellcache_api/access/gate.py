@@ -19,6 +19,7 @@ from cellcache_api.access.loopback import foreignness
 from cellcache_api.access.rules import scopes_of
 from cellcache_api.openapi import describe_keyed
 from cellcache_api.problems import ProblemError, problem
+from cellcache_api.query import check_query, query_names
 from cellcache_api.service import Service
 from cellcache_api.uploads.small_body import checked_body
 
@@ -40,6 +41,7 @@ class _Gate:
     def __init__(self, route: APIRoute) -> None:
         self._route = route
         self._scopes = scopes_of(route.endpoint)
+        self._query_names = query_names(route)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
@@ -48,6 +50,7 @@ class _Gate:
         self._check_scope(caller)
         if caller.scope is KeyScope.SITE:
             await _check_site(caller, request.path_params, service)
+        check_query(request.query_params, self._query_names)
         if self._route.body_field is not None:
             receive = await checked_body(request, service.settings)
         with hiding_input_texts(caller.scope is not KeyScope.FULL):
