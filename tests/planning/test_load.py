@@ -166,6 +166,8 @@ def test_pins_that_fill_a_cache_exactly_fit_despite_rounding():
         ),
         ({"pinned": pairs("a new")}, 'the catalog has no size for "new"'),
         ({"banned": pairs("a x", "q x")}, 'banned.site[1]: the network has no site "q"'),
+        ({"banned": pairs("a x", "a *")}, 'banned.file[1]: "*" stands for every site, but not'),
+        ({"pinned": pairs("a *")}, 'pinned.file[0]: "*" stands for every site, but not'),
         ({"out_of_service": ["q"]}, 'out_of_service[0]: the network has no site "q"'),
         ({"fill_budget": table("site budget", ("a", 1), ("a", 2))}, "second, different budget"),
     ],

@@ -21,6 +21,7 @@ from cellcache.formats.table import Table
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import Constraints
 from cellcache.planning.site_files import (
+    EVERY_SITE,
     EVERYWHERE,
     files_of_rows,
     marks,
@@ -60,6 +61,8 @@ def build_constraints(
         return _Pairs(table, masts_of_rows(table, network))
 
     pins, bans = read("pinned", given.pinned), read("banned", given.banned)
+    for rules in filter(None, (pins, bans)):
+        _refuse_file_wildcard(rules.table, demand)
     held = read("current", given.current if current is None else current)
     last = read("previous", given.previous if previous is None else previous, PROBABILITIES)
     demand = _with_named_files(demand, pins, held, reading)
@@ -88,6 +91,17 @@ def build_constraints(
 
 def _is_blank(source: Source) -> bool:
     return isinstance(source, dict) and not source
+
+
+def _refuse_file_wildcard(table: Table, demand: Demand) -> None:
+    """Or else a ban on "*" would silently ban nothing, and a pin would hold a file of that name."""
+    if EVERY_SITE in table.ids("file") and EVERY_SITE not in demand.file_ids:
+        row = table.frame["file"].to_list().index(EVERY_SITE)
+        raise InputError(
+            table.place_of(row, "file"),
+            '"*" stands for every site, but not for every file. Name the files, or empty a site '
+            "with `out_of_service`",
+        )
 
 
 def _with_named_files(
