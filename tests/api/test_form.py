@@ -11,6 +11,7 @@ from cellcache_api.intake.form import Form
 from cellcache_api.uploads.upload import Part
 
 ROOTS = {NetworkDocument: "network", DemandDocument: "demand", ProblemDocument: ""}
+SOLE_TABLES = {NetworkDocument: "sites", DemandDocument: "log", ProblemDocument: ""}
 CSV = "a,b\n1,2\n"
 
 
@@ -24,7 +25,7 @@ def read(tmp_path):
             path = tmp_path / str(number)
             path.write_text(content if isinstance(content, str) else json.dumps(content))
             parts.append(Part(path=path, name=name, filename=filename[0] if filename else None))
-        data, paths = Form(model, ROOTS[model], Settings()).read(parts)
+        data, paths = Form(model, ROOTS[model], Settings(), SOLE_TABLES[model]).read(parts)
         return data, {name: path.read_text() for name, path in paths.items()}
 
     return read
@@ -36,6 +37,9 @@ def read(tmp_path):
         [("log", CSV, "day.csv"), ("document", {"log": {"columns": {"user": "imsi"}}})],
         [("log", CSV, "day.csv"), ("demand", {"log": {"columns": {"user": "imsi"}}}, "d.json")],
         [("log", CSV, "day.csv"), ("columns", {"user": "imsi"})],
+        [("log", CSV, "day.csv"), ("columns", {"log": {"user": "imsi"}})],
+        [("file", CSV, "day.csv"), ("columns", {"user": "imsi"})],
+        [("upload", CSV, "day.csv"), ("options", {"columns": {"user": "imsi"}})],
         [("log", CSV, "day.csv"), ("options", {"columns": {"user": "imsi"}})],
         [("log", CSV, "day.csv"), ("log.columns.user", "imsi"), ("until", ""), ("catalog", "")],
         [("log", CSV, "day.csv"), ("settings", {"log": "other.csv"}), ("columns.user", "imsi")],
@@ -82,6 +86,28 @@ def test_files_of_one_name_stay_apart(read):
     }
 
 
+def test_a_lone_file_is_the_routes_main_table_unless_the_document_names_it(read):
+    data, _ = read(NetworkDocument, ("file", CSV, "export.csv"), ("neighbors", "2"))
+    assert data == {"sites": {"path": "export.csv"}, "neighbors": 2}
+    data, _ = read(DemandDocument, ("file", CSV, "a.csv"), ("document", {"preferences": "a.csv"}))
+    assert data == {"preferences": {"path": "a.csv"}}
+    with pytest.raises(InputError, match="did you mean `preferences`"):
+        read(DemandDocument, ("preference", CSV, "a.csv"))
+
+
+def test_parts_called_files_may_be_a_demands_tables_with_columns_for_each(read):
+    data, _ = read(
+        DemandDocument,
+        ("files", CSV, "preferences.csv"),
+        ("files", CSV, "locations.csv"),
+        ("columns", {"preferences": {"user": "who"}, "locations": {"site": "where"}}),
+    )
+    assert data == {
+        "preferences": {"path": "preferences.csv", "columns": {"user": "who"}},
+        "locations": {"path": "locations.csv", "columns": {"site": "where"}},
+    }
+
+
 def test_a_file_name_may_say_which_table_it_is(read):
     area = {"type": "Polygon", "coordinates": []}
     data, _ = read(NetworkDocument, ("files", CSV, "Sites.csv"), ("files", area, "boundary.json"))
@@ -98,6 +124,7 @@ def test_a_file_name_may_say_which_table_it_is(read):
         ([("sites", CSV, "a.csv"), ("network", "town")], "network: is given twice"),
         ([("seed", "2"), ("document", {"solver": {"seed": 1}})], "solver.seed: is given twice"),
         ([("document", "{oops")], "document, line 1, column 2"),
+        ([("document", '{"cache_size": 1, "cache_size": 2}')], 'key "cache_size" twice'),
         ([("document", [1])], "document: should be a JSON object"),
     ],
 )

@@ -54,6 +54,14 @@ def test_a_weight_that_json_cannot_hold_is_named_and_not_echoed(weight):
     assert message == "demand.preferences[1][1]: should be a finite number"
 
 
+def test_an_optional_object_that_is_null_has_its_defaults():
+    plain = two_sites() | {"network": HEXAGONS}
+    plain = {key: plain[key] for key in ("network", "demand", "cache_size")}
+    nulls = dict.fromkeys(["objective", "solver", "constraints"])
+    nulls["network"] = HEXAGONS | {"radio": None}
+    assert parse(ProblemDocument, plain | nulls) == parse(ProblemDocument, plain)
+
+
 def test_a_parsed_document_survives_json():
     document = parse(ProblemDocument, two_sites(constraints={"fill_budget": 2, "pinned": "p.csv"}))
     assert parse(ProblemDocument, json.loads(document.model_dump_json())) == document
@@ -76,9 +84,10 @@ def test_a_document_is_read_as_editors_save_it(tmp_path, encoding):
     [
         (b'{\n"a": }', "line 2, column 6: is not valid JSON"),
         (b'{"a": "\xe9"}', "should be a JSON document, saved as UTF-8"),
+        (b'{"solver": {"seed": 1, "seed": 2}}', 'has the key "seed" twice'),
         (b"[" * 100_000, "should be a JSON document"),
     ],
-    ids=["syntax", "encoding", "depth"],
+    ids=["syntax", "encoding", "repeated key", "depth"],
 )
 def test_a_file_that_is_not_json_is_named(tmp_path, content, message):
     (tmp_path / "p.json").write_bytes(content)

@@ -5,7 +5,7 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from cellcache.errors import InputError
 from cellcache.formats.documents.key_paths import Key, keys_of, table_keys
@@ -17,6 +17,7 @@ from cellcache_api.intake.json_parts import JsonParts
 from cellcache_api.uploads.upload import Part
 
 _DOCUMENT_NAMES = ("document", "problem", "settings", "options", "json")
+_ANY_FILE_NAMES = ("file", "files", "files[]", "upload", "data")
 _READING_OPTIONS = FileReference.model_fields.keys() - {"path"}
 _LONGEST_FIELD_BYTES = 1024
 # An array or an object; but GeoJSON and JSON Lines are files.
@@ -26,7 +27,8 @@ _WRITTEN_OUT = re.compile(rb'\s*(\[|\{(?!\s*"type")(?!.*\}\s*\n\s*\{))')
 class Form:
     """Each part is JSON settings, a table's file, or the value of one key."""
 
-    def __init__(self, model: object, root: str, settings: Settings) -> None:
+    def __init__(self, model: object, root: str, settings: Settings, sole_table: str = "") -> None:
+        self._sole_table = sole_table
         self._keys = keys_of(model)
         self._document_names = {*_DOCUMENT_NAMES, root}
         self._json = JsonParts(settings)
@@ -34,22 +36,42 @@ class Form:
     def read(self, parts: list[Part]) -> tuple[dict[str, Any], dict[str, Path]]:
         # A browser sends the inputs that were left blank too.
         parts = [part for part in parts if part.filename or part.path.stat().st_size]
+        parts = [self._apart_from_keys(part) for part in parts]
         documents = [part for part in parts if self._is_document(part)]
         files = [part for part in parts if part not in documents and self._is_file(part)]
+        fields = [part for part in parts if part not in documents and part not in files]
+        entries = [entry for part in documents for entry in self._document(part).items()]
+        if len(files) == 1:
+            names = [name for name, _ in entries] + [part.name or "" for part in fields]
+            files = [self._as_only_table(files[0], names)]
         draft = Draft()
-        for part in documents:
-            for name, value in self._document(part).items():
-                if not self._add_reading_option(draft, name, value, files):
-                    draft.merge((name,), value)
-        for part in parts:
-            if part not in documents and part not in files:
-                self._add_field(draft, part, files)
+        for name, value in entries:
+            if not self._add_reading_option(draft, name, value, files):
+                draft.merge((name,), value)
+        for part in fields:
+            self._add_field(draft, part, files)
         paths = attach_files(draft, self._keys, files)
         for part in files:
             if part.path not in paths.values():
                 key = self._keys.get(part.name or "")
                 raise self._unknown(part.name or "") if key is None else given_twice(key.path)
         return draft.data, paths
+
+    def _apart_from_keys(self, part: Part) -> Part:
+        """`files` is a key of a demand, but also what many clients call any list of uploads."""
+        if part.name in _ANY_FILE_NAMES and table_by_filename(part, self._keys):
+            return part.model_copy(update={"name": "file"})
+        return part
+
+    def _as_only_table(self, part: Part, other_names: list[str]) -> Part:
+        """A lone `file`, where nothing else gives a table, is what a bare body would be."""
+        others = [self._keys[name] for name in other_names if name in self._keys]
+        if not self._sole_table or part.name not in _ANY_FILE_NAMES:
+            return part
+        if any(key.takes_file for key in others):
+            return part
+        table = table_by_filename(part, self._keys)
+        return part.model_copy(update={"name": table.path[-1] if table else self._sole_table})
 
     def _is_document(self, part: Part) -> bool:
         """By its name, or else by being JSON with a document's keys."""
@@ -101,6 +123,11 @@ class Form:
         self, draft: Draft, name: str, value: object, files: list[Part]
     ) -> bool:
         """Take `log.columns.user`, or beside a single file `columns.user`. False if neither."""
+        if name == "columns" and _is_by_table(value):
+            return all(
+                self._add_reading_option(draft, f"{table}.columns", columns, files)
+                for table, columns in value.items()
+            )
         steps = name.split(".")
         start = next((at for at, step in enumerate(steps) if step in _READING_OPTIONS), None)
         if start is None or (start == 0 and len(files) != 1):
@@ -119,6 +146,11 @@ class Form:
         if close := difflib.get_close_matches(name.lower(), self._keys, n=1):
             hint = f"did you mean `{close[0]}`?"
         return InputError(name or "part", f"is not a known part; {hint}")
+
+
+def _is_by_table(columns: object) -> TypeGuard[dict[str, Any]]:
+    """As in {"log": {"user": "imsi"}}."""
+    return isinstance(columns, dict) and {type(inner) for inner in columns.values()} == {dict}
 
 
 def _scalar(text: str) -> object:

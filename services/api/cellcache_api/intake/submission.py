@@ -61,7 +61,7 @@ def read_submission(
     if _is_whole_body(parts):
         data = JsonParts(settings).read(parts[0])
     else:
-        data, paths = Form(model, root, settings).read(parts)
+        data, paths = Form(model, root, settings, sole_table).read(parts)
     check_document(data, root, settings)
     return Submission(upload, data, paths, among(paths, read_limits(settings)), settings)
 

@@ -7,13 +7,14 @@ import sys
 from typing import Any
 
 from cellcache.errors import InputError
+from cellcache.formats.documents.parse import load_json
 
 _UNFIT_CHARACTER = re.compile("[\0\ud800-\udfff]")
 
 
 def parse_json(text: bytes, place: str, max_depth: int) -> Any:
     try:
-        return json.loads(text)
+        return load_json(text, place)
     except json.JSONDecodeError as error:
         if not error.doc.strip():
             raise InputError(place, "is empty; send a JSON document or multipart files") from None

@@ -34,3 +34,6 @@ def _number_as_digits(value: object) -> object:
 
 
 Id = Annotated[str, Field(min_length=1), BeforeValidator(_number_as_digits)]
+
+NULL_AS_DEFAULTS = BeforeValidator(lambda value: {} if value is None else value)
+"""For an optional object: many languages write one that was never set as null."""

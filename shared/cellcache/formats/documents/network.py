@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
-from cellcache.formats.documents.base import Document, Id, Notice, Report
+from cellcache.formats.documents.base import NULL_AS_DEFAULTS, Document, Id, Notice, Report
 from cellcache.formats.documents.forms import Amount, InlineTable, Name, TableFile, by_form
 
 MAX_NEIGHBORS = 12
@@ -40,7 +40,7 @@ class HexagonalNetwork(Document):
     """From a site to the middle of an edge of its cell, so sites stand twice as far apart."""
     neighbors: int = Field(default=3, ge=1, le=3)
     """How many of the nearest sites may serve a request from their caches."""
-    radio: Radio = Radio()
+    radio: Annotated[Radio, NULL_AS_DEFAULTS] = Radio()
 
 
 class Site(Document):
@@ -85,7 +85,7 @@ class SitesNetwork(Document):
     """Where users may be. Without it, an area around the sites is derived."""
     neighbors: int = Field(default=3, ge=1, le=MAX_NEIGHBORS)
     """How many of the nearest sites may serve a request from their caches."""
-    radio: Radio = Radio()
+    radio: Annotated[Radio, NULL_AS_DEFAULTS] = Radio()
 
 
 class MeasuredSite(Document):

@@ -44,10 +44,24 @@ def parse(model: Any, data: object, *, place: str = "") -> Any:
         raise explain(error.errors(include_url=False), model, place=place) from None
 
 
+def load_json(text: bytes, place: str) -> Any:
+    """As `json.loads`, which would silently keep only the last value of a repeated key."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if found.setdefault(key, value) is not value and found[key] != value:
+                name = _printable(key[:_LONGEST_ECHO])
+                raise InputError(place, f'has the key "{name}" twice in one object; give it once')
+        return found
+
+    return json.loads(text, object_pairs_hook=without_repeats)
+
+
 def read_json(path: Path) -> object:
     """A JSON file's contents, in any encoding that JSON has been saved in."""
     try:
-        return json.loads(path.read_bytes())
+        return load_json(path.read_bytes(), str(path))
     except OSError as error:
         raise InputError(str(path), f"can't be read: {error.strerror}") from None
     except json.JSONDecodeError as error:

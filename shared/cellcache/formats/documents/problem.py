@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Tag
 
-from cellcache.formats.documents.base import Document
+from cellcache.formats.documents.base import NULL_AS_DEFAULTS, Document
 from cellcache.formats.documents.constraints import ConstraintsDocument
 from cellcache.formats.documents.demand import DemandDocument
 from cellcache.formats.documents.forms import Amount, Name, by_form
@@ -26,9 +26,9 @@ class ProblemSettings(Document):
 
     cache_size: Amount | None = None
     """In files, or in the unit of the catalog's `size`. For sites that have none of their own."""
-    objective: Objective = Objective()
-    solver: SolverSettings = SolverSettings()
-    constraints: ConstraintsDocument = ConstraintsDocument()
+    objective: Annotated[Objective, NULL_AS_DEFAULTS] = Objective()
+    solver: Annotated[SolverSettings, NULL_AS_DEFAULTS] = SolverSettings()
+    constraints: Annotated[ConstraintsDocument, NULL_AS_DEFAULTS] = ConstraintsDocument()
 
 
 class ProblemDocument(ProblemSettings):
