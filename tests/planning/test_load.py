@@ -126,6 +126,7 @@ def test_an_empty_object_is_a_table_with_no_rows():
 def test_a_pinned_file_that_nobody_wants_is_held():
     document = two_sites(cache_size=2, constraints={"pinned": pairs("a firmware")})
     assert contents(document) == [["firmware", "x"], ["y", "z"]]
+    assert [notice.code for notice in load_problem(document).warnings] == ["pinned_not_in_demand"]
 
 
 def test_with_no_budget_the_current_contents_stay():

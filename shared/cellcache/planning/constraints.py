@@ -109,7 +109,14 @@ def _with_named_files(
 ) -> Demand:
     if pins is not None:
         if demand.file_sizes is None:
-            demand = with_files(demand, pins.table.ids("file"))
+            pinned_ids = pins.table.ids("file")
+            if (unknown := np.flatnonzero(look_up(pinned_ids, demand.file_ids) < 0)).size:
+                reading.warn(
+                    "pinned_not_in_demand",
+                    f"The demand does not know {counted(len(unknown), 'pinned file')}, which will "
+                    f"take room all the same: {some(picked(pinned_ids, unknown))}.",
+                )
+            demand = with_files(demand, pinned_ids)
         elif (unsized := np.flatnonzero(files_of_rows(pins.table, demand.file_ids) < 0)).size:
             row = int(unsized[0])
             file = quoted(pins.table.frame["file"][row])
