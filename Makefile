@@ -8,6 +8,8 @@ BENCHMARKS ?= $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
 RUN := .venv/bin/python -m
 PIP_INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 CELLCACHE := $(RUN) cellcache_cli
+# Bytecode is written at the first import. Without it, every process would take seconds to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint format openapi bench soak test-install kernels constraints clean
 
@@ -59,7 +61,7 @@ clean:
 	@touch $@
 
 .venv/installed: pyproject.toml constraints.txt | .venv/created
-	@echo "Installing into .venv, which takes a minute or two the first time."
+	@echo "Installing into .venv, which takes a few minutes the first time."
 	$(PIP_INSTALL) --constraint constraints.txt --editable .
 	@touch $@
 

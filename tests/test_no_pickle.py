@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from cellcache.settings import Settings
-from cellcache.store.broker import open_celery
+from cellcache.store.work.broker import open_celery
 
 ROOT = Path(__file__).parents[1]
 UNSAFE_NAMES = {"pickle", "_pickle", "cloudpickle", "dill", "joblib", "marshal", "shelve"}

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from cellcache.store.broker import Broker
+from cellcache.store.work.broker import Broker
 from tests.support.service import case, problem_in, quick_problem, slow_problem, unique_name
 from tests.support.waiting import wait_for
 

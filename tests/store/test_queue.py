@@ -4,8 +4,9 @@ from contextlib import closing
 import pytest
 from sqlalchemy import func, select, update
 
-from cellcache.store import database, jobs, queue
+from cellcache.store import database
 from cellcache.store.rows.jobs import JobRow, State
+from cellcache.store.work import jobs, queue
 from tests.support.waiting import wait_for
 
 

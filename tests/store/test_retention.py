@@ -3,9 +3,9 @@ from uuid import uuid4
 import pytest
 from sqlalchemy.exc import IntegrityError
 
-from cellcache.store import retention, schedule_runs
-from cellcache.store.activations import get_rollout, list_activations
 from cellcache.store.errors import ConflictError
+from cellcache.store.nightly import retention, schedule_runs
+from cellcache.store.nightly.activations import get_rollout, list_activations
 from cellcache.store.paging import PageRequest
 from cellcache_worker.duties import DUTIES, Dispatch, prune_old
 from tests.support.stored_nights import (

@@ -5,11 +5,11 @@ from uuid import uuid4
 import pytest
 
 from cellcache.formats.documents.comparison import Moves
-from cellcache.store import schedule_runs, schedules
-from cellcache.store.activations import get_rollout
-from cellcache.store.overview import active_policy_ages, schedule_health
+from cellcache.store.nightly import schedule_runs, schedules
+from cellcache.store.nightly.activations import get_rollout
+from cellcache.store.nightly.overview import active_policy_ages, schedule_health
+from cellcache.store.nightly.run_results import Findings, Incumbent, conclude_run
 from cellcache.store.paging import PageRequest
-from cellcache.store.run_results import Findings, Incumbent, conclude_run
 from cellcache_worker.upkeep import start_runs
 from tests.support.stored_nights import (
     NAME,

@@ -6,9 +6,9 @@ from redis import Redis
 
 from cellcache.errors import CancelledError
 from cellcache.network.tables import compute_tables
-from cellcache.store import table_cache
-from cellcache.store.table_cache import TableCache
-from cellcache.store.table_counters import Counters, read_counters
+from cellcache.store.geometry import table_cache
+from cellcache.store.geometry.table_cache import TableCache
+from cellcache.store.geometry.table_counters import Counters, read_counters
 from tests.support.networks import (
     HEXAGONS,
     assert_same_tables,

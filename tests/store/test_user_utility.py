@@ -3,10 +3,10 @@ from uuid import uuid4
 import numpy as np
 from sqlalchemy import select
 
-from cellcache.store.demands import erase_demands
+from cellcache.store.inputs.demands import erase_demands
+from cellcache.store.results.user_utility import save_user_utility
 from cellcache.store.rows.archives import ArchiveRow
 from cellcache.store.rows.inputs import DemandVersionRow
-from cellcache.store.user_utility import save_user_utility
 
 
 def test_a_job_that_ends_after_its_demand_was_erased_keeps_nothing_of_its_users(store):

@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from cellcache.store import keys
+from cellcache.store.access import keys
 from cellcache.store.database import Database
 from cellcache.store.rows.access import KeyScope
 from cellcache_api import examples

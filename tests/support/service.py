@@ -6,8 +6,8 @@ from uuid import uuid4
 
 import pytest
 
-from cellcache.store import jobs, queue
 from cellcache.store.database import Database
+from cellcache.store.work import jobs, queue
 from tests.support.data import CASES
 
 

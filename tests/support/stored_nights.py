@@ -11,11 +11,11 @@ from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.schedules import ScheduleDocument
 from cellcache.formats.sources import no_files
 from cellcache.network.build import build_network
-from cellcache.store import activations, schedules
-from cellcache.store.demand_arrays import save_demand
-from cellcache.store.network_documents import save_network
+from cellcache.store.inputs.demand_arrays import save_demand
+from cellcache.store.inputs.network_documents import save_network
+from cellcache.store.nightly import activations, schedules
+from cellcache.store.results.site_parts import SitePlacement
 from cellcache.store.rows.policies import PolicyRow, PolicySiteRow
-from cellcache.store.site_parts import SitePlacement
 from tests.support.nights import MASTS, demand_document, network_document
 
 NAME = "town"

@@ -7,9 +7,9 @@ from sqlalchemy import func, select, text
 
 from cellcache.errors import CancelledError, InputError
 from cellcache.formats.documents.policy import Progress
-from cellcache.store import jobs, queue
-from cellcache.store.idempotency import reserve_key
 from cellcache.store.rows.jobs import IdempotencyKeyRow
+from cellcache.store.work import jobs, queue
+from cellcache.store.work.idempotency import reserve_key
 from cellcache_worker import heartbeat
 from cellcache_worker.attempt import Attempt, Resources
 from tests.support.waiting import wait_for

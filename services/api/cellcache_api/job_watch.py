@@ -5,7 +5,7 @@ from uuid import UUID
 
 from cellcache.formats.documents.jobs import Job
 from cellcache.store.database import Database
-from cellcache.store.jobs import no_such_job, read_jobs
+from cellcache.store.work.jobs import no_such_job, read_jobs
 from cellcache_api.batched import BatchedReads
 
 # Most jobs that are waited for are either quick or very long.

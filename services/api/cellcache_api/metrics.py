@@ -13,11 +13,12 @@ from prometheus_client.core import (
 )
 
 from cellcache.formats.documents.jobs import FINAL_STATUSES
-from cellcache.store import job_statistics, overview
-from cellcache.store.broker import BROKER_OUTAGES
 from cellcache.store.database import OUTAGES
-from cellcache.store.job_statistics import Tally
-from cellcache.store.schedule_runs import JOB_KIND as NIGHT
+from cellcache.store.nightly import overview
+from cellcache.store.nightly.schedule_runs import JOB_KIND as NIGHT
+from cellcache.store.work import job_statistics
+from cellcache.store.work.broker import BROKER_OUTAGES
+from cellcache.store.work.job_statistics import Tally
 from cellcache_api.service import Service
 
 # From 1 s to 18 h, doubling.

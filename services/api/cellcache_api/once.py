@@ -10,7 +10,7 @@ from fastapi import Depends, Request
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from cellcache.store.idempotency import reserve_key
+from cellcache.store.work.idempotency import reserve_key
 from cellcache_api.uploads.receive import IdempotencyKey
 
 

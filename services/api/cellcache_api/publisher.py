@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from uuid import UUID
 
 from cellcache.settings import Settings
-from cellcache.store.broker import BROKER_OUTAGES, Broker
 from cellcache.store.database import OUTAGES, Database
-from cellcache.store.queue import take_for_publishing
+from cellcache.store.work.broker import BROKER_OUTAGES, Broker
+from cellcache.store.work.queue import take_for_publishing
 
 logger = logging.getLogger(__name__)
 

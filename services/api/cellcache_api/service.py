@@ -10,9 +10,9 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from cellcache.settings import Settings
-from cellcache.store.broker import Broker
 from cellcache.store.database import Database
-from cellcache.store.manifests import PackedManifest, read_manifests
+from cellcache.store.nightly.manifests import PackedManifest, read_manifests
+from cellcache.store.work.broker import Broker
 from cellcache_api.access.keyring import Keyring
 from cellcache_api.batched import BatchedReads
 from cellcache_api.cell_maps import CellMaps

@@ -14,10 +14,10 @@ from cellcache.errors import CancelledError, CellcacheError, InputError
 from cellcache.formats.documents.jobs import JobError
 from cellcache.formats.documents.policy import Progress
 from cellcache.settings import Settings
-from cellcache.store import queue
 from cellcache.store.database import OUTAGES, Database
 from cellcache.store.errors import ErasedError
 from cellcache.store.rows.jobs import State
+from cellcache.store.work import queue
 from cellcache_worker.context import JobContext, Work, WriteResult
 from cellcache_worker.geometry import SharedGeometry
 from cellcache_worker.heartbeat import Heartbeat, Stop

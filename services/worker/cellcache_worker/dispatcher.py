@@ -7,8 +7,8 @@ from contextlib import closing
 from threading import Event
 
 from cellcache.settings import Settings
-from cellcache.store.broker import BROKER_OUTAGES, Broker
 from cellcache.store.database import OUTAGES, Database
+from cellcache.store.work.broker import BROKER_OUTAGES, Broker
 from cellcache_worker.alive import touch_alive_file
 from cellcache_worker.duties import DUTIES, Dispatch, Duty
 

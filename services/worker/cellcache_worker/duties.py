@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cellcache.settings import Settings
-from cellcache.store import idempotency, queue
-from cellcache.store.broker import Broker
 from cellcache.store.database import Database
+from cellcache.store.work import idempotency, queue
+from cellcache.store.work.broker import Broker
 from cellcache_worker import upkeep
 
 logger = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ import psutil
 from cellcache.formats.documents.policy import Progress
 from cellcache.settings import Settings
 from cellcache.store.database import OUTAGES, Database
-from cellcache.store.queue import Claim, ClaimLostError, renew_lease, write_progress
+from cellcache.store.work.queue import Claim, ClaimLostError, renew_lease, write_progress
 from cellcache_worker.history import ProgressLog
 
 logger = logging.getLogger(__name__)

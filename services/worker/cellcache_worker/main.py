@@ -13,7 +13,7 @@ from celery.apps.worker import Worker
 from celery.exceptions import SecurityWarning
 
 from cellcache.settings import Settings
-from cellcache.store.broker import open_celery
+from cellcache.store.work.broker import open_celery
 from cellcache_worker.geometry import register_tasks
 from cellcache_worker.parent import Parent
 from cellcache_worker.tasks import register_job_task

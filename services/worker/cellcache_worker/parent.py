@@ -11,9 +11,9 @@ import psutil
 from sqlalchemy.orm import Session
 
 from cellcache.settings import Settings
-from cellcache.store import queue
-from cellcache.store.broker import BROKER_OUTAGES, Broker
 from cellcache.store.database import OUTAGES, Database
+from cellcache.store.work import queue
+from cellcache.store.work.broker import BROKER_OUTAGES, Broker
 from cellcache_worker.alive import touch_alive_file
 
 logger = logging.getLogger(__name__)

@@ -10,11 +10,12 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from cellcache.settings import Settings
-from cellcache.store import audit, retention
+from cellcache.store.access import audit
 from cellcache.store.clock import database_now
 from cellcache.store.database import OUTAGES, Database
+from cellcache.store.nightly import retention
+from cellcache.store.nightly.schedule_runs import due_schedules, start_due_run
 from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
-from cellcache.store.schedule_runs import due_schedules, start_due_run
 
 logger = logging.getLogger(__name__)
 

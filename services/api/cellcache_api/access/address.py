@@ -6,8 +6,8 @@ from ipaddress import IPv6Address, ip_address
 
 from cellcache.errors import InputError
 from cellcache.settings import Settings
+from cellcache.store.access.keys import list_keys
 from cellcache.store.database import Database
-from cellcache.store.keys import list_keys
 
 HOW_TO_GET_A_KEY = "run `cellcache keys create NAME`, or set CELLCACHE_API_KEYS"
 

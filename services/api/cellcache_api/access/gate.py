@@ -12,7 +12,7 @@ from starlette.routing import BaseRoute
 from starlette.types import Receive, Scope, Send
 
 from cellcache.formats.documents.jobs import hiding_input_texts
-from cellcache.store.masts import is_same_mast
+from cellcache.store.inputs.masts import is_same_mast
 from cellcache.store.rows.access import KeyScope
 from cellcache_api.access.caller import ANONYMOUS, Caller
 from cellcache_api.access.loopback import foreignness

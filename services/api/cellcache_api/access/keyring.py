@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from cellcache.settings import Settings, variable_name
-from cellcache.store import keys
+from cellcache.store.access import keys
 from cellcache.store.database import OUTAGES, Database
 from cellcache.store.rows.access import KeyRow, KeyScope
 from cellcache_api.access.caller import Caller

@@ -3,7 +3,7 @@
 from cellcache.formats.documents.cells import CellCollection
 from cellcache.formats.documents.stored import VersionReference
 from cellcache.network.cells import cell_features
-from cellcache.store.network_documents import load_network
+from cellcache.store.inputs.network_documents import load_network
 from cellcache_api.helpers.workshop import Workshop
 
 

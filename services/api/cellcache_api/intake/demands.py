@@ -10,10 +10,10 @@ from cellcache.formats.documents.demand import DemandDocument
 from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.stored import StoredDemand
 from cellcache.formats.sources import FileResolver
-from cellcache.store.demand_arrays import load_demand, save_demand
-from cellcache.store.demands import describe_demand
+from cellcache.store.inputs.demand_arrays import load_demand, save_demand
+from cellcache.store.inputs.demands import describe_demand
+from cellcache.store.inputs.versions import find_version, get_version, lock_name
 from cellcache.store.rows.inputs import DemandVersionRow
-from cellcache.store.versions import find_version, get_version, lock_name
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.submission import read_submission
 from cellcache_api.uploads.upload import Upload

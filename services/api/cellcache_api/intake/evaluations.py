@@ -12,13 +12,13 @@ from cellcache.formats.documents.stored import StoredPolicy
 from cellcache.formats.sources import FileResolver
 from cellcache.network.network import Network
 from cellcache.planning.load import assemble
-from cellcache.store.demand_arrays import load_demand
-from cellcache.store.evaluations import policy_to_value
-from cellcache.store.job_inputs import save_job_inputs
-from cellcache.store.jobs import NewJob, create_job
-from cellcache.store.network_documents import load_network
-from cellcache.store.policies import read_policy
-from cellcache.store.problems import outline_settings
+from cellcache.store.inputs.demand_arrays import load_demand
+from cellcache.store.inputs.network_documents import load_network
+from cellcache.store.results.policies import read_policy
+from cellcache.store.work.evaluations import policy_to_value
+from cellcache.store.work.job_inputs import save_job_inputs
+from cellcache.store.work.jobs import NewJob, create_job
+from cellcache.store.work.problems import outline_settings
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import blaming, noting_use, take_demand, take_network
 from cellcache_api.intake.jobs import accept_job

@@ -7,12 +7,12 @@ from cellcache.formats.documents.generation import GenerationDocument, PaperPres
 from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.stored import StoredDemand, StoredNetwork
 from cellcache.network.network import Network
-from cellcache.store.demand_arrays import save_demand
-from cellcache.store.demands import describe_demand
-from cellcache.store.network_documents import save_network
-from cellcache.store.networks import describe_network
+from cellcache.store.inputs.demand_arrays import save_demand
+from cellcache.store.inputs.demands import describe_demand
+from cellcache.store.inputs.network_documents import save_network
+from cellcache.store.inputs.networks import describe_network
+from cellcache.store.inputs.versions import get_version
 from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
-from cellcache.store.versions import get_version
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import take_network
 from cellcache_api.intake.submission import Submission, read_submission

@@ -15,11 +15,11 @@ from cellcache.formats.documents.network import NetworkDocument
 from cellcache.formats.sources import FileResolver
 from cellcache.network.build import build_network
 from cellcache.network.network import Network
-from cellcache.store.demand_arrays import load_demand, save_demand
 from cellcache.store.errors import ErasedError, NotFoundError
-from cellcache.store.network_documents import load_network, save_network
+from cellcache.store.inputs.demand_arrays import load_demand, save_demand
+from cellcache.store.inputs.network_documents import load_network, save_network
+from cellcache.store.inputs.versions import find_reference
 from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
-from cellcache.store.versions import find_reference
 
 
 def take_network(

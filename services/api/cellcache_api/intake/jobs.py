@@ -12,8 +12,8 @@ from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.problem import ProblemDocument
 from cellcache.formats.sources import FileResolver
 from cellcache.planning.load import assemble
-from cellcache.store.jobs import NewJob, create_job, read_job
-from cellcache.store.problems import outline_settings, save_problem_settings
+from cellcache.store.work.jobs import NewJob, create_job, read_job
+from cellcache.store.work.problems import outline_settings, save_problem_settings
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import noting_use, take_demand, take_network
 from cellcache_api.intake.networks import imply_layout

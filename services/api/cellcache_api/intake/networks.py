@@ -6,10 +6,10 @@ from cellcache.formats.documents.network import NetworkDocument
 from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.stored import StoredNetwork
 from cellcache.network.build import build_network
-from cellcache.store.network_documents import save_network
-from cellcache.store.networks import describe_network
+from cellcache.store.inputs.network_documents import save_network
+from cellcache.store.inputs.networks import describe_network
+from cellcache.store.inputs.versions import get_version
 from cellcache.store.rows.inputs import NetworkVersionRow
-from cellcache.store.versions import get_version
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.submission import read_submission
 from cellcache_api.uploads.upload import Upload

@@ -13,10 +13,11 @@ from cellcache.formats.reader import read_table
 from cellcache.formats.sources import FileResolver
 from cellcache.planning.load import assemble
 from cellcache.rollout.timetable import Timetable
-from cellcache.store import audit, schedules
+from cellcache.store.access import audit
 from cellcache.store.clock import database_now
-from cellcache.store.problems import outline_settings
-from cellcache.store.run_start import RunStart
+from cellcache.store.nightly import schedules
+from cellcache.store.nightly.run_start import RunStart
+from cellcache.store.work.problems import outline_settings
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import take_demand, take_network
 from cellcache_api.intake.submission import read_submission

@@ -8,10 +8,10 @@ from cellcache.formats.documents.jobs import Job
 from cellcache.formats.documents.replay import ReplayDocument, ReplaySettings
 from cellcache.formats.documents.study import StudyDocument, Variations
 from cellcache.formats.sources import FileResolver
-from cellcache.store.job_inputs import save_job_inputs
-from cellcache.store.jobs import NewJob, create_job
-from cellcache.store.problems import outline_settings, save_problem_settings
-from cellcache.store.studies import STUDY
+from cellcache.store.work.job_inputs import save_job_inputs
+from cellcache.store.work.jobs import NewJob, create_job
+from cellcache.store.work.problems import outline_settings, save_problem_settings
+from cellcache.store.work.studies import STUDY
 from cellcache.study.check import check_study
 from cellcache.study.replay.plan import plan_replay
 from cellcache_api.helpers.workshop import Workshop

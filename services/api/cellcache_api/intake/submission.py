@@ -12,8 +12,8 @@ from sqlalchemy.orm import Session
 
 from cellcache.formats.sources import FileResolver, among
 from cellcache.settings import Settings
-from cellcache.store.idempotency import reserve_key
-from cellcache.store.jobs import check_queue_room
+from cellcache.store.work.idempotency import reserve_key
+from cellcache.store.work.jobs import check_queue_room
 from cellcache_api.intake.form import Form
 from cellcache_api.intake.json_parts import JsonParts
 from cellcache_api.limits import check_document, read_limits

@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from cellcache.formats.documents.access import Identity, Limits
 from cellcache.formats.documents.audit import AuditRecord
 from cellcache.formats.documents.stored import Page
-from cellcache.store import audit
+from cellcache.store.access import audit
 from cellcache_api.access.caller import UsesCaller
 from cellcache_api.access.rules import readable
 from cellcache_api.parameters import CreatedAfter, Paging, text_query

@@ -10,9 +10,9 @@ from fastapi.responses import JSONResponse
 
 from cellcache.formats.documents.cells import GEOJSON_MEDIA_TYPE, CellCollection, FeatureKind
 from cellcache.formats.documents.stored import VersionReference
-from cellcache.store import policies
+from cellcache.store.inputs.versions import find_version
+from cellcache.store.results import policies
 from cellcache.store.rows.inputs import NetworkVersionRow
-from cellcache.store.versions import find_version
 from cellcache_api.access.rules import readable
 from cellcache_api.openapi import errors
 from cellcache_api.parameters import Name, VersionNumber

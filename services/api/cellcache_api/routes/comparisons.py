@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query, Response
 
 from cellcache.formats.documents.comparison import Comparison, ComparisonRequest, PolicyMoves
 from cellcache.formats.documents.jobs import Job
-from cellcache.store.comparisons import JOB_KIND, create_comparison
-from cellcache.store.job_results import read_result
-from cellcache.store.jobs import check_queue_room, read_job
-from cellcache.store.site_changes import read_moves
+from cellcache.store.nightly.site_changes import read_moves
+from cellcache.store.work.comparisons import JOB_KIND, create_comparison
+from cellcache.store.work.job_results import read_result
+from cellcache.store.work.jobs import check_queue_room, read_job
 from cellcache_api.access.rules import readable
 from cellcache_api.once import UsesOnce
 from cellcache_api.openapi import errors

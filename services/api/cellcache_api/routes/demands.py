@@ -4,8 +4,8 @@ from fastapi import APIRouter, Response
 
 from cellcache.formats.documents.demand import DemandDocument
 from cellcache.formats.documents.stored import Page, StoredDemand
-from cellcache.store import versions
-from cellcache.store.demands import describe_demand
+from cellcache.store.inputs import versions
+from cellcache.store.inputs.demands import describe_demand
 from cellcache.store.rows.inputs import DemandVersionRow
 from cellcache_api.access.rules import readable
 from cellcache_api.openapi import errors, upload_body

@@ -6,10 +6,11 @@ from uuid import UUID
 from fastapi import APIRouter, Query
 from pydantic import AwareDatetime
 
-from cellcache.store import jobs, versions
-from cellcache.store.demands import erase_demands
 from cellcache.store.errors import ConflictError, NotFoundError
+from cellcache.store.inputs import versions
+from cellcache.store.inputs.demands import erase_demands
 from cellcache.store.rows.inputs import DemandVersionRow
+from cellcache.store.work import jobs
 from cellcache_api.access.caller import UsesCaller
 from cellcache_api.openapi import errors
 from cellcache_api.parameters import Name

@@ -5,9 +5,9 @@ from typing import Literal
 from fastapi import APIRouter
 
 from cellcache.formats.documents.base import Report
-from cellcache.store.broker import BROKER_OUTAGES
 from cellcache.store.database import OUTAGES
 from cellcache.store.schema_version import is_migrated
+from cellcache.store.work.broker import BROKER_OUTAGES
 from cellcache.version import __version__
 from cellcache_api.openapi import errors
 from cellcache_api.problems import NOT_MIGRATED, ProblemError, problem

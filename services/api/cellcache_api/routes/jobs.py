@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Response
 from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
 from cellcache.formats.documents.problem import ProblemDocument
 from cellcache.formats.documents.stored import Page
-from cellcache.store import jobs
+from cellcache.store.work import jobs
 from cellcache_api.access.rules import readable
 from cellcache_api.openapi import errors, upload_body, with_location
 from cellcache_api.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query

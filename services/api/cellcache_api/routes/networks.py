@@ -6,8 +6,8 @@ from fastapi import APIRouter, Response
 
 from cellcache.formats.documents.network import NetworkDocument
 from cellcache.formats.documents.stored import ListedNetwork, Page, StoredNetwork
-from cellcache.store import versions
-from cellcache.store.networks import describe_network, outline_network
+from cellcache.store.inputs import versions
+from cellcache.store.inputs.networks import describe_network, outline_network
 from cellcache.store.rows.inputs import NetworkVersionRow
 from cellcache_api.access.rules import readable
 from cellcache_api.openapi import errors, upload_body

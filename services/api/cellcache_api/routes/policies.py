@@ -17,13 +17,13 @@ from cellcache.formats.documents.stored import (
     StoredPolicy,
     UserUtilityTable,
 )
-from cellcache.store import policies
 from cellcache.store.database import Database
-from cellcache.store.networks import describe_network
+from cellcache.store.inputs.networks import describe_network
+from cellcache.store.inputs.versions import get_version
+from cellcache.store.results import policies
+from cellcache.store.results.site_parts import SitePlacement, SiteProbabilities
+from cellcache.store.results.user_utility import read_user_utility
 from cellcache.store.rows.inputs import NetworkVersionRow
-from cellcache.store.site_parts import SitePlacement, SiteProbabilities
-from cellcache.store.user_utility import read_user_utility
-from cellcache.store.versions import get_version
 from cellcache_api.access.rules import readable
 from cellcache_api.downloads import Batch, WantedFormat, table_answer, table_response
 from cellcache_api.openapi import errors

@@ -15,9 +15,9 @@ from cellcache.formats.documents.rollout import (
 )
 from cellcache.formats.documents.schedules import NetworkOverview
 from cellcache.formats.documents.stored import Page
-from cellcache.store import activations
-from cellcache.store.overview import list_overview
-from cellcache.store.site_reports import read_rollout
+from cellcache.store.nightly import activations
+from cellcache.store.nightly.overview import list_overview
+from cellcache.store.nightly.site_reports import read_rollout
 from cellcache_api.access.caller import UsesCaller
 from cellcache_api.access.rules import readable
 from cellcache_api.once import UsesOnce

@@ -9,9 +9,10 @@ from fastapi import APIRouter, Response
 from cellcache.formats.documents.jobs import Job
 from cellcache.formats.documents.schedules import Schedule, ScheduleDocument, ScheduleRun
 from cellcache.formats.documents.stored import Page
-from cellcache.store import audit, schedule_runs, schedules
-from cellcache.store.jobs import check_queue_room, read_job
-from cellcache.store.run_inputs import read_run_problem
+from cellcache.store.access import audit
+from cellcache.store.nightly import schedule_runs, schedules
+from cellcache.store.nightly.run_inputs import read_run_problem
+from cellcache.store.work.jobs import check_queue_room, read_job
 from cellcache_api.access.caller import Caller, UsesCaller
 from cellcache_api.access.rules import readable
 from cellcache_api.once import UsesOnce

@@ -20,10 +20,10 @@ from cellcache.formats.documents.rollout import (
 )
 from cellcache.rollout.cdni import cdni_command, files_without_url
 from cellcache.settings import CDN_ID_PATTERN
-from cellcache.store import site_changes, site_reports
-from cellcache.store.activations import get_rollout
 from cellcache.store.database import Database
 from cellcache.store.errors import NotFoundError
+from cellcache.store.nightly import site_changes, site_reports
+from cellcache.store.nightly.activations import get_rollout
 from cellcache_api.access.rules import for_site, readable
 from cellcache_api.openapi import Responses, errors
 from cellcache_api.parameters import Name

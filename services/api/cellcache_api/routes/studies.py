@@ -8,8 +8,8 @@ from cellcache.formats.documents.evaluation import Evaluation, EvaluationDocumen
 from cellcache.formats.documents.jobs import Job
 from cellcache.formats.documents.replay import ReplayDocument, ReplayReport
 from cellcache.formats.documents.study import Study, StudyDocument, StudyJobRow
-from cellcache.store.job_results import read_result
-from cellcache.store.studies import read_study
+from cellcache.store.work.job_results import read_result
+from cellcache.store.work.studies import read_study
 from cellcache_api.access.rules import readable
 from cellcache_api.downloads import WantedFormat, table_answer, table_response
 from cellcache_api.openapi import errors, upload_body

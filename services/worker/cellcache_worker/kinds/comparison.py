@@ -9,14 +9,14 @@ from cellcache.formats.documents.problem import ProblemSettings
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model
-from cellcache.store.comparisons import JOB_KIND
-from cellcache.store.demand_arrays import load_demand
-from cellcache.store.job_results import save_result
-from cellcache.store.jobs import read_job
-from cellcache.store.masts import read_masts
-from cellcache.store.network_documents import load_network
-from cellcache.store.policy_tables import read_earlier_policy
-from cellcache.store.site_changes import read_moves
+from cellcache.store.inputs.demand_arrays import load_demand
+from cellcache.store.inputs.masts import read_masts
+from cellcache.store.inputs.network_documents import load_network
+from cellcache.store.nightly.site_changes import read_moves
+from cellcache.store.results.policy_tables import read_earlier_policy
+from cellcache.store.work.comparisons import JOB_KIND
+from cellcache.store.work.job_results import save_result
+from cellcache.store.work.jobs import read_job
 from cellcache_worker.context import JobContext, WriteResult
 
 

@@ -12,10 +12,10 @@ from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import build_model
-from cellcache.store.evaluations import PolicyToValue, policy_to_value
-from cellcache.store.job_results import save_result
-from cellcache.store.jobs import read_job
-from cellcache.store.problems import load_job_parts
+from cellcache.store.work.evaluations import PolicyToValue, policy_to_value
+from cellcache.store.work.job_results import save_result
+from cellcache.store.work.jobs import read_job
+from cellcache.store.work.problems import load_job_parts
 from cellcache_worker.context import JobContext, WriteResult
 
 

@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 from cellcache.formats.documents.parse import parse
 from cellcache.formats.documents.policy import Progress
 from cellcache.formats.documents.replay import ReplaySettings
-from cellcache.store.job_results import save_result
-from cellcache.store.problems import load_job_parts
+from cellcache.store.work.job_results import save_result
+from cellcache.store.work.problems import load_job_parts
 from cellcache.study.replay.plan import plan_replay
 from cellcache.study.replay.run import replay
 from cellcache_worker.context import JobContext, WriteResult

@@ -16,15 +16,15 @@ from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import evaluate
 from cellcache.rollout.changes import Changes, changes_between, sum_moves
-from cellcache.store.demand_arrays import load_demand
-from cellcache.store.job_inputs import load_job_document
-from cellcache.store.network_documents import load_network
-from cellcache.store.policy_writer import save_policy
-from cellcache.store.problems import outline_settings
+from cellcache.store.inputs.demand_arrays import load_demand
+from cellcache.store.inputs.network_documents import load_network
+from cellcache.store.nightly.run_inputs import save_start
+from cellcache.store.nightly.run_results import Findings, Incumbent, conclude_run
+from cellcache.store.nightly.run_start import RunStart
+from cellcache.store.results.policy_writer import save_policy
 from cellcache.store.rows.jobs import JobRow
-from cellcache.store.run_inputs import save_start
-from cellcache.store.run_results import Findings, Incumbent, conclude_run
-from cellcache.store.run_start import RunStart
+from cellcache.store.work.job_inputs import load_job_document
+from cellcache.store.work.problems import outline_settings
 from cellcache_worker.context import JobContext, WriteResult
 from cellcache_worker.kinds.solve import solve_for
 

@@ -10,10 +10,10 @@ from cellcache.formats.documents.policy import Progress
 from cellcache.formats.documents.problem import ProblemSettings
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
-from cellcache.store.jobs import read_job
-from cellcache.store.policy_writer import save_policy
-from cellcache.store.problems import load_job_parts
-from cellcache.store.studies import create_point_jobs, point_document, read_study
+from cellcache.store.results.policy_writer import save_policy
+from cellcache.store.work.jobs import read_job
+from cellcache.store.work.problems import load_job_parts
+from cellcache.store.work.studies import create_point_jobs, point_document, read_study
 from cellcache_worker.context import JobContext, WriteResult
 from cellcache_worker.kinds.solve import solve_for
 

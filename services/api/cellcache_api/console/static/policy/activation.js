@@ -1,4 +1,5 @@
-// Activating and rolling back. Each holds only if the active policy is still the one shown.
+// Activating and rolling back. Each holds only if the active policy is still the one shown,
+// so the page is read again after a refusal too.
 
 import { get, getAll, send, url } from "../core/api.js";
 import { announce, element } from "../core/dom.js";
@@ -10,16 +11,17 @@ import { confirm } from "../parts/dialog.js";
 import { movesInWords } from "../parts/lists.js";
 
 export function activateButton(policy, home, refresh) {
-  const start = () => (home.network ? activate(policy, home) : activateElsewhere(policy));
-  return session.mayWrite && button("Activate…", () => start().then(refresh), "primary");
+  const start = () =>
+    home.network ? activate(policy, home, refresh) : activateElsewhere(policy, refresh);
+  return session.mayWrite && button("Activate…", start, "primary");
 }
 
 export function rollBackButton(active, refresh) {
   if (!session.mayWrite || !active?.rollback_policy_id) return null;
-  return button("Roll back…", () => rollBack(active).then(refresh));
+  return button("Roll back…", () => rollBack(active, refresh));
 }
 
-async function activate({ id }, { network, active }) {
+async function activate({ id }, { network, active }, refresh) {
   const replaced =
     active && ` in place of ${shortId(active.policy_id)}, to which you can roll back`;
   return confirm({
@@ -31,14 +33,14 @@ async function activate({ id }, { network, active }) {
     verb: "Activate",
     async action() {
       const order = { policy_id: id, if_active: active?.policy_id ?? "none" };
-      await send("PUT", url`v1/networks/${network}/active`, order);
+      await send("PUT", url`v1/networks/${network}/active`, order).finally(refresh);
       announce("The policy is active.");
     },
   });
 }
 
 /** A policy whose network came with its job may serve a stored one that has the same sites. */
-async function activateElsewhere(policy) {
+async function activateElsewhere(policy, refresh) {
   const [own, all] = await Promise.all([
     get(url`v1/policies/${policy.id}/network`),
     getAll("v1/overview"),
@@ -61,10 +63,11 @@ async function activateElsewhere(policy) {
     await activate(
       policy,
       fitting.find(({ network }) => network === choice.value()),
+      refresh,
     );
 }
 
-async function rollBack({ network, policy_id: current, rollback_policy_id: earlier }) {
+async function rollBack({ network, policy_id: current, rollback_policy_id: earlier }, refresh) {
   return confirm({
     title: `Roll back to policy ${shortId(earlier)}?`,
     body: [
@@ -74,7 +77,8 @@ async function rollBack({ network, policy_id: current, rollback_policy_id: earli
     verb: "Roll back",
     look: "danger",
     async action() {
-      await send("POST", url`v1/networks/${network}/rollback`, { if_active: current });
+      const order = { if_active: current };
+      await send("POST", url`v1/networks/${network}/rollback`, order).finally(refresh);
       announce("The earlier policy is active again.");
     },
   });

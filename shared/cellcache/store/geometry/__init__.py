@@ -1,0 +1,1 @@
+"""Utility tables that workers share through Redis."""

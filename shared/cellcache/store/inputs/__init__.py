@@ -1,0 +1,1 @@
+"""Stored networks and demands, in immutable versions."""

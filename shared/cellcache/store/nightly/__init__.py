@@ -1,0 +1,1 @@
+"""Active policies, what sites hold, schedules and retention."""

@@ -1,0 +1,86 @@
+"""How the nights are going: for people, by network, and for metrics."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from cellcache.formats.documents.schedules import NetworkOverview, ScheduleRun
+from cellcache.formats.documents.stored import Page
+from cellcache.store.inputs.versions import list_newest
+from cellcache.store.nightly.activations import read_active_policy
+from cellcache.store.nightly.schedule_runs import latest_run
+from cellcache.store.nightly.site_reports import read_rollout
+from cellcache.store.paging import PageRequest
+from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache.store.rows.jobs import OPEN_STATES, JobRow, State
+from cellcache.store.rows.policies import PolicyRow
+from cellcache.store.rows.rollout import RolloutRow
+from cellcache.store.rows.schedules import ScheduleRow
+
+_OPEN_JOBS_SHOWN = 20
+_HAS_ENDED = JobRow.state.not_in(OPEN_STATES)
+
+
+@dataclass(frozen=True)
+class ScheduleHealth:
+    schedule: str
+    network: str
+    next_run_at: datetime | None
+    """Null while paused. In the past while no dispatcher runs, or the run before is still open."""
+    last_ended: ScheduleRun | None
+    last_success_at: datetime | None
+
+
+def list_overview(session: Session, page: PageRequest) -> Page[NetworkOverview]:
+    return list_newest(session, NetworkVersionRow, None, page, lambda row: _overview(session, row))
+
+
+def active_policy_ages(session: Session) -> dict[str, float]:
+    """By network, the seconds since its active policy was made."""
+    ages = select(RolloutRow.network, func.clock_timestamp() - PolicyRow.created_at)
+    rows = session.execute(ages.join(PolicyRow, PolicyRow.id == RolloutRow.policy_id))
+    return {network: age.total_seconds() for network, age in rows}
+
+
+def schedule_health(session: Session) -> list[ScheduleHealth]:
+    rows = session.scalars(select(ScheduleRow).order_by(ScheduleRow.name)).all()
+    return [_health(session, row) for row in rows]
+
+
+def _health(session: Session, row: ScheduleRow) -> ScheduleHealth:
+    success = latest_run(session, ScheduleRow.id == row.id, JobRow.state == State.SUCCEEDED)
+    return ScheduleHealth(
+        schedule=row.name,
+        network=row.network,
+        next_run_at=row.next_run_at,
+        last_ended=latest_run(session, ScheduleRow.id == row.id, _HAS_ENDED),
+        last_success_at=success.finished_at if success else None,
+    )
+
+
+def _overview(session: Session, newest: NetworkVersionRow) -> NetworkOverview:
+    network = newest.name
+    assert network is not None
+    assert newest.version is not None
+    rollout = session.get(RolloutRow, network)
+    of_network = select(ScheduleRow).filter_by(network=network).order_by(ScheduleRow.name)
+    schedules = session.scalars(of_network).all()
+    open_jobs = (
+        select(JobRow.id)
+        .join(NetworkVersionRow)
+        .where(NetworkVersionRow.name == network, ~_HAS_ENDED, JobRow.parent_id.is_(None))
+        .order_by(JobRow.serial)
+    )
+    return NetworkOverview(
+        network=network,
+        version=newest.version,
+        mast_count=newest.mast_count,
+        active=rollout and read_active_policy(session, network),
+        sites=rollout and read_rollout(session, network).counts,
+        schedules=[row.name for row in schedules],
+        last_run=latest_run(session, ScheduleRow.network == network, _HAS_ENDED),
+        next_run_at=min(filter(None, (row.next_run_at for row in schedules)), default=None),
+        open_job_ids=list(session.scalars(open_jobs.limit(_OPEN_JOBS_SHOWN))),
+    )

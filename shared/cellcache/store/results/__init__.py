@@ -1,0 +1,1 @@
+"""Stored policies, site by site."""

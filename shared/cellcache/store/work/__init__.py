@@ -1,0 +1,1 @@
+"""Jobs: their queue, their inputs and their results."""
