@@ -6,22 +6,19 @@ python -m benchmarks.city_service [USERS]
 import sys
 import time
 from collections import defaultdict
-from contextlib import ExitStack, closing, contextmanager, suppress
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from contextlib import ExitStack, contextmanager, suppress
 from threading import Event, Thread
 
 import httpx
 import numpy as np
 import psutil
 
+from benchmarks.service import running_service
 from cellcache.demand.synthesis.export import write_tables
 from cellcache.demand.synthesis.sparse import sparse_demand
 from cellcache.formats.documents.generation import CityPreset
 from tests.support.data import public_data
-from tests.support.servers import Databases, running_postgres, running_valkey
 from tests.support.service import quick_problem
-from tests.support.stack import ALL_PARTS, Stack
 
 MACRO_RADIO = {"tx_power_dbm": 46, "path_loss_1m_db": 15.3}
 METRES_PER_DEGREE = 111_320
@@ -110,12 +107,7 @@ def run(stack, users, folder):
 
 def main():
     users = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
-    with ExitStack() as cleanup:
-        folder = Path(cleanup.enter_context(TemporaryDirectory()))
-        servers = {"valkey": cleanup.enter_context(running_valkey())}
-        url = cleanup.enter_context(Databases(cleanup.enter_context(running_postgres())).new())
-        stack = cleanup.enter_context(closing(Stack(servers, url, folder, heartbeat_s=1)))
-        stack.start(*ALL_PARTS)
+    with running_service() as (stack, folder):
         run(stack, users, folder)
 
 

@@ -4,12 +4,12 @@ python -m benchmarks.geometry
 """
 
 import time
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.service import running_service
 from cellcache.network.tables import compute_tables
 from cellcache.store.geometry.table_cache import TableCache
 from cellcache.store.geometry.table_counters import read_counters
@@ -17,8 +17,6 @@ from cellcache.store.work.broker import open_redis
 from tests.support.data import public_data
 from tests.support.exact_geometry import exact_utilities
 from tests.support.networks import HEXAGONS, MACRO_RADIO, network_of, request_of, tables_of
-from tests.support.servers import Databases, running_postgres, running_valkey
-from tests.support.stack import Stack
 
 REGIONS_DRAWN = 30
 LARGEST_REGIONS = 5
@@ -106,13 +104,7 @@ def main():
     city = network_of({"layout": "sites", "sites": sites, "radio": MACRO_RADIO}, Path())
     compute_tables(request_of(HEXAGONS))
     time_cold(city)
-    with (
-        running_postgres() as postgres,
-        running_valkey() as valkey,
-        Databases(postgres).new() as database_url,
-        TemporaryDirectory() as logs,
-        closing(Stack({"valkey": valkey}, database_url, Path(logs))) as stack,
-    ):
+    with running_service(parts=()) as (stack, _):
         time_workers(city, stack)
         time_cached(city, stack.settings)
         measure_errors(city, stack.settings)

@@ -6,17 +6,15 @@ is compared with polars parsing the same file with no checks.
 
 import argparse
 import gzip
-import resource
 import shutil
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from benchmarks.measuring import apart, peak_mib
 from cellcache.demand.build import build_demand
 from cellcache.formats.documents.demand import DemandDocument
 from cellcache.formats.kinds import LOG, PREFERENCES
@@ -110,13 +108,7 @@ def measured(step, *arguments):
     """Seconds, CPU seconds and the process's peak GiB."""
     wall, cpu = time.perf_counter(), time.process_time()
     step(*arguments)
-    peak_gib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return time.perf_counter() - wall, time.process_time() - cpu, peak_gib
-
-
-def apart(step, *arguments):
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(measured, step, *arguments).result()
+    return time.perf_counter() - wall, time.process_time() - cpu, peak_mib() / 1024
 
 
 def main():
@@ -129,9 +121,9 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / case
             apart(write_case, path, options.scale)
-            bare_cpu = apart(parse_only, path)[1]
+            bare_cpu = apart(measured, parse_only, path)[1]
             for step in [read, read_and_learn] if case.startswith("log.csv") else [read]:
-                wall, cpu, peak = apart(step, path)
+                wall, cpu, peak = apart(measured, step, path)
                 figures = f"{wall:>7.1f}{cpu:>7.1f}{peak:>6.2f}{cpu / bare_cpu:>18.1f}"
                 print(f"{case:<22}{step.__name__:<16}{figures}", flush=True)
 

@@ -9,16 +9,13 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
 import polars as pl
 
 from benchmarks.city_service import MACRO_RADIO, write_demand
+from benchmarks.service import running_service
 from tests.support.data import public_data
-from tests.support.servers import Databases, running_postgres, running_valkey
-from tests.support.stack import ALL_PARTS, Stack
 
 NETWORK, SCHEDULE = "/v1/networks/city", "/v1/schedules/city"
 CONNECTIONS = 16
@@ -107,12 +104,7 @@ def run(stack, users, folder):
 
 def main():
     users = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
-    with ExitStack() as cleanup:
-        folder = Path(cleanup.enter_context(TemporaryDirectory()))
-        servers = {"valkey": cleanup.enter_context(running_valkey())}
-        url = cleanup.enter_context(Databases(cleanup.enter_context(running_postgres())).new())
-        stack = cleanup.enter_context(closing(Stack(servers, url, folder, heartbeat_s=1)))
-        stack.start(*ALL_PARTS)
+    with running_service() as (stack, folder):
         run(stack, users, folder)
 
 

@@ -6,18 +6,14 @@ python -m benchmarks.service_load [SECONDS]
 import asyncio
 import sys
 import time
-from contextlib import ExitStack, closing
 from itertools import cycle
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.service import running_service
 from benchmarks.steady_load import Connection, get_request, send_steadily
 from tests.support.access import FULL_KEY, make_keys
-from tests.support.servers import Databases, running_postgres, running_valkey
 from tests.support.service import slow_problem
-from tests.support.stack import ALL_PARTS, Stack
 
 RATE_PER_S = 500
 LONG_POLLS = 200
@@ -104,14 +100,7 @@ async def run(stack, loads, seconds):
 
 
 def main(seconds=10):
-    with ExitStack() as cleanup:
-        folder = Path(cleanup.enter_context(TemporaryDirectory()))
-        databases = Databases(cleanup.enter_context(running_postgres()))
-        servers = {"valkey": cleanup.enter_context(running_valkey())}
-        defaults = {"heartbeat_s": 1, "dispatch_interval_s": 1, "republish_after_s": 5}
-        url = cleanup.enter_context(databases.new())
-        stack = Stack(servers, url, folder, api_keys=(FULL_KEY,), **defaults)
-        cleanup.enter_context(closing(stack)).start(*ALL_PARTS)
+    with running_service(api_keys=(FULL_KEY,)) as (stack, _):
         asyncio.run(run(stack, loads(stack, activate_city(stack)), float(seconds)))
 
 
