@@ -40,9 +40,9 @@ class Demand:
     file_sizes: Floats | None = None
     file_urls: Sequence[str | None] | None = None
     bandwidth_mhz: Floats | None = None
-    """(users,) Overrides the network's, as does `backhaul_mbps`."""
+    """(users,) Overrides the network's, but for NaN."""
     backhaul_mbps: Floats | None = None
-    """NaN where a user has the network's."""
+    """(users,) Likewise."""
     warnings: tuple[Notice, ...] = ()
     location_columns: int | None = None
     """How many rows the network must have, where `site_ids` is None."""

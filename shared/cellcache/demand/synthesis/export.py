@@ -7,6 +7,7 @@ import polars as pl
 
 from cellcache.arrays import Ints
 from cellcache.demand.demand import Demand
+from cellcache.demand.weights import row_numbers
 
 
 def dense_form(demand: Demand, row_sites: Ints) -> dict[str, object]:
@@ -30,7 +31,7 @@ def write_tables(demand: Demand, problem_path: Path) -> dict[str, object]:
     preferences, visits = demand.profiles, demand.visits
     tables = {
         "preferences": {
-            "user": np.repeat(users, np.diff(preferences.indptr)),
+            "user": row_numbers(preferences),
             "file": preferences.indices,
             "weight": preferences.data,
         },

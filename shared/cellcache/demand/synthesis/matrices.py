@@ -6,6 +6,8 @@ import numpy as np
 
 from cellcache.arrays import Floats, Sparse
 from cellcache.demand.demand import Demand, Visits
+from cellcache.demand.ids import numbered
+from cellcache.demand.weights import row_numbers
 
 
 def numbered_demand(
@@ -13,10 +15,10 @@ def numbered_demand(
 ) -> Demand:
     """Users and files are named "0", "1", ... The rows of both matrices add up to 1."""
     users, files = preferences.shape
-    visitors = np.repeat(np.arange(users, dtype=np.int32), np.diff(locations.indptr))
+    visitors = row_numbers(locations)
     return Demand(
-        user_ids=list(map(str, range(users))),
-        file_ids=list(map(str, range(files))),
+        user_ids=numbered(users),
+        file_ids=numbered(files),
         site_ids=site_ids,
         activity=activity,
         profiles=preferences,
