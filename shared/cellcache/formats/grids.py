@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from cellcache.arrays import Floats
 from cellcache.errors import InputError
 from cellcache.formats.containers.body import ROW, Body
 from cellcache.formats.documents.base import Notice
@@ -76,7 +77,7 @@ def _without_total(body: Body, shape: GridShape) -> list[int]:
 
 def _numbers(
     body: Body, raw: pl.DataFrame, columns: list[int], content: Column, options: FileReference
-) -> "np.ndarray[tuple[int], np.dtype[np.float64]]":
+) -> Floats:
     """Column after column. All cells are parsed together, so that they share a decimal mark."""
     parts = [raw[str(i)] for i in columns]
     common = pl.Float64 if all(part.dtype.is_numeric() for part in parts) else pl.String

@@ -1,6 +1,7 @@
 """Unpacking compressed files, within the limit on their size."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import re
@@ -46,7 +47,7 @@ def naming_damage(name: str) -> Iterator[None]:
     try:
         yield
     except _DAMAGE as error:
-        if isinstance(error, OSError) and error.errno not in (None, 22):
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise  # The disk's fault, not the file's.
         cause = "has a password" if "password" in str(error) else "is damaged or cut off"
         raise InputError(name, f"the archive {cause}; pack or send the file again") from None

@@ -10,12 +10,20 @@ from cellcache.formats.layout.headings import key_of, rank_of
 from cellcache.formats.values.cells import shown
 
 Point = tuple[float, float]
-_TYPES = ("FeatureCollection", "Feature", "GeometryCollection", "Polygon", "MultiPolygon")
+_TYPES = (
+    "FeatureCollection",
+    "Feature",
+    "GeometryCollection",
+    "Polygon",
+    "MultiPolygon",
+    "LineString",
+    "Point",
+    "MultiPoint",
+)
 
 
 def is_geojson(document: Any) -> bool:
-    kinds = (*_TYPES, "LineString", "Point", "MultiPoint")
-    return isinstance(document, dict) and document.get("type") in kinds
+    return isinstance(document, dict) and document.get("type") in _TYPES
 
 
 def site_records(document: dict[str, Any], name: str) -> list[dict[str, Any]]:
@@ -26,7 +34,7 @@ def site_records(document: dict[str, Any], name: str) -> list[dict[str, Any]]:
     features = sites if len(features) - len(sites) == 1 and sites else features
     to_degrees = _projection(document, name)
     points = [to_degrees(_site_point(feature, place)) for place, feature in features.items()]
-    axes = ("x_m", "y_m") if are_metres(points) else ("lon", "lat")
+    axes = ("x_m", "y_m") if _are_metres(points) else ("lon", "lat")
     records = [_properties(feature) for feature in features.values()]
     # A feature's own id is often only its row number, so a property that names the site is better.
     is_named = any(
@@ -39,7 +47,7 @@ def site_records(document: dict[str, Any], name: str) -> list[dict[str, Any]]:
     return records
 
 
-def are_metres(points: list[Point]) -> bool:
+def _are_metres(points: list[Point]) -> bool:
     """GeoJSON has degrees, but programs also write it with the plane coordinates they hold."""
     return sum(max(map(abs, point)) > 180 for point in points) * 2 > len(points)
 

@@ -89,7 +89,7 @@ class Records:
         if cells is not None and not (are_rows and len(cells) == count + 1):
             self.next_row += len(taken)
             return cells
-        if (taken and self._separator != "\t") or (line.count('"') % 2 and self._separator != "\t"):
+        if self._separator != "\t" and (taken or line.count('"') % 2):
             raise InputError(
                 f"{self._name}, row {self.next_row}",
                 "a quotation mark is opened and not closed; is the file cut off?",

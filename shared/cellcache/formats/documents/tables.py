@@ -1,4 +1,4 @@
-"""How a document names a table: written out, or as a file."""
+"""How a document names a table file, and says how to read it."""
 
 from typing import Literal
 
