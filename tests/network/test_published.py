@@ -9,7 +9,7 @@ from cellcache.planning.given_policy import read_probabilities
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import evaluate, solve
 from tests.support.data import CASES, public_data
-from tests.support.networks import MACRO_RADIO, network_of, warning
+from tests.support.networks import MACRO_RADIO, warning
 
 LOCAL_POPULARITY = {"method": "local_popularity"}
 
@@ -56,12 +56,3 @@ def test_published_site_lists_solve(name, rows, masts, metric):
     assert len(problem.network.site_ids) == masts
     assert (warning(problem.network, "sites_merged") is None) == (rows == masts)
     assert summary.objective > summary.baselines.no_cache.objective + 0.4
-
-
-def test_a_guessed_id_that_repeats_gives_way_to_row_numbers(tmp_path):
-    (tmp_path / "cells.csv").write_text("lon,lat,cell\n11.5,48.1,7\n11.501,48.1,7\n")
-    network = network_of({"layout": "sites", "sites": "cells.csv"}, tmp_path)
-    assert network.site_ids == ("1", "2")
-    assert any(
-        "cell" in notice.message and "numbered" in notice.message for notice in network.warnings
-    )

@@ -213,6 +213,15 @@ def test_a_fault_in_a_file_names_its_row(tmp_path, text, words):
     assert [word for word in words if word not in str(refusal.value)] == []
 
 
+def test_a_guessed_id_that_repeats_gives_way_to_row_numbers(tmp_path):
+    (tmp_path / "cells.csv").write_text("lon,lat,cell\n11.5,48.1,7\n11.501,48.1,7\n")
+    network = network_of({"layout": "sites", "sites": "cells.csv"}, tmp_path)
+    assert network.site_ids == ("1", "2")
+    assert any(
+        "cell" in notice.message and "numbered" in notice.message for notice in network.warnings
+    )
+
+
 def test_the_stored_document_needs_no_files_and_builds_the_same_network(tmp_path):
     (tmp_path / "sites.csv").write_text(
         "id,lat,lon,channel,cache_size\n007,48.1,11.5,1,\nb,48.101,11.5,,4\nc,48.1,11.5,2,9\n"
