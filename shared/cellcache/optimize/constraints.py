@@ -46,10 +46,19 @@ class Constraints:
         return bool((self.file_sizes == self.file_sizes[0]).all())
 
     @property
-    def has_bans(self) -> bool:
-        return bool(self.banned.nnz or self.banned_everywhere.any())
-
-    @property
     def has_budget(self) -> bool:
         """Whether a fill budget can bind anywhere."""
         return bool((self.fill_budget < self.capacity).any())
+
+    def fetch_size(self, policy: Sparse) -> Floats:
+        """(sites,) What `policy` holds beyond `current`: the load on the fill budget."""
+        return np.asarray((policy - policy.multiply(self.current)) @ self.file_sizes)
+
+    def bans_broken(self, policy: Sparse) -> Floats:
+        """(sites,) The expected number of banned files that `policy` holds."""
+        named = policy.multiply(self.banned).sum(axis=1)
+        return np.asarray(named + policy @ self.banned_everywhere)
+
+    def pins_broken(self, policy: Sparse) -> Floats:
+        """(sites,) The expected number of pinned files that `policy` lacks."""
+        return np.asarray((self.pinned - self.pinned.multiply(policy)).sum(axis=1))

@@ -1,5 +1,6 @@
 """A policy made for an earlier problem: its tables on the present one, and whether it fits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,9 +10,11 @@ from cellcache.arrays import Floats, Sparse
 from cellcache.demand.ids import counted, look_up, picked, some
 from cellcache.demand.weights import summed
 from cellcache.optimize.constraints import Constraints
+from cellcache.optimize.knapsack import ROUNDING
 from cellcache.planning.problem import Problem
 
 Columns: TypeAlias = dict[str, list[Any]]
+_Measure: TypeAlias = Callable[[Constraints, Sparse], Floats]
 
 # What probabilities may be off by; placements are exact, but for the rounding of their sums.
 _SLACK = 1e-6
@@ -42,13 +45,14 @@ class EarlierPolicy:
         probabilities, placement = self.matrices(problem)
         # Unless they are drawn from afresh, probabilities cause no fetch.
         fetching = [placement, probabilities] if problem.solver.redraw else [placement]
-        for fault, measure, matrices in (
+        checks: tuple[tuple[str, _Measure, list[Sparse] | None], ...] = (
             ("overfills the cache, or uses one out of service,", _over_capacity, None),
-            ("holds a banned file", _banned, None),
-            ("lacks a pinned file", _unpinned, None),
+            ("holds a banned file", Constraints.bans_broken, None),
+            ("lacks a pinned file", Constraints.pins_broken, None),
             ("needs more than the fill budget", _over_budget, fetching),
-        ):
-            excess = [measure(matrix, limits) for matrix in matrices or (placement, probabilities)]
+        )
+        for fault, measure, matrices in checks:
+            excess = [measure(limits, matrix) for matrix in matrices or (placement, probabilities)]
             if (sites := np.flatnonzero(np.max(excess, axis=0) > _SLACK)).size:
                 named = some(picked(problem.network.site_ids, sites))
                 return f"{fault} at {counted(len(sites), 'site')} ({named})"
@@ -69,22 +73,14 @@ def _matrix(table: Columns, problem: Problem) -> Sparse:
     return summed(sites[known], files[known], values[known], problem.constraints.pinned.shape)
 
 
-def _over_capacity(held: Sparse, limits: Constraints) -> Floats:
+def _over_capacity(limits: Constraints, held: Sparse) -> Floats:
     return _beyond(held @ limits.file_sizes, limits.capacity)
 
 
-def _over_budget(held: Sparse, limits: Constraints) -> Floats:
-    return _beyond((held - held.multiply(limits.current)) @ limits.file_sizes, limits.fill_budget)
-
-
-def _banned(held: Sparse, limits: Constraints) -> Floats:
-    return np.asarray(held.multiply(limits.banned).sum(axis=1) + held @ limits.banned_everywhere)
-
-
-def _unpinned(held: Sparse, limits: Constraints) -> Floats:
-    return np.asarray((limits.pinned - limits.pinned.multiply(held)).sum(axis=1))
+def _over_budget(limits: Constraints, held: Sparse) -> Floats:
+    return _beyond(limits.fetch_size(held), limits.fill_budget)
 
 
 def _beyond(amount: Floats, limit: Floats) -> Floats:
     """With room for the rounding of sums, which counts where sizes are in bytes."""
-    return amount - limit * (1 + 1e-12)
+    return amount - limit * (1 + ROUNDING)

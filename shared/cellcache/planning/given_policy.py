@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cellcache.arrays import Floats, Ints, Sparse
+from cellcache.arrays import Flags, Floats, Ints, Sparse
 from cellcache.demand.ids import counted, picked, quoted, some
 from cellcache.demand.reading import Reading, Source
 from cellcache.demand.weights import summed
@@ -93,7 +93,7 @@ def _files(table: Table, problem: Problem, reading: Reading) -> Ints:
     return files
 
 
-def _first_mentions(table: Table, masts: Ints) -> np.ndarray:
+def _first_mentions(table: Table, masts: Ints) -> Flags:
     """A mast's file may be listed for each of its sectors, but with one probability."""
     frame = table.frame.select("file", "probability", mast=masts)
     first = frame.select(pl.struct("mast", "file").is_first_distinct()).to_series()
@@ -122,11 +122,10 @@ def _refuse_overfilled(load: Floats, problem: Problem, place: str) -> None:
 
 def _warn_of_broken_limits(matrix: Sparse, problem: Problem, reading: Reading) -> None:
     limits = problem.constraints
-    fetched = (matrix - matrix.multiply(limits.current)) @ limits.file_sizes
     excess = {
-        "pinned": (limits.pinned - limits.pinned.multiply(matrix)).sum(axis=1),
-        "banned": matrix.multiply(limits.banned).sum(axis=1) + matrix @ limits.banned_everywhere,
-        "fill_budget": fetched - limits.fill_budget * (1 + _SLACK),
+        "pinned": limits.pins_broken(matrix),
+        "banned": limits.bans_broken(matrix),
+        "fill_budget": limits.fetch_size(matrix) - limits.fill_budget * (1 + _SLACK),
     }
     for key, amounts in excess.items():
         if (sites := np.flatnonzero(amounts > _SLACK)).size:

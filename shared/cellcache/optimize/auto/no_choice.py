@@ -33,8 +33,7 @@ def only_sensible_policy(model: Model, constraints: Constraints) -> Sparse | Non
     policy = (policy - policy.multiply(constraints.banned) + constraints.pinned).sign().tocsr()
     policy.eliminate_zeros()
     policy.sort_indices()
-    fetched = policy - policy.multiply(constraints.current)
     fits = (policy @ sizes <= constraints.capacity * (1 + ROUNDING)) & (
-        fetched @ sizes <= constraints.fill_budget * (1 + ROUNDING)
+        constraints.fetch_size(policy) <= constraints.fill_budget * (1 + ROUNDING)
     )
     return policy.astype(np.float64) if fits.all() else None

@@ -79,9 +79,7 @@ def _as_if_empty(
         return _for_fairness(Search(model, free, settings, monitor), None)
     first_half = Monitor(monitor.remaining_s / 2, is_cancelled=monitor.is_cancelled)
     solution = _for_fairness(Search(model, free, settings, first_half), None)
-    policy = solution.probabilities
-    fetched = (policy - policy.multiply(constraints.current)) @ constraints.file_sizes
-    if (fetched <= constraints.fill_budget).all():
+    if (constraints.fetch_size(solution.probabilities) <= constraints.fill_budget).all():
         return solution
     return _for_fairness(Search(model, constraints, settings, monitor), constraints.current)
 

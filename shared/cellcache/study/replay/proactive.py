@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
 import polars as pl
 
 from cellcache.arrays import Floats, Sparse
@@ -67,10 +66,8 @@ class Filler:
             previous=None if last is None else _pairs(last, last.probabilities),
         )
         self.last = solve(problem, is_cancelled=self.is_cancelled, table_source=self.table_source)
-        held, limits = self.last.placement.sign(), problem.constraints
-        self.fill_traffic += float(
-            np.sum((held - held.multiply(limits.current)) @ limits.file_sizes)
-        )
+        held = self.last.placement.sign()
+        self.fill_traffic += float(problem.constraints.fetch_size(held).sum())
         held = held.tocoo()
         files = look_up(self.last.file_ids, whole.demand.file_ids)[held.col]
         return summed(held.row, files, held.data, whole.constraints.pinned.shape)
