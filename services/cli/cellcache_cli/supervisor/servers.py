@@ -55,7 +55,7 @@ def database_settings(data_dir: Path, *, migrated: bool = True) -> Iterator[Sett
     """Settings that reach the database, for commands that look after it.
 
     That is `CELLCACHE_DATABASE_URL`, or else the one in `data_dir`, which is started for the block
-    unless `cellcache serve` has it running. Only in that case is it made `migrated`.
+    unless `cellcache serve` has it running. Only one started here is made `migrated`.
     """
     settings = load_settings()
     with explained_database_errors(), ExitStack() as cleanup:
