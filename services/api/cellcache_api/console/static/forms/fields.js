@@ -41,6 +41,11 @@ function field(
   };
 }
 
+export function fieldGrid(fields) {
+  const nodes = fields.map((field) => field.node);
+  return element("div.field-grid", nodes);
+}
+
 export function textField(name, label, { hint, required, fault, ...attributes } = {}) {
   const input = element("input", {
     type: "text",

@@ -1,9 +1,8 @@
 // The fields of a problem's settings, which jobs, sweeps, replays and schedules share.
 
-import { element } from "../core/dom.js";
 import { METHODS } from "../core/words.js";
 import { card, disclosure } from "../parts/layout.js";
-import { fileField, jsonField, numberField, selectField } from "./fields.js";
+import { fieldGrid, fileField, jsonField, numberField, selectField } from "./fields.js";
 
 const METRICS = [
   ["rate", "Download rate, in Mbit/s"],
@@ -55,11 +54,6 @@ export function settingsCard(given = {}, omitted = []) {
     fileField("banned", "Banned files", { hint: "Columns: site and file." }),
     jsonField("More of the problem, as JSON", { solver: { seed: 7 } }),
   ]);
-  const grid = (fields) =>
-    element(
-      "div.field-grid",
-      fields.map((field) => field.node),
-    );
-  const node = card("Goal", grid(main), disclosure("Solver and constraints", grid(more)));
+  const node = card("Goal", fieldGrid(main), disclosure("Solver and constraints", fieldGrid(more)));
   return { node, fields: [...main, ...more], cacheSize };
 }

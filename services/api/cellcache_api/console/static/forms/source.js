@@ -5,7 +5,8 @@ import { element } from "../core/dom.js";
 import { count } from "../core/format.js";
 import { capital } from "../core/words.js";
 import { card, disclosure } from "../parts/layout.js";
-import { NEEDED, fileField, jsonField, numberField, selectField, textField } from "./fields.js";
+import { NEEDED, fieldGrid, fileField, jsonField } from "./fields.js";
+import { numberField, selectField, textField } from "./fields.js";
 import { blaming, formData } from "./form.js";
 
 const NAME_RULE =
@@ -120,13 +121,7 @@ function source({
     name.node,
     choice?.node,
     files.map((field) => field.node),
-    disclosure(
-      moreTitle,
-      element(
-        "div.field-grid",
-        more.map((field) => field.node),
-      ),
-    ),
+    disclosure(moreTitle, fieldGrid(more)),
   );
   const showUpload = () => (upload.hidden = pick.value() !== null);
   pick.control.addEventListener("change", showUpload);

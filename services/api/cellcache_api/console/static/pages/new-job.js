@@ -1,11 +1,12 @@
 // Starting a solve, a sweep or a replay.
 
 import { getAll, send, url, withQuery } from "../core/api.js";
-import { announce, element } from "../core/dom.js";
+import { announce } from "../core/dom.js";
 import { session } from "../core/session.js";
 import { METHODS } from "../core/words.js";
 import { loadExample } from "../forms/example.js";
-import { choicesField, numberField, numberListField, textField } from "../forms/fields.js";
+import { choicesField, fieldGrid, numberField } from "../forms/fields.js";
+import { numberListField, textField } from "../forms/fields.js";
 import { blaming, form, formData } from "../forms/form.js";
 import { settingsCard } from "../forms/settings.js";
 import { demandSource, networkSource } from "../forms/source.js";
@@ -89,14 +90,7 @@ export async function newJobPage({ name, query, signal }) {
   const body = [
     columns(network.node, demand.node),
     settings.node,
-    own.length > 0 &&
-      card(
-        kind.tab,
-        element(
-          "div.field-grid",
-          own.map((field) => field.node),
-        ),
-      ),
+    own.length > 0 && card(kind.tab, fieldGrid(own)),
   ];
   return [
     pageHead(

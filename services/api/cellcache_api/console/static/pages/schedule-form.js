@@ -1,9 +1,8 @@
 // Making a schedule, or changing one.
 
 import { get, getAll, send, url } from "../core/api.js";
-import { element } from "../core/dom.js";
 import { session } from "../core/session.js";
-import { checkField, selectField, textField } from "../forms/fields.js";
+import { checkField, fieldGrid, selectField, textField } from "../forms/fields.js";
 import { FieldError, blaming, form, formData } from "../forms/form.js";
 import { settingsCard } from "../forms/settings.js";
 import { nameFault } from "../forms/source.js";
@@ -56,11 +55,7 @@ export async function scheduleFormPage({ name: edited, query }) {
     await send(old ? "PATCH" : "PUT", path, body).catch(blaming(sent));
     location.hash = url`#/schedules/${edited ?? name.value()}`;
   }
-  const grid = element(
-    "div.field-grid",
-    [name, ...own].map((field) => field.node),
-  );
-  const body = [card("What and when", grid), settings.node];
+  const body = [card("What and when", fieldGrid([name, ...own])), settings.node];
   return [head, form({ fields: [name, ...sent], body, verb: "Save the schedule", submit })];
 }
 

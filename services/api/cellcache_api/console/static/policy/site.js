@@ -44,7 +44,7 @@ async function details({ id }, home, site) {
     ),
     caption(changesInWords(changes)),
     element(
-      "div.file-lists",
+      "div",
       fetch.file.length > 0 && fileList("Fetch", fetch.file, "fetch"),
       evict.file.length > 0 && fileList("Evict", evict.file, "evict"),
       contents,
