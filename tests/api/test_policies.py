@@ -119,4 +119,4 @@ def test_a_misspelt_version_erases_nothing(stack):
     url = f"/v1/demands/{unique_name()}"
     stack.client.put(url, json=PROBLEM["demand"]).raise_for_status()
     problem_in(stack.client.delete(url, params={"verison": 1}), 422)
-    assert stack.client.get(url).status_code == 200
+    assert stack.client.get(url).raise_for_status().json()["erased_at"] is None
