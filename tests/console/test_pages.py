@@ -82,6 +82,7 @@ def test_uploaded_files_become_an_active_policy_and_their_names_stay_text(stack,
     expect(heading(page)).to_have_text(f"Policy {policy['id'][:8]} Active")
     assert ok(stack.client.get(activations))["items"][0]["policy_id"] == policy["id"]
 
+    page.clock.set_fixed_time(policy["created_at"])
     visitor.press("Overview", page.get_by_role("navigation"))
     network = page.locator(".card", has=page.get_by_role("heading", name=name))
     expect(network).to_contain_text(f"{policy['id'][:8]}, made just now")

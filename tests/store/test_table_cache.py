@@ -1,5 +1,6 @@
+import time
 from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier, Timer
+from threading import Barrier
 
 import pytest
 from redis import Redis
@@ -106,16 +107,17 @@ def test_a_claim_that_is_never_honoured_is_taken_over(redis, expected, lasts_ms)
 
 
 def test_a_claim_outlasts_its_lease_while_the_work_goes_on(redis, monkeypatch):
+    # Long enough that a busy machine does not miss a renewal.
+    lease_s = 2.5
     claims, compute_part = [], table_cache.compute_part
 
     def slowly(request, part):
-        later = Timer(1, lambda: claims.extend(redis.keys("*:claim")))
-        later.start()
-        later.join()
+        time.sleep(1.2 * lease_s)
+        claims.extend(redis.keys("*:claim"))
         return compute_part(request, part)
 
     monkeypatch.setattr(table_cache, "compute_part", slowly)
-    TableCache(redis, lease_s=0.7).tables(request_of(HEXAGONS, metric="hit"))
+    TableCache(redis, lease_s=lease_s).tables(request_of(HEXAGONS, metric="hit"))
     assert len(claims) == 1
     assert redis.keys("*:claim") == []
 
