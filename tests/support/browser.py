@@ -8,6 +8,8 @@ QUIET_FLAGS = [
     "--disable-sync",
     "--disable-quic",
     "--no-first-run",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 MARKUP = "<img src=x onerror=alert(1) class=planted>"
 """Fit for a file's name, a site's id and a stored name alike."""
