@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from tests.support.access import operations_of
 from tests.support.manual import ROOT, run_page
 
 
@@ -56,15 +57,11 @@ def test_the_table_of_routes_has_each_route_and_its_key(stack):
     """A new route needs a row in docs/http.md."""
     page = (ROOT / "docs/http.md").read_text()
     listed = dict(re.findall(r"^\| `([A-Z]+ /\S*)` \| (\w+) \|", page, re.MULTILINE))
-    served = {
-        f"{method.upper()} {path}": least_key(operation)
-        for path, operations in stack.client.get("/openapi.json").json()["paths"].items()
-        for method, operation in operations.items()
-    }
+    operations = operations_of(stack.client.get("/openapi.json").json()).values()
+    served = {f"{each.method} {each.path}": least_key(each.scopes) for each in operations}
     assert listed == served
 
 
-def least_key(operation):
-    scopes = {scope for choice in operation.get("security", []) for scope in choice["key"]}
+def least_key(scopes):
     spellings = {"site": "site", "read-only": "read", "full": "full"}
     return next((word for scope, word in spellings.items() if scope in scopes), "none")

@@ -180,7 +180,7 @@ import gc, numba, numpy as np
 from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.warm_up import ready_method
-from tests.support.small_problems import keeps_limits, random_limits, random_model, slow_objective
+from tests.support.small_problems import random_limits, random_model
 
 def loaded():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
