@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from cellcache.settings import Settings
 from cellcache.store.database import Database
+from cellcache.store.rows.jobs import State
 from cellcache.store.work import idempotency, queue
 from cellcache.store.work.broker import Broker
+from cellcache.store.work.job_statistics import count_open_jobs
 from cellcache_worker import upkeep
 
 logger = logging.getLogger(__name__)
@@ -53,7 +55,7 @@ def publish_queued(dispatch: Dispatch) -> None:
     with dispatch.database.locking() as session:
         # Behind busy workers, more messages would only pile up. If one is in fact missing,
         # the count falls short as soon as the workers have caught up.
-        if message_count >= queue.count_queued(session):
+        if message_count >= count_open_jobs(session)[State.QUEUED]:
             return
         due = queue.take_for_publishing(session, dispatch.settings)
     for job in due:

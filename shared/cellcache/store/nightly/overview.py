@@ -26,7 +26,6 @@ _HAS_ENDED = JobRow.state.not_in(OPEN_STATES)
 @dataclass(frozen=True)
 class ScheduleHealth:
     schedule: str
-    network: str
     next_run_at: datetime | None
     """Null while paused. In the past while no dispatcher runs, or the run before is still open."""
     last_ended: ScheduleRun | None
@@ -53,7 +52,6 @@ def _health(session: Session, row: ScheduleRow) -> ScheduleHealth:
     success = latest_run(session, ScheduleRow.id == row.id, JobRow.state == State.SUCCEEDED)
     return ScheduleHealth(
         schedule=row.name,
-        network=row.network,
         next_run_at=row.next_run_at,
         last_ended=latest_run(session, ScheduleRow.id == row.id, _HAS_ENDED),
         last_success_at=success.finished_at if success else None,

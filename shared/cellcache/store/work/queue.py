@@ -33,10 +33,6 @@ class ClaimLostError(Exception):
     """The job has passed to another attempt, or has ended. Roll back, and leave it alone."""
 
 
-def count_queued(session: Session) -> int:
-    return session.scalar(select(func.count()).where(JobRow.state == State.QUEUED)) or 0
-
-
 def take_for_publishing(
     session: Session, settings: Settings, only: UUID | None = None
 ) -> list[tuple[UUID, float, bool]]:
