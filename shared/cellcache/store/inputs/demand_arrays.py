@@ -9,10 +9,9 @@ from cellcache.demand.stored import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
 from cellcache.store.archives import find_archive, write_archive
 from cellcache.store.errors import ErasedError
+from cellcache.store.inputs.demands import ARCHIVE_ROLE
 from cellcache.store.inputs.versions import get_version, next_version
 from cellcache.store.rows.inputs import DemandVersionRow
-
-_ROLE = "demand"
 
 
 def save_demand(session: Session, version_id: UUID, name: str | None, demand: Demand) -> None:
@@ -28,12 +27,12 @@ def save_demand(session: Session, version_id: UUID, name: str | None, demand: De
     )
     session.add(row)
     session.flush()
-    write_archive(session, _ROLE, to_arrays(demand), demand_version_id=version_id)
+    write_archive(session, ARCHIVE_ROLE, to_arrays(demand), demand_version_id=version_id)
 
 
 def load_demand(session: Session, version_id: UUID | None) -> Demand:
     row = get_version(session, DemandVersionRow, version_id)
-    archive = find_archive(session, _ROLE, demand_version_id=row.id)
+    archive = find_archive(session, ARCHIVE_ROLE, demand_version_id=row.id)
     if archive is None:
         which = f"Version {row.version} of the demand {row.name!r}" if row.name else "The demand"
         raise ErasedError(f"{which} has been erased. Send the data again.")

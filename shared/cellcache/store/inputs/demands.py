@@ -1,5 +1,6 @@
 """Describing and erasing stored demands. `demand_arrays` stores and loads them."""
 
+import json
 from collections.abc import Sequence
 from uuid import UUID
 
@@ -7,17 +8,33 @@ from sqlalchemy import ColumnElement, delete, func, update
 from sqlalchemy.orm import Session
 
 from cellcache.formats.documents.jobs import CODES_WITHOUT_INPUT
+from cellcache.formats.documents.rollout import FileTable
 from cellcache.formats.documents.stored import StoredDemand
 from cellcache.store.access import audit
+from cellcache.store.archives import find_archive
 from cellcache.store.inputs.versions import common_fields
 from cellcache.store.rows.archives import ArchiveRow
 from cellcache.store.rows.inputs import DemandVersionRow
 from cellcache.store.rows.jobs import JobRow
 
+ARCHIVE_ROLE = "demand"
+
 
 def describe_demand(row: DemandVersionRow) -> StoredDemand:
     fields = row.summary | common_fields(row) | {"erased_at": row.erased_at}
     return StoredDemand.model_validate(fields)
+
+
+def read_catalog(session: Session, version_id: UUID) -> FileTable | None:
+    """Without loading the rest of the demand. None if it has no URLs, or has been erased."""
+    archive = find_archive(session, ARCHIVE_ROLE, demand_version_id=version_id)
+    if archive is None or "file_urls" not in archive:
+        return None
+    return FileTable(
+        file=json.loads(archive.read("file_ids").tobytes()),
+        size=archive.read("file_sizes").tolist() if "file_sizes" in archive else None,
+        url=json.loads(archive.read("file_urls").tobytes()),
+    )
 
 
 def erase_demands(session: Session, which: ColumnElement[bool], actor: str, target: str) -> None:

@@ -1,6 +1,5 @@
 """One site's way to its manifest, and all sites' way from one policy to another."""
 
-import json
 from uuid import UUID
 
 from sqlalchemy.orm import Session
@@ -18,8 +17,8 @@ from cellcache.rollout.changes import (
     urls_of,
 )
 from cellcache.settings import Settings
-from cellcache.store.archives import find_archive
 from cellcache.store.errors import NotFoundError
+from cellcache.store.inputs.demands import read_catalog
 from cellcache.store.inputs.masts import MastIds, find_mast
 from cellcache.store.nightly.activations import get_rollout
 from cellcache.store.nightly.contents import (
@@ -155,14 +154,7 @@ def _wanted(session: Session, policy_id: UUID, ids: MastIds) -> FileTable | None
 
 
 def _catalog_of(session: Session, policy_id: UUID) -> FileTable | None:
-    """For files that a site holds though no manifest asked for them. None once it is erased."""
+    """For files that a site holds though no manifest asked for them."""
     demand_id = job_of_policy(session, policy_id).demand_version_id
     assert demand_id is not None
-    archive = find_archive(session, "demand", demand_version_id=demand_id)
-    if archive is None or "file_urls" not in archive:
-        return None
-    return FileTable(
-        file=json.loads(archive.read("file_ids").tobytes()),
-        size=archive.read("file_sizes").tolist() if "file_sizes" in archive else None,
-        url=json.loads(archive.read("file_urls").tobytes()),
-    )
+    return read_catalog(session, demand_id)
