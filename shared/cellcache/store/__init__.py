@@ -1,1 +1,1 @@
-"""Postgres rows and queries, and the Redis table cache."""
+"""Postgres rows and queries, and Redis's job queue and table cache."""

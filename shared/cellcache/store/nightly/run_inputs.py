@@ -1,4 +1,4 @@
-"""What a scheduled job takes from the rollout, and the record that keeps its inputs exact."""
+"""The record of where a scheduled job started, from which its exact problem can be read."""
 
 from typing import Any
 from uuid import UUID

@@ -76,5 +76,5 @@ class IdempotencyKeyRow(Row):
     fingerprint: Mapped[str]
     """A hash of the request's route and content."""
     made_id: Mapped[UUID]
-    """The job or the version that the first request made."""
+    """The job, version or activation that the first request made."""
     created_at: Mapped[datetime] = mapped_column(server_default=func.now(), index=True)

@@ -1,4 +1,4 @@
-"""Jobs that compare two policies, and their results."""
+"""Checking and queueing a job that compares two policies."""
 
 from uuid import UUID
 

@@ -1,4 +1,4 @@
-"""Solve jobs: storing a problem, and building the same problem again from what was stored."""
+"""Storing a job's problem, and building the same problem again from what was stored."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
