@@ -113,9 +113,7 @@ def test_every_constraint_holds(method, seed):
 
 
 @pytest.mark.parametrize("method", [*BASELINES, "algorithm1"])
-@pytest.mark.parametrize(
-    ("cache_size", "contents"), [(0, set()), (1, {"0"}), (9, {"0", "1", "3"})], ids=str
-)
+@pytest.mark.parametrize(("cache_size", "contents"), [(0, set()), (1, {"0"}), (9, {"0", "1", "3"})])
 def test_tiny_wishes_unwanted_files_and_extreme_caches(method, cache_size, contents):
     document = {
         "network": {"layout": "sites", "sites": [{"id": "only", "x_m": 0, "y_m": 0}]},
