@@ -65,9 +65,9 @@ clean:
 	$(PIP_INSTALL) --constraint constraints.txt --editable .
 	@touch $@
 
-.venv/installed-dev: .venv/installed
+.venv/installed-dev: pyproject.toml constraints.txt | .venv/created
 	$(PIP_INSTALL) --constraint constraints.txt --editable ".[dev]"
-	@touch $@
+	@touch .venv/installed $@
 
 # numba does not notice a change to a kernel that another file's kernel calls.
 .venv/compiled: .venv/installed $(shell grep -rl --include '*.py' '@kernel' shared)

@@ -20,7 +20,7 @@ from tests.support.waiting import PATIENCE_S, wait_for
 
 ALL_PARTS = ("api", "worker", "dispatcher")
 FINAL_STATUSES = ("succeeded", "failed", "cancelled")
-BRISK_TIMINGS = {"heartbeat_s": 0.2, "dispatch_interval_s": 0.2, "republish_after_s": 1}
+BRISK_TIMINGS = {"heartbeat_s": 0.2, "dispatch_interval_s": 0.5, "republish_after_s": 1}
 
 
 class Stack:

@@ -80,7 +80,7 @@ def test_an_idle_worker_takes_parts_of_anothers_job(service, cache):
         workers = [name for name in service.parts if name.startswith("worker")]
         lines = [line for name in workers for line in service.log_lines(name)]
         return [
-            line["part"] for line in lines if line.get("tables") == request.key and "part" in line
+            line["piece"] for line in lines if line.get("tables") == request.key and "piece" in line
         ]
 
     def dawdle(progress):

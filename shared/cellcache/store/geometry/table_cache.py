@@ -130,7 +130,7 @@ class _Entry:
         stored = encode_part(self._names[part], self.parts[part])
         self._ask(lambda redis: redis.set(self._names[part], stored, px=self._expiry_ms), None)
         self.count("computed")
-        logger.debug("Computed geometry", extra={"tables": self._request.key, "part": part})
+        logger.debug("Computed geometry", extra={"tables": self._request.key, "piece": part})
 
     @contextmanager
     def _claim(self, part: int) -> Iterator[bool]:

@@ -2,17 +2,19 @@
 
 import { element, fill, newId } from "../core/dom.js";
 
-/** Runs `action` if the user agrees, and stays open if that fails. Resolves to whether it ran. */
+/** Runs `action` if the user agrees, and stays open if that fails. Resolves to "was it tried?" */
 export function confirm({ title, body, verb, action, look = "primary", refusal = "Cancel" }) {
   const trouble = element("p.field-error", { role: "alert" });
   const agree = element(`button.button.${look}`, { type: "button", onclick: run }, verb);
   const dialog = open(title, [body, trouble], refusal, agree);
+  let wasTried = false;
   async function run() {
     if (agree.ariaBusy) return;
     agree.ariaBusy = "true";
+    wasTried = true;
     try {
       await action();
-      dialog.close("done");
+      dialog.close();
     } catch (error) {
       if (dialog.open) fill(trouble, error.message);
       else showFailure(error);
@@ -20,7 +22,7 @@ export function confirm({ title, body, verb, action, look = "primary", refusal =
     agree.ariaBusy = null;
   }
   return new Promise((resolve) => {
-    dialog.addEventListener("close", () => resolve(dialog.returnValue === "done"));
+    dialog.addEventListener("close", () => resolve(wasTried));
   });
 }
 

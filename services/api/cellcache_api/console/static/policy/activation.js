@@ -1,5 +1,4 @@
-// Activating and rolling back. Each holds only if the active policy is still the one shown,
-// so the page is read again after a refusal too.
+// Activating and rolling back. Each holds only if the active policy is still the one shown.
 
 import { get, getAll, send, url } from "../core/api.js";
 import { announce, element } from "../core/dom.js";
@@ -11,17 +10,22 @@ import { confirm } from "../parts/dialog.js";
 import { movesInWords } from "../parts/lists.js";
 
 export function activateButton(policy, home, refresh) {
-  const start = () =>
-    home.network ? activate(policy, home, refresh) : activateElsewhere(policy, refresh);
-  return session.mayWrite && button("Activate…", start, "primary");
+  const start = () => (home.network ? activate(policy, home) : activateElsewhere(policy));
+  const run = () => start().then(ifTried(refresh));
+  return session.mayWrite && button("Activate…", run, "primary");
 }
 
 export function rollBackButton(active, refresh) {
   if (!session.mayWrite || !active?.rollback_policy_id) return null;
-  return button("Roll back…", () => rollBack(active, refresh));
+  return button("Roll back…", () => rollBack(active).then(ifTried(refresh)));
 }
 
-async function activate({ id }, { network, active }, refresh) {
+/** A refusal, too, means that the page is out of date. Backing out changes nothing. */
+function ifTried(refresh) {
+  return (wasTried) => wasTried && refresh();
+}
+
+async function activate({ id }, { network, active }) {
   const replaced =
     active && ` in place of ${shortId(active.policy_id)}, to which you can roll back`;
   return confirm({
@@ -33,14 +37,14 @@ async function activate({ id }, { network, active }, refresh) {
     verb: "Activate",
     async action() {
       const order = { policy_id: id, if_active: active?.policy_id ?? "none" };
-      await send("PUT", url`v1/networks/${network}/active`, order).finally(refresh);
+      await send("PUT", url`v1/networks/${network}/active`, order);
       announce("The policy is active.");
     },
   });
 }
 
 /** A policy whose network came with its job may serve a stored one that has the same sites. */
-async function activateElsewhere(policy, refresh) {
+async function activateElsewhere(policy) {
   const [own, all] = await Promise.all([
     get(url`v1/policies/${policy.id}/network`),
     getAll("v1/overview"),
@@ -59,15 +63,11 @@ async function activateElsewhere(policy, refresh) {
     verb: "Continue",
     action() {},
   });
-  if (isChosen)
-    await activate(
-      policy,
-      fitting.find(({ network }) => network === choice.value()),
-      refresh,
-    );
+  const chosen = fitting.find(({ network }) => network === choice.value());
+  return isChosen && activate(policy, chosen);
 }
 
-async function rollBack({ network, policy_id: current, rollback_policy_id: earlier }, refresh) {
+async function rollBack({ network, policy_id: current, rollback_policy_id: earlier }) {
   return confirm({
     title: `Roll back to policy ${shortId(earlier)}?`,
     body: [
@@ -77,8 +77,7 @@ async function rollBack({ network, policy_id: current, rollback_policy_id: earli
     verb: "Roll back",
     look: "danger",
     async action() {
-      const order = { if_active: current };
-      await send("POST", url`v1/networks/${network}/rollback`, order).finally(refresh);
+      await send("POST", url`v1/networks/${network}/rollback`, { if_active: current });
       announce("The earlier policy is active again.");
     },
   });
