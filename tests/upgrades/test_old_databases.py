@@ -6,23 +6,35 @@ import json
 import pytest
 
 from cellcache.store.migrate import migrate
-from tests.upgrades.freeze import FILES, FROZEN
+from tests.support.access import bearer
+from tests.support.nights import ok
+from tests.upgrades.freeze import FILES, FROZEN, result_path
 
 SNAPSHOTS = sorted(path.name.removesuffix(".json.gz") for path in FROZEN.glob("*.json.gz"))
 
 
 @pytest.fixture(scope="module", params=SNAPSHOTS)
 def snapshot(request):
-    return json.loads(gzip.decompress((FROZEN / f"{request.param}.json.gz").read_bytes()))
+    snapshot = json.loads(gzip.decompress((FROZEN / f"{request.param}.json.gz").read_bytes()))
+    if "twins" not in snapshot:
+        # Snapshot 0001 names each twin by its policy.
+        answers, queued = snapshot["answers"], snapshot["queued"].items()
+        snapshot["twins"] = {job: answers[f"/v1/policies/{twin}"]["job_id"] for job, twin in queued}
+    return snapshot
 
 
 @pytest.fixture(scope="module")
 def upgraded(snapshot, stack_factory):
+    """The service on the old database. `first_answers` were read before any queued job ran."""
     with stack_factory(()) as stack:
         stack.query("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
         stack.query(snapshot["sql"])
         migrate(stack.settings)
-        stack.start("api", "worker", "dispatcher")
+        if "key" in snapshot:
+            stack.client.headers.update(bearer(snapshot["key"]))
+        stack.start("api")
+        stack.first_answers = {path: ok(stack.client.get(path)) for path in snapshot["answers"]}
+        stack.start("worker", "dispatcher")
         yield stack
 
 
@@ -35,22 +47,33 @@ def without_additions(new, old):
     return new
 
 
-def test_the_first_schema_is_among_them():
-    assert "0001" in SNAPSHOTS
+def figures_of(kind, result):
+    match kind:
+        case "study":
+            return [row["objective"] for row in result["rows"]]
+        case "replay":
+            return [outcome["hit_ratio"] for outcome in result["outcomes"].values()]
+        case "comparison":
+            return [result["before"]["objective"], result["after"]["objective"]]
+        case _:
+            return [result["objective"]]
+
+
+def test_every_released_schema_is_among_them():
+    assert {"0001", "0003"} <= set(SNAPSHOTS)
 
 
 def test_everything_stored_reads_back_the_same(snapshot, upgraded):
     for path, old in snapshot["answers"].items():
-        new = upgraded.client.get(path).raise_for_status().json()
-        assert without_additions(new, old) == old, path
+        assert without_additions(upgraded.first_answers[path], old) == old, path
 
 
-def test_jobs_that_were_queued_run_on_the_stored_arrays(snapshot, upgraded):
-    for job_id, twin in snapshot["queued"].items():
-        policy_id = upgraded.wait_for_job(job_id, "succeeded")["policy_id"]
-        objective = upgraded.client.get(f"/v1/policies/{policy_id}").json()["objective"]
-        old = snapshot["answers"][f"/v1/policies/{twin}"]["objective"]
-        assert objective == pytest.approx(old, rel=1e-3)
+def test_jobs_that_were_queued_give_the_results_that_they_gave_then(snapshot, upgraded):
+    for job_id, twin_id in snapshot["twins"].items():
+        job, twin = upgraded.wait_for_job(job_id, "succeeded"), upgraded.job(twin_id)
+        new = figures_of(job["kind"], ok(upgraded.client.get(result_path(job))))
+        old = figures_of(job["kind"], snapshot["answers"][result_path(twin)])
+        assert new == pytest.approx(old, rel=1e-3), job["kind"]
 
 
 def test_a_log_can_be_added_to_an_old_demand(snapshot, upgraded):
