@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks.measuring import apart, peak_mib
 from cellcache import load_problem, solve
 from cellcache.demand.synthesis.generate import generate_demand, preset_network, write_problem
-from cellcache.formats.documents.generation import CityPreset
-from cellcache.formats.documents.settings import Objective, SolverSettings
+from cellcache.schemas.generation import CityPreset
+from cellcache.schemas.settings import Objective, SolverSettings
 from tests.support.data import public_data
 
 # Name: the share of the city, the objective, the gap to stop at.

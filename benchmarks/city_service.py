@@ -16,7 +16,7 @@ import psutil
 from benchmarks.service import running_service
 from cellcache.demand.synthesis.export import write_tables
 from cellcache.demand.synthesis.sparse import sparse_demand
-from cellcache.formats.documents.generation import CityPreset
+from cellcache.schemas.generation import CityPreset
 from tests.support.data import public_data
 from tests.support.service import quick_problem
 

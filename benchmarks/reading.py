@@ -16,10 +16,10 @@ import polars as pl
 
 from benchmarks.measuring import apart, peak_mib
 from cellcache.demand.build import build_demand
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.kinds import LOG, PREFERENCES
-from cellcache.formats.reader import read_table
-from cellcache.formats.sources import beside
+from cellcache.readers.kinds import LOG, PREFERENCES
+from cellcache.readers.reader import read_table
+from cellcache.readers.sources import beside
+from cellcache.schemas.demand import DemandDocument
 
 USERS, FILES, SITES, DAYS = 1_000_000, 100_000, 2_096, 30
 LOG_ROWS, PREFERENCE_ROWS = 10_000_000, 30_000_000

@@ -11,8 +11,8 @@ from statistics import fmean
 import numpy as np
 import polars as pl
 
-from cellcache.study.replay.plan import load_replay
-from cellcache.study.replay.run import replay
+from cellcache.simulation.plan import load_replay
+from cellcache.simulation.run import replay
 from tests.support.logs import LogRecipe, day, inline, isolated_cells, synthetic_log
 
 SEEDS = range(3)

@@ -11,13 +11,13 @@ from statistics import median
 from benchmarks.measuring import apart, peak_mib
 from benchmarks.milp import solve_milp
 from cellcache import load_problem
-from cellcache.formats.documents.settings import Objective, SolverSettings
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.greedy import greedy_network_utility
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.solve import build_model
 from cellcache.planning.warm_up import ready_method
+from cellcache.schemas.settings import Objective, SolverSettings
 from tests.support.data import CASES, public_data
 
 TIME_LIMITS_S = {"auto": 120, "algorithm1": 150, "milp": 60}

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from cellcache.planning.policy import Policy
     from cellcache.planning.problem import Problem
     from cellcache.planning.solve import evaluate, solve
-    from cellcache.study.replay.plan import load_replay
-    from cellcache.study.replay.run import replay
+    from cellcache.simulation.plan import load_replay
+    from cellcache.simulation.run import replay
 
 __all__ = [
     "CancelledError",
@@ -37,8 +37,8 @@ _MODULES = {
     "Problem": "planning.problem",
     "evaluate": "planning.solve",
     "load_problem": "planning.load",
-    "load_replay": "study.replay.plan",
-    "replay": "study.replay.run",
+    "load_replay": "simulation.plan",
+    "replay": "simulation.run",
     "solve": "planning.solve",
 }
 

@@ -3,9 +3,9 @@ import json
 import pytest
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.problem import ProblemDocument
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.problem import ProblemDocument
 from cellcache.settings import Settings
 from cellcache_api.intake.form import Form
 from cellcache_api.uploads.upload import Part

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from cellcache.demand.statistics import mean_similarity, zipf
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
 from cellcache.errors import InputError
-from cellcache.formats.documents.generation import CityPreset, TownPreset
 from cellcache.planning.load import load_problem
+from cellcache.schemas.generation import CityPreset, TownPreset
 from cellcache_cli.main import build_app
 from tests.support.data import CASES
 

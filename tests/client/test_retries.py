@@ -8,7 +8,7 @@ import pytest
 from cellcache import InputError
 from cellcache.client import Client, ServiceError, UnreachableError
 from cellcache.client.uploads import document_body
-from cellcache.formats.documents.demand import DemandDocument
+from cellcache.schemas.demand import DemandDocument
 from tests.support.proxy import LOSE_ANSWER, dead_url, unreliable_proxy
 from tests.support.service import quick_problem, unique_name
 

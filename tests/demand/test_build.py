@@ -7,7 +7,7 @@ import pytest
 from cellcache.demand.stored import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
 from cellcache.errors import CellcacheError
-from cellcache.formats.sources import beside
+from cellcache.readers.sources import beside
 from tests.support.documents import codes, demand_of, refusal, requests_of, table
 
 WISHES = table(

@@ -12,10 +12,10 @@ from cellcache.demand.build import add_log
 from cellcache.demand.learning import estimate, intake
 from cellcache.demand.stored import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.sources import beside, no_files
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
+from cellcache.readers.sources import beside, no_files
+from cellcache.schemas.demand import DemandDocument
 from tests.support.data import CASES
 from tests.support.documents import codes, demand_of, refusal, requests_of, table
 from tests.support.logs import LogRecipe, day, inline, isolated_cells, synthetic_log

@@ -9,7 +9,7 @@ from cellcache.demand.synthesis.algorithm2 import algorithm2
 from cellcache.demand.synthesis.paper import paper_demand
 from cellcache.demand.synthesis.sparse import sparse_demand
 from cellcache.errors import InputError
-from cellcache.formats.documents.generation import PaperPreset, TownPreset
+from cellcache.schemas.generation import PaperPreset, TownPreset
 
 CELLS = list("0123456")
 ROAD = np.column_stack([np.arange(40) * 100.0, np.zeros(40)])

@@ -39,7 +39,7 @@ _ballast = []
 
 def _scripted(work, gates):
     from cellcache.errors import CancelledError
-    from cellcache.formats.documents.policy import Progress
+    from cellcache.schemas.policy import Progress
     from cellcache.store.work.jobs import read_job
 
     def wait_at_gate(job, attempt, *, listens):

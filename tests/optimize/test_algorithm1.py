@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from cellcache.errors import CancelledError, InputError
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.algorithm1 import solve as series
 from cellcache.optimize.algorithm1.choices import Choices
 from cellcache.optimize.algorithm1.losses import Losses
@@ -12,6 +11,7 @@ from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.spot_demand import spot_demand
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import build_model
+from cellcache.schemas.settings import SolverSettings
 from cellcache.study.reproduce.examples import example_problem
 from tests.support.data import CASES
 from tests.support.small_problems import (

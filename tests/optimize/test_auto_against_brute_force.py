@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto import fair, patterns, search
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
+from cellcache.schemas.settings import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
     keeps_limits,

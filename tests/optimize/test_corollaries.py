@@ -8,9 +8,6 @@ from scipy.sparse import csr_array
 
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
 from cellcache.demand.synthesis.matrices import numbered_demand
-from cellcache.formats.documents.generation import PaperPreset
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.settings import Objective, SolverSettings
 from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.evaluate import evaluate_policy
@@ -20,6 +17,9 @@ from cellcache.optimize.popularity import local_popularity
 from cellcache.optimize.spot_demand import spot_demand
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model
+from cellcache.schemas.generation import PaperPreset
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.settings import Objective, SolverSettings
 from tests.support.small_problems import best_on_grid, plain_limits, random_model
 
 

@@ -5,7 +5,6 @@ import pytest
 from scipy.sparse import csr_array
 
 from cellcache.demand.demand import Visits
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.femtocaching import draw_regions
 from cellcache.optimize.greedy import greedy_network_utility
 from cellcache.optimize.methods import load_method
@@ -13,6 +12,7 @@ from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
+from cellcache.schemas.settings import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
     keeps_limits,

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks.milp import solve_milp
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
 from cellcache.rollout.placement import place
+from cellcache.schemas.settings import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
     keeps_limits,

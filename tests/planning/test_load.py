@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.settings import Method
 from cellcache.planning.load import assemble, load_problem
 from cellcache.planning.solve import solve
+from cellcache.schemas.parse import parse
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.settings import Method
 from tests.support.documents import codes, refusal, requests_of, table, two_sites
 
 SIZES = {"catalog": table("file size", ("x", 0.1), ("y", 0.2), ("z", 0.5))}

@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellcache.formats.documents.rollout import FileTable
 from cellcache.rollout.changes import changes_between, files_digest, manifest_digest, sum_moves
+from cellcache.schemas.rollout import FileTable
 
 NUMBERS = st.lists(st.integers(1, 8), unique=True)
 

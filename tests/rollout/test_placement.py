@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
 from cellcache.rollout.placement import place, placement_warnings
+from cellcache.schemas.settings import SolverSettings
 from tests.support.small_problems import (
     keeps_limits,
     plain_limits,

@@ -4,7 +4,7 @@ from uuid import uuid4
 
 import pytest
 
-from cellcache.formats.documents.comparison import Moves
+from cellcache.schemas.comparison import Moves
 from cellcache.store.nightly import schedule_runs, schedules
 from cellcache.store.nightly.activations import get_rollout
 from cellcache.store.nightly.overview import active_policy_ages, schedule_health

@@ -5,9 +5,9 @@ import pytest
 
 from cellcache.demand.build import build_demand
 from cellcache.errors import InputError
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.sources import no_files
+from cellcache.readers.sources import no_files
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.parse import parse
 from tests.support.logs import isolated_cells
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.settings import Objective
-from cellcache.formats.sources import beside, no_files
 from cellcache.network.build import build_network
 from cellcache.network.links import user_links
 from cellcache.network.tables import TableRequest, compute_tables
+from cellcache.readers.sources import beside, no_files
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.parse import parse
+from cellcache.schemas.settings import Objective
 
 HEXAGONS = {"layout": "hexagonal", "cell_radius_m": 40}
 MACRO_RADIO = {"tx_power_dbm": 46, "path_loss_1m_db": 15.3}

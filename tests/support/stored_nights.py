@@ -5,12 +5,12 @@ from uuid import uuid4
 from sqlalchemy import text
 
 from cellcache.demand.build import build_demand
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.schedules import ScheduleDocument
-from cellcache.formats.sources import no_files
 from cellcache.network.build import build_network
+from cellcache.readers.sources import no_files
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.parse import parse
+from cellcache.schemas.schedules import ScheduleDocument
 from cellcache.store.inputs.demand_arrays import save_demand
 from cellcache.store.inputs.network_documents import save_network
 from cellcache.store.nightly import activations, schedules

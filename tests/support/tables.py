@@ -8,10 +8,10 @@ import pytest
 import xlsxwriter
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.tables import FileReference
-from cellcache.formats.limits import NO_LIMITS
-from cellcache.formats.reader import read_table
-from cellcache.formats.sources import among
+from cellcache.readers.limits import NO_LIMITS
+from cellcache.readers.reader import read_table
+from cellcache.readers.sources import among
+from cellcache.schemas.tables import FileReference
 
 
 def with_upload(content, use, limits=NO_LIMITS):

@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import func, select, text
 
 from cellcache.errors import CancelledError, InputError
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.policy import Progress
 from cellcache.store.rows.jobs import IdempotencyKeyRow
 from cellcache.store.work import jobs, queue
 from cellcache.store.work.idempotency import reserve_key

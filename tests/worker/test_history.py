@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.policy import Progress
 from cellcache_worker.history import MAX_POINTS, ProgressLog
 
 

@@ -2,8 +2,8 @@
 
 from uuid import UUID
 
-from cellcache.formats.documents.cells import CellCollection
-from cellcache.formats.documents.stored import VersionReference
+from cellcache.schemas.cells import CellCollection
+from cellcache.schemas.stored import VersionReference
 from cellcache_api.helpers.pool import HelperPool
 
 _KEPT_COUNT = 4

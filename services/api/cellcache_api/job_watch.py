@@ -3,7 +3,7 @@
 import asyncio
 from uuid import UUID
 
-from cellcache.formats.documents.jobs import Job
+from cellcache.schemas.jobs import Job
 from cellcache.store.database import Database
 from cellcache.store.work.jobs import no_such_job, read_jobs
 from cellcache_api.batched import BatchedReads

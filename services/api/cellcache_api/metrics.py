@@ -12,7 +12,7 @@ from prometheus_client.core import (
     Metric,
 )
 
-from cellcache.formats.documents.jobs import FINAL_STATUSES
+from cellcache.schemas.jobs import FINAL_STATUSES
 from cellcache.store.database import OUTAGES
 from cellcache.store.nightly import overview
 from cellcache.store.nightly.schedule_runs import JOB_KIND as NIGHT

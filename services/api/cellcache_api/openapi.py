@@ -8,8 +8,8 @@ from fastapi import FastAPI
 from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
-from cellcache.formats.documents.key_paths import keys_of, table_keys
-from cellcache.formats.documents.problem_details import ProblemDetails
+from cellcache.schemas.key_paths import keys_of, table_keys
+from cellcache.schemas.problem_details import ProblemDetails
 from cellcache_api import examples
 from cellcache_api.problems import MEDIA_TYPE
 

@@ -13,10 +13,10 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from cellcache.errors import CellcacheError, InputError
-from cellcache.formats.documents.parse import Fault, explain
-from cellcache.formats.documents.problem_details import ProblemDetails
-from cellcache.formats.limits import LimitError
 from cellcache.logs import log_fields
+from cellcache.readers.limits import LimitError
+from cellcache.schemas.parse import Fault, explain
+from cellcache.schemas.problem_details import ProblemDetails
 from cellcache.store.database import OUTAGES
 from cellcache.store.errors import ConflictError, ErasedError, NotFoundError, QueueFullError
 

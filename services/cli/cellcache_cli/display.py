@@ -9,12 +9,12 @@ from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.demand_summary import LearningReport
-from cellcache.formats.documents.network import NetworkDescription
-from cellcache.formats.documents.policy import Figures, PolicySummary, Progress
-from cellcache.formats.documents.replay import ReplayReport
-from cellcache.formats.documents.settings import Metric
+from cellcache.schemas.base import Notice
+from cellcache.schemas.demand_summary import LearningReport
+from cellcache.schemas.network import NetworkDescription
+from cellcache.schemas.policy import Figures, PolicySummary, Progress
+from cellcache.schemas.replay import ReplayReport
+from cellcache.schemas.settings import Metric
 
 UNITS: dict[Metric, str] = {
     "rate": "Rate, Mbit/s",

@@ -11,8 +11,8 @@ from functools import partial
 from sqlalchemy.orm import Session
 
 from cellcache.errors import CancelledError, CellcacheError, InputError
-from cellcache.formats.documents.jobs import JobError
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.jobs import JobError
+from cellcache.schemas.policy import Progress
 from cellcache.settings import Settings
 from cellcache.store.database import OUTAGES, Database
 from cellcache.store.errors import ErasedError

@@ -7,7 +7,7 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.policy import Progress
 from cellcache.settings import Settings
 from cellcache.store.database import Database
 from cellcache_worker.geometry import SharedGeometry

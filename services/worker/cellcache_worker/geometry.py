@@ -14,7 +14,7 @@ from celery import Celery
 from redis import RedisError
 
 from cellcache.errors import CancelledError
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.policy import Progress
 from cellcache.settings import Settings
 from cellcache.store.work.broker import BROKER_OUTAGES, open_redis
 

@@ -10,7 +10,7 @@ from typing import Self
 
 import psutil
 
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.policy import Progress
 from cellcache.settings import Settings
 from cellcache.store.database import OUTAGES, Database
 from cellcache.store.work.queue import Claim, ClaimLostError, renew_lease, write_progress

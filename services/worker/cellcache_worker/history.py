@@ -4,8 +4,8 @@ import math
 import time
 from threading import Lock
 
-from cellcache.formats.documents.jobs import HistoryPoint
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.jobs import HistoryPoint
+from cellcache.schemas.policy import Progress
 
 MAX_POINTS = 200
 

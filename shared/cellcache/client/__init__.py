@@ -5,19 +5,19 @@ The names here are public. The modules within are not.
 
 from cellcache.client.client import Client
 from cellcache.client.errors import JobFailedError, ServiceError, UnreachableError
-from cellcache.formats.documents.evaluation import Evaluation
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.policy import Progress
-from cellcache.formats.documents.replay import ReplayReport
-from cellcache.formats.documents.rollout import (
+from cellcache.schemas.evaluation import Evaluation
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.policy import Progress
+from cellcache.schemas.replay import ReplayReport
+from cellcache.schemas.rollout import (
     ActivePolicy,
     Manifest,
     RolloutStatus,
     SiteChanges,
     SiteStatus,
 )
-from cellcache.formats.documents.schedules import Schedule, ScheduleRun
-from cellcache.formats.documents.stored import (
+from cellcache.schemas.schedules import Schedule, ScheduleRun
+from cellcache.schemas.stored import (
     ListedNetwork,
     PlacementTable,
     ProbabilityTable,
@@ -25,7 +25,7 @@ from cellcache.formats.documents.stored import (
     StoredNetwork,
     StoredPolicy,
 )
-from cellcache.formats.documents.study import Study
+from cellcache.schemas.study import Study
 
 __all__ = [
     "ActivePolicy",

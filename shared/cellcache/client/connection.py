@@ -15,8 +15,8 @@ from cellcache.client.errors import ServiceError, UnreachableError
 from cellcache.client.retries import PASSING_STATUSES, Retries
 from cellcache.client.uploads import DocumentSource, document_body
 from cellcache.errors import InputError
-from cellcache.formats.documents.problem_details import ProblemDetails
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.problem_details import ProblemDetails
+from cellcache.schemas.stored import Page
 from cellcache.version import __version__
 
 Answer = TypeVar("Answer", bound=BaseModel)

@@ -1,8 +1,8 @@
 """What a call to the service can end in, besides an answer."""
 
 from cellcache.errors import CellcacheError
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.problem_details import ProblemDetails
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.problem_details import ProblemDetails
 
 
 class ServiceError(CellcacheError):

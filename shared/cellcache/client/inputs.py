@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from cellcache.client.connection import Connection, step
 from cellcache.client.uploads import DocumentSource
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.stored import ListedNetwork, Page, StoredDemand, StoredNetwork
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.stored import ListedNetwork, Page, StoredDemand, StoredNetwork
 
 
 class InputCalls(Connection):

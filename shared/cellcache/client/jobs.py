@@ -8,13 +8,13 @@ from uuid import UUID
 from cellcache.client.connection import Connection, step
 from cellcache.client.errors import JobFailedError
 from cellcache.client.uploads import DocumentSource
-from cellcache.formats.documents.evaluation import Evaluation, EvaluationDocument
-from cellcache.formats.documents.jobs import Job, JobStatus
-from cellcache.formats.documents.policy import Progress
-from cellcache.formats.documents.problem import ProblemDocument
-from cellcache.formats.documents.replay import ReplayDocument, ReplayReport
-from cellcache.formats.documents.stored import Page
-from cellcache.formats.documents.study import Study, StudyDocument
+from cellcache.schemas.evaluation import Evaluation, EvaluationDocument
+from cellcache.schemas.jobs import Job, JobStatus
+from cellcache.schemas.policy import Progress
+from cellcache.schemas.problem import ProblemDocument
+from cellcache.schemas.replay import ReplayDocument, ReplayReport
+from cellcache.schemas.stored import Page
+from cellcache.schemas.study import Study, StudyDocument
 
 # Proxies commonly cut a connection after 30 s of silence.
 _LONGEST_POLL_S = 20

@@ -5,14 +5,14 @@ from typing import Literal
 from uuid import UUID
 
 from cellcache.client.connection import Connection, step
-from cellcache.formats.documents.rollout import (
+from cellcache.schemas.rollout import (
     ActivePolicy,
     Manifest,
     RolloutStatus,
     SiteChanges,
     SiteStatus,
 )
-from cellcache.formats.documents.stored import Page, PlacementTable, ProbabilityTable, StoredPolicy
+from cellcache.schemas.stored import Page, PlacementTable, ProbabilityTable, StoredPolicy
 
 
 class PolicyCalls(Connection):

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from cellcache.client.connection import Connection, step
 from cellcache.client.uploads import DocumentSource
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.schedules import Schedule, ScheduleDocument, ScheduleRun
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.schedules import Schedule, ScheduleDocument, ScheduleRun
+from cellcache.schemas.stored import Page
 
 
 class ScheduleCalls(Connection):

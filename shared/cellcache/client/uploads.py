@@ -10,9 +10,9 @@ from typing import Any, BinaryIO, TypeAlias
 from pydantic_core import to_jsonable_python
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.key_paths import KeyPath, keys_of, table_keys
-from cellcache.formats.documents.parse import read_json
-from cellcache.formats.sources import beside
+from cellcache.readers.sources import beside
+from cellcache.schemas.key_paths import KeyPath, keys_of, table_keys
+from cellcache.schemas.parse import read_json
 
 # The service knows a format by its content.
 _FILE_TYPE = "application/octet-stream"

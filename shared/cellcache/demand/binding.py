@@ -13,9 +13,9 @@ from cellcache.demand.ids import counted, picked, some
 from cellcache.demand.learning.history import History, RequestLog
 from cellcache.demand.learning.learn import learn
 from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
 from cellcache.network.network import Network
 from cellcache.network.site_layout import SiteLayout
+from cellcache.schemas.base import Notice
 
 # Enough for a solver to notice, and too little to change any figure that it reports.
 _SILENT_SITES_SHARE = 1e-6

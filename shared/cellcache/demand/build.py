@@ -15,9 +15,9 @@ from cellcache.demand.reading import Reading
 from cellcache.demand.stated import stated_demand
 from cellcache.demand.weights import Roster
 from cellcache.errors import InputError
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.kinds import CATALOG
-from cellcache.formats.sources import FileResolver
+from cellcache.readers.kinds import CATALOG
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.demand import DemandDocument
 
 
 def build_demand(document: DemandDocument, files: FileResolver) -> Demand:

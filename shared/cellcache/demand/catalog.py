@@ -12,7 +12,7 @@ from cellcache.arrays import Floats, Ints
 from cellcache.demand.demand import Demand
 from cellcache.demand.ids import counted, extended, look_up, picked, quoted, some
 from cellcache.errors import InputError
-from cellcache.formats.table import Table
+from cellcache.readers.table import Table
 
 _LARGEST_SIZE = 1e18
 

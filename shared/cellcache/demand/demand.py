@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from cellcache.arrays import Flags, Floats, Ints, Sparse
 from cellcache.demand.learning.history import History
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.demand_summary import LearningReport
+from cellcache.schemas.base import Notice
+from cellcache.schemas.demand_summary import LearningReport
 
 
 @dataclass(frozen=True, eq=False)

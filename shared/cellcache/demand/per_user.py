@@ -9,8 +9,8 @@ from cellcache.demand.ids import counted, look_up, quoted
 from cellcache.demand.reading import Source
 from cellcache.demand.weights import Roster, within_range
 from cellcache.errors import InputError
-from cellcache.formats.kinds import ACTIVITY, USER, Column, TableKind
-from cellcache.formats.table import Table
+from cellcache.readers.kinds import ACTIVITY, USER, Column, TableKind
+from cellcache.readers.table import Table
 
 _LINK_HEADINGS = {"bandwidth_mhz": "bandwidth mhz value", "backhaul_mbps": "backhaul mbps value"}
 

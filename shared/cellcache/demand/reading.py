@@ -5,12 +5,12 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.tables import FileReference
-from cellcache.formats.kinds import TableKind
-from cellcache.formats.reader import read_table
-from cellcache.formats.sources import FileResolver
-from cellcache.formats.table import Table
+from cellcache.readers.kinds import TableKind
+from cellcache.readers.reader import read_table
+from cellcache.readers.sources import FileResolver
+from cellcache.readers.table import Table
+from cellcache.schemas.base import Notice
+from cellcache.schemas.tables import FileReference
 
 Source: TypeAlias = dict[str, list[Any]] | str | FileReference | pl.DataFrame
 

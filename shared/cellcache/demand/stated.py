@@ -11,8 +11,8 @@ from cellcache.demand.per_user import read_activity
 from cellcache.demand.reading import Reading
 from cellcache.demand.weights import Roster, Weights, normalise_rows, read_matrix, row_numbers
 from cellcache.errors import InputError
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.kinds import LOCATIONS, PREFERENCES
+from cellcache.readers.kinds import LOCATIONS, PREFERENCES
+from cellcache.schemas.demand import DemandDocument
 
 
 def stated_demand(document: DemandDocument, reading: Reading) -> tuple[Demand, Roster]:

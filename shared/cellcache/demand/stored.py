@@ -12,9 +12,9 @@ from scipy.sparse import csr_array
 from cellcache.demand.demand import Demand, Visits
 from cellcache.demand.learning.history import History, Placing, RequestLog
 from cellcache.errors import CellcacheError
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.demand import LearningSettings
-from cellcache.formats.documents.demand_summary import LearningReport
+from cellcache.schemas.base import Notice
+from cellcache.schemas.demand import LearningSettings
+from cellcache.schemas.demand_summary import LearningReport
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 

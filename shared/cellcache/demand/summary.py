@@ -7,7 +7,7 @@ from cellcache.demand.demand import Demand
 from cellcache.demand.learning.squares import in_squares
 from cellcache.demand.statistics import fit_zipf, mean_similarity, ranked_locality
 from cellcache.demand.weights import normalise_rows, summed
-from cellcache.formats.documents.demand_summary import BackTest, DemandSummary, Outlook
+from cellcache.schemas.demand_summary import BackTest, DemandSummary, Outlook
 
 # Rules of thumb for where the paper's "identical" ends.
 _ALIKE = 0.9

@@ -11,7 +11,7 @@ from cellcache.arrays import Floats, Ints, Sparse
 from cellcache.demand.ids import counted, look_up, numbered
 from cellcache.demand.reading import Reading, Source
 from cellcache.errors import InputError
-from cellcache.formats.kinds import TableKind
+from cellcache.readers.kinds import TableKind
 
 # Above this, sums could overflow. Only ratios matter, so such weights are scaled down.
 _HUGE = 1e280

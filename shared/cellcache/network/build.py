@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cellcache.formats.documents.network import HexagonalNetwork, NetworkDocument, SitesNetwork
-from cellcache.formats.sources import FileResolver, no_files
 from cellcache.network.hexagonal import CELL_COUNT, HexagonalLayout
 from cellcache.network.measured import build_measured
 from cellcache.network.network import Network
 from cellcache.network.notices import coverage_notices
 from cellcache.network.sites import build_sites
+from cellcache.readers.sources import FileResolver, no_files
+from cellcache.schemas.network import HexagonalNetwork, NetworkDocument, SitesNetwork
 
 
 def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:

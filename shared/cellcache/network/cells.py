@@ -6,12 +6,12 @@ import numpy as np
 import shapely
 
 from cellcache.arrays import Floats
-from cellcache.formats.documents.network import Coordinates, Site, SitesNetwork
 from cellcache.network.hexagonal import HexagonalLayout
 from cellcache.network.network import Network
 from cellcache.network.polygons import Shape, polygon_parts
 from cellcache.network.site_layout import SiteLayout
 from cellcache.network.utility_tables import UtilityTables
+from cellcache.schemas.network import Coordinates, Site, SitesNetwork
 
 Rings = list[list[tuple[float, float]]]
 

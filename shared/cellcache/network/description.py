@@ -4,11 +4,11 @@ import math
 from collections import Counter
 from itertools import zip_longest
 
-from cellcache.formats.documents.network import MastDescription, NetworkDescription
 from cellcache.network.cells import coordinates_of, mast_channels, mast_positions, outline
 from cellcache.network.hexagonal import HexagonalLayout
 from cellcache.network.network import Network
 from cellcache.network.site_layout import SiteLayout
+from cellcache.schemas.network import MastDescription, NetworkDescription
 
 
 def describe(network: Network) -> NetworkDescription:

@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 
 from cellcache.arrays import Floats, Ints
-from cellcache.formats.documents.network import Radio
 from cellcache.network.interferers import Interferers
 from cellcache.network.polygons import ConvexPolygons, Shape, Shapes
 from cellcache.network.regions import Regions
+from cellcache.schemas.network import Radio
 
 CELL_COUNT = 7
 # Going round cell i, its neighbours are i plus these, modulo 7.

@@ -13,13 +13,13 @@ from scipy.sparse import csr_array
 
 from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.errors import InputError
-from cellcache.formats.documents.network import (
+from cellcache.network.network import Network
+from cellcache.schemas.network import (
     HIGHEST_BANDWIDTH_MHZ,
     LOWEST_BANDWIDTH_MHZ,
     Radio,
 )
-from cellcache.formats.documents.settings import Metric
-from cellcache.network.network import Network
+from cellcache.schemas.settings import Metric
 
 _ALWAYS_EXACT = 32
 _MOST_LINKS = 3000

@@ -4,12 +4,12 @@ import numpy as np
 
 from cellcache.arrays import Floats, Ints
 from cellcache.errors import InputError
-from cellcache.formats.documents.network import MeasuredNetwork, MeasuredRegion, MeasuredSite
-from cellcache.formats.kinds import MEASURED_SITES
-from cellcache.formats.sources import FileResolver
 from cellcache.network.network import Network
 from cellcache.network.site_rows import read_sites, some_of
 from cellcache.network.utility_tables import UtilityTables
+from cellcache.readers.kinds import MEASURED_SITES
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.network import MeasuredNetwork, MeasuredRegion, MeasuredSite
 
 # Shares typed to two decimals, such as three of 0.33, still count as whole.
 _SHARE_ROUNDING = 0.0101

@@ -8,11 +8,11 @@ import numpy as np
 
 from cellcache.arrays import Floats, Ints
 from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.network import NetworkDocument, Radio
 from cellcache.network.hexagonal import HexagonalLayout
 from cellcache.network.site_layout import SiteLayout
 from cellcache.network.utility_tables import UtilityTables
+from cellcache.schemas.base import Notice
+from cellcache.schemas.network import NetworkDocument, Radio
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cellcache.arrays import Ints
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.network import Radio, Site
 from cellcache.network.radio import range_m
 from cellcache.network.site_layout import SiteLayout
 from cellcache.network.site_rows import some_of
+from cellcache.schemas.base import Notice
+from cellcache.schemas.network import Radio, Site
 
 # With no more sites and neighbours than this, a plan is quick to derive and short to list.
 _LONGEST_PLAN_SHOWN = 50

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cellcache.arrays import Floats, Offsets
-from cellcache.formats.documents.network import Radio
 from cellcache.network.polygons import ConvexPolygons
 from cellcache.network.radio import range_m
 from cellcache.network.regions import Regions
+from cellcache.schemas.network import Radio
 
 # A piece's greatest width, as a share of its distance from the site, times the path loss exponent.
 _WIDTH = 2.8

@@ -1,6 +1,6 @@
 """The link budget: what a radio's settings mean for the signal-to-noise ratio."""
 
-from cellcache.formats.documents.network import Radio
+from cellcache.schemas.network import Radio
 
 
 def noise_per_mhz(radio: Radio) -> float:

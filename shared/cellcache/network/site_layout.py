@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from cellcache.arrays import Floats, Ints, Offsets
-from cellcache.formats.documents.network import Radio
 from cellcache.network.channels import plan_channels
 from cellcache.network.interferers import Interferers
 from cellcache.network.polygons import Shape, Shapes
 from cellcache.network.projection import Projection
 from cellcache.network.regions import Regions, Voronoi
 from cellcache.network.spacing import Spacing, derive_boundary
+from cellcache.schemas.network import Radio
 
 # A part is a fraction of a second's work, which is how soon progress shows and a cancel is heard.
 # A cell has about 2 K^2 regions of K sources each.

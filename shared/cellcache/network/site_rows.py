@@ -9,12 +9,12 @@ from pydantic import ValidationError
 
 from cellcache.arrays import Floats, Ints
 from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.network import MeasuredSite, Site
-from cellcache.formats.documents.parse import explain
-from cellcache.formats.documents.tables import FileReference
-from cellcache.formats.kinds import TableKind
-from cellcache.formats.sources import FileResolver
+from cellcache.readers.kinds import TableKind
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.base import Notice
+from cellcache.schemas.network import MeasuredSite, Site
+from cellcache.schemas.parse import explain
+from cellcache.schemas.tables import FileReference
 
 Row = TypeVar("Row", Site, MeasuredSite)
 
@@ -45,7 +45,7 @@ def read_sites(
 ) -> SiteRows[Row]:
     if isinstance(source, list):
         return SiteRows(source, lambda row, key: f"{_PLACE}[{row}].{key}")
-    from cellcache.formats.reader import read_table
+    from cellcache.readers.reader import read_table
 
     table = read_table(source, kind, place=_PLACE, files=files)
     sites = _checked(table.frame.fill_nan(None).to_dicts(), row_type, table.place_of)

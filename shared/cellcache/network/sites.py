@@ -4,9 +4,6 @@ import numpy as np
 
 from cellcache.arrays import Floats, Ints
 from cellcache.errors import InputError
-from cellcache.formats.documents.network import Site, SitesNetwork
-from cellcache.formats.kinds import SITES
-from cellcache.formats.sources import FileResolver
 from cellcache.network.boundary import Points, boundary_polygon, lie_outside, projected_boundary
 from cellcache.network.network import Network
 from cellcache.network.notices import site_notices
@@ -15,6 +12,9 @@ from cellcache.network.projection import Projection
 from cellcache.network.site_layout import SiteLayout
 from cellcache.network.site_rows import SiteRows, read_sites, some_of
 from cellcache.network.spacing import Spacing
+from cellcache.readers.kinds import SITES
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.network import Site, SitesNetwork
 
 _SAME_POSITION_M = 1e-3
 
@@ -126,7 +126,7 @@ def _ring(
     source = document.boundary
     if source is None or isinstance(source, list):
         return source, "network.boundary"
-    from cellcache.formats.boundary import read_boundary
+    from cellcache.readers.boundary import read_boundary
 
     ring = read_boundary(source, geographic=is_geographic, files=files)
     return ring, source if isinstance(source, str) else source.path

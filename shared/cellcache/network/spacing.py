@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 
 from cellcache.arrays import Flags, Floats
-from cellcache.formats.documents.network import Radio
 from cellcache.network.polygons import Shape
 from cellcache.network.radio import range_m
+from cellcache.schemas.network import Radio
 
 # The third neighbour rather than the first, as sites often stand in twos and threes.
 _NEIGHBOUR = 3

@@ -10,9 +10,6 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.formats.documents.network import NetworkDocument, Radio
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.settings import Objective
 from cellcache.network.build import build_network
 from cellcache.network.hexagonal import CELL_COUNT, HexagonalLayout
 from cellcache.network.interferers import Interferers
@@ -21,6 +18,9 @@ from cellcache.network.network import Network
 from cellcache.network.regions import Regions
 from cellcache.network.site_layout import SiteLayout
 from cellcache.network.utility_tables import UtilityTables
+from cellcache.schemas.network import NetworkDocument, Radio
+from cellcache.schemas.parse import parse
+from cellcache.schemas.settings import Objective
 
 # Raise this with any change to the numbers or to the parts, so that no older tables are reused.
 _METHOD_VERSION = 1

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.formats.documents.network import Radio
-from cellcache.formats.documents.settings import Objective
 from cellcache.network.interferers import Interferers
 from cellcache.network.links import Links
 from cellcache.network.quadrature import patches_of
 from cellcache.network.radio import noise_per_mhz
 from cellcache.network.regions import Regions
 from cellcache.network.sinr import exceedance
+from cellcache.schemas.network import Radio
+from cellcache.schemas.settings import Objective
 
 # The grids of the logarithms of SINR and of bandwidth, and the degree of the splines on them.
 _LOWEST_LOG_SINR = -30

@@ -6,10 +6,10 @@ import numpy as np
 
 from cellcache.arrays import Floats, Indices, Sparse
 from cellcache.compiled import in_parts, kernel
-from cellcache.formats.documents.policy import Figures
 from cellcache.optimize.model import Model
 from cellcache.optimize.requests import Requests, look_ahead
 from cellcache.optimize.rows import Rows
+from cellcache.schemas.policy import Figures
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Floats, Ints, Offsets, Sparse
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.coverage import Coverage
 from cellcache.optimize.greedy import lazy_greedy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
+from cellcache.schemas.settings import SolverSettings
 
 
 def solve_femtocaching(

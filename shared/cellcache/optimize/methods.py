@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from cellcache.demand.demand import Demand
-from cellcache.formats.documents.settings import Method, Objective, SolverSettings
 from cellcache.network.network import Network
 from cellcache.optimize import femtocaching, popularity
 from cellcache.optimize.algorithm1.size import check_size
@@ -12,6 +11,7 @@ from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
+from cellcache.schemas.settings import Method, Objective, SolverSettings
 
 Solver: TypeAlias = Callable[[Model, Constraints, SolverSettings, Monitor], Solution]
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from cellcache.errors import CancelledError
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.policy import Progress
 
 OnProgress = Callable[[Progress], None]
 IsCancelled = Callable[[], bool]

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
+from cellcache.schemas.settings import SolverSettings
 
 
 def solve_popularity_optimized(

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from cellcache.arrays import Floats, Sparse
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.policy import Termination
+from cellcache.schemas.base import Notice
+from cellcache.schemas.policy import Termination
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,6 @@ from cellcache.demand.ids import counted, look_up, picked, quoted, some
 from cellcache.demand.reading import Reading, Source
 from cellcache.demand.weights import summed
 from cellcache.errors import InputError
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TableKind
-from cellcache.formats.table import Table
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import Constraints
 from cellcache.planning.site_files import (
@@ -28,6 +25,9 @@ from cellcache.planning.site_files import (
     masts_of_rows,
     no_such_site,
 )
+from cellcache.readers.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TableKind
+from cellcache.readers.table import Table
+from cellcache.schemas.problem import ProblemSettings
 
 # Sizes such as 0.1 and 0.2 must fit a cache of 0.3.
 _ROUNDING = 1e-12

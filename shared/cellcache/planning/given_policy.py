@@ -14,13 +14,13 @@ from cellcache.demand.ids import counted, picked, quoted, some
 from cellcache.demand.reading import Reading, Source
 from cellcache.demand.weights import summed
 from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.parse import read_json
-from cellcache.formats.kinds import PROBABILITIES
-from cellcache.formats.sources import beside
-from cellcache.formats.table import Table
 from cellcache.planning.problem import Problem
 from cellcache.planning.site_files import files_of_rows, masts_of_policy
+from cellcache.readers.kinds import PROBABILITIES
+from cellcache.readers.sources import beside
+from cellcache.readers.table import Table
+from cellcache.schemas.base import Notice
+from cellcache.schemas.parse import read_json
 
 # Probabilities saved with three or four decimals should still pass.
 _SLACK = 1e-3

@@ -13,15 +13,15 @@ from cellcache.demand.demand import Demand
 from cellcache.demand.ids import quoted
 from cellcache.demand.reading import Reading
 from cellcache.errors import InputError
-from cellcache.formats.documents.parse import parse, read_json
-from cellcache.formats.documents.problem import ProblemDocument, ProblemSettings
-from cellcache.formats.sources import FileResolver, beside, no_files
 from cellcache.network.build import build_network
 from cellcache.network.links import check_link_settings
 from cellcache.network.network import Network
 from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
 from cellcache.planning.problem import Problem
+from cellcache.readers.sources import FileResolver, beside, no_files
+from cellcache.schemas.parse import parse, read_json
+from cellcache.schemas.problem import ProblemDocument, ProblemSettings
 
 DocumentSource = str | os.PathLike[str] | Mapping[str, object]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellcache.arrays import Floats, Sparse
-from cellcache.formats.documents.policy import PolicySummary
+from cellcache.schemas.policy import PolicySummary
 
 
 @dataclass(frozen=True, eq=False)

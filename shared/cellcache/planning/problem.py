@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from cellcache.demand.demand import Demand
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.settings import Objective, SolverSettings
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import Constraints
+from cellcache.schemas.base import Notice
+from cellcache.schemas.settings import Objective, SolverSettings
 
 
 @dataclass(frozen=True, eq=False)

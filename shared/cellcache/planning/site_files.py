@@ -10,8 +10,8 @@ from cellcache.demand.binding import masts_named
 from cellcache.demand.ids import look_up, quoted, some
 from cellcache.demand.weights import summed
 from cellcache.errors import InputError
-from cellcache.formats.table import Table
 from cellcache.network.network import Network
+from cellcache.readers.table import Table
 
 EVERY_SITE = "*"
 EVERYWHERE = -2

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from cellcache.arrays import Sparse
-from cellcache.formats.documents.policy import Baselines, Figures, PolicySummary, Progress
 from cellcache.network.links import user_links
 from cellcache.network.tables import TableRequest, compute_tables
 from cellcache.network.utility_tables import UtilityTables
@@ -24,6 +23,7 @@ from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.warm_up import ready_method
 from cellcache.rollout.placement import place, placement_warnings
+from cellcache.schemas.policy import Baselines, Figures, PolicySummary, Progress
 from cellcache.version import __version__
 
 TableSource: TypeAlias = Callable[[TableRequest], UtilityTables]

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.demand.demand import Demand, Visits
-from cellcache.formats.documents.settings import Method, Objective, SolverSettings
 from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.auto.kernels import load_kernels
 from cellcache.optimize.constraints import Constraints
@@ -14,6 +13,7 @@ from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.methods import Solver, load_method
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
+from cellcache.schemas.settings import Method, Objective, SolverSettings
 
 
 @cache

@@ -1,12 +1,12 @@
 """A site's changes as the trigger commands of RFC 8007, the CDNI control interface."""
 
-from cellcache.formats.documents.rollout import (
+from cellcache.rollout.changes import urls_of
+from cellcache.schemas.rollout import (
     CdniCommand,
     CommandType,
     FileTable,
     SiteChanges,
 )
-from cellcache.rollout.changes import urls_of
 
 
 def cdni_command(changes: SiteChanges, kind: CommandType, cdn_id: str) -> CdniCommand | None:

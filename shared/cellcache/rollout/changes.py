@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
-from cellcache.formats.documents.comparison import PolicyMoves, SiteMovesTable
-from cellcache.formats.documents.rollout import FileTable
+from cellcache.schemas.comparison import PolicyMoves, SiteMovesTable
+from cellcache.schemas.rollout import FileTable
 
 Value = TypeVar("Value")
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellcache.arrays import Offsets, Sparse
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.contents import fit_and_rank
 from cellcache.optimize.model import Model
 from cellcache.optimize.solution import Solution
 from cellcache.rollout.sampling import could_be_drawn, site_offset, systematic_draw
+from cellcache.schemas.base import Notice
+from cellcache.schemas.settings import SolverSettings
 
 _STRANDED_SHARE = 0.05
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.stored import Page
 from cellcache.store.rows.base import ListedRow
 
 Item = TypeVar("Item")

@@ -4,13 +4,13 @@ import numpy as np
 
 from cellcache.demand.demand import Demand
 from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.study import Variations
-from cellcache.formats.sources import FileResolver, no_files
 from cellcache.network.network import Network
 from cellcache.optimize.methods import check_method
 from cellcache.planning.load import assemble
+from cellcache.readers.sources import FileResolver, no_files
+from cellcache.schemas.base import Notice
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.study import Variations
 from cellcache.study.points import problem_at, study_points
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import product
 from typing import TypeVar
 
-from cellcache.formats.documents.policy import PolicySummary
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.study import StudyPoint, StudyRow, Variations
+from cellcache.schemas.policy import PolicySummary
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.study import StudyPoint, StudyRow, Variations
 
 Settings = TypeVar("Settings", bound=ProblemSettings)
 

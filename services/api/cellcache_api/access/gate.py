@@ -11,7 +11,7 @@ from fastapi.routing import APIRoute
 from starlette.routing import BaseRoute
 from starlette.types import Receive, Scope, Send
 
-from cellcache.formats.documents.jobs import hiding_input_texts
+from cellcache.schemas.jobs import hiding_input_texts
 from cellcache.store.inputs.masts import is_same_mast
 from cellcache.store.rows.access import KeyScope
 from cellcache_api.access.caller import ANONYMOUS, Caller

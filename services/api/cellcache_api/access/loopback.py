@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from cellcache.formats.documents.problem_details import ProblemDetails
+from cellcache.schemas.problem_details import ProblemDetails
 from cellcache_api.access.address import HOW_TO_GET_A_KEY, is_loopback
 from cellcache_api.problems import problem
 

@@ -1,8 +1,8 @@
 """The chore that draws a stored network's cells, which takes seconds for a city."""
 
-from cellcache.formats.documents.cells import CellCollection
-from cellcache.formats.documents.stored import VersionReference
 from cellcache.network.cells import cell_features
+from cellcache.schemas.cells import CellCollection
+from cellcache.schemas.stored import VersionReference
 from cellcache.store.inputs.network_documents import load_network
 from cellcache_api.helpers.workshop import Workshop
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from cellcache.formats.documents.problem_details import ProblemDetails
+from cellcache.schemas.problem_details import ProblemDetails
 
 
 class Greeting(BaseModel):

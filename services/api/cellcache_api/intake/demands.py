@@ -6,10 +6,10 @@ from sqlalchemy.orm import Session
 
 from cellcache.demand.build import add_log, build_demand
 from cellcache.demand.demand import Demand
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.stored import StoredDemand
-from cellcache.formats.sources import FileResolver
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.parse import parse
+from cellcache.schemas.stored import StoredDemand
 from cellcache.store.inputs.demand_arrays import load_demand, save_demand
 from cellcache.store.inputs.demands import describe_demand
 from cellcache.store.inputs.versions import find_version, get_version, lock_name

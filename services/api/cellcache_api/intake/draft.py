@@ -3,7 +3,7 @@
 from typing import Any
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.key_paths import KeyPath
+from cellcache.schemas.key_paths import KeyPath
 
 
 class Draft:

@@ -5,13 +5,13 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
-from cellcache.formats.documents.evaluation import EvaluationDocument, EvaluationSettings
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.settings import Objective
-from cellcache.formats.documents.stored import StoredPolicy
-from cellcache.formats.sources import FileResolver
 from cellcache.network.network import Network
 from cellcache.planning.load import assemble
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.evaluation import EvaluationDocument, EvaluationSettings
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.settings import Objective
+from cellcache.schemas.stored import StoredPolicy
 from cellcache.store.inputs.demand_arrays import load_demand
 from cellcache.store.inputs.network_documents import load_network
 from cellcache.store.results.policies import read_policy

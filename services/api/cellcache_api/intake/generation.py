@@ -3,10 +3,10 @@
 from uuid import UUID
 
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
-from cellcache.formats.documents.generation import GenerationDocument, PaperPreset, Preset
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.stored import StoredDemand, StoredNetwork
 from cellcache.network.network import Network
+from cellcache.schemas.generation import GenerationDocument, PaperPreset, Preset
+from cellcache.schemas.parse import parse
+from cellcache.schemas.stored import StoredDemand, StoredNetwork
 from cellcache.store.inputs.demand_arrays import save_demand
 from cellcache.store.inputs.demands import describe_demand
 from cellcache.store.inputs.network_documents import save_network

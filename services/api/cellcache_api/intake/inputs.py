@@ -10,11 +10,11 @@ from sqlalchemy.orm import Session
 from cellcache.demand.build import build_demand
 from cellcache.demand.demand import Demand
 from cellcache.errors import InputError
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.sources import FileResolver
 from cellcache.network.build import build_network
 from cellcache.network.network import Network
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.network import NetworkDocument
 from cellcache.store.errors import ErasedError, NotFoundError
 from cellcache.store.inputs.demand_arrays import load_demand, save_demand
 from cellcache.store.inputs.network_documents import load_network, save_network

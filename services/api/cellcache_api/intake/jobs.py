@@ -6,12 +6,12 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.base import Document
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.problem import ProblemDocument
-from cellcache.formats.sources import FileResolver
 from cellcache.planning.load import assemble
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.base import Document
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.parse import parse
+from cellcache.schemas.problem import ProblemDocument
 from cellcache.store.work.jobs import NewJob, create_job, read_job
 from cellcache.store.work.problems import outline_settings, save_problem_settings
 from cellcache_api.helpers.workshop import Workshop

@@ -2,10 +2,10 @@
 
 from uuid import UUID
 
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.stored import StoredNetwork
 from cellcache.network.build import build_network
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.parse import parse
+from cellcache.schemas.stored import StoredNetwork
 from cellcache.store.inputs.network_documents import save_network
 from cellcache.store.inputs.networks import describe_network
 from cellcache.store.inputs.versions import get_version

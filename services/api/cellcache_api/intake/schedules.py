@@ -5,14 +5,14 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.schedules import Schedule, ScheduleDocument
-from cellcache.formats.documents.tables import FileReference
-from cellcache.formats.kinds import BUDGETS, SITE_FILES
-from cellcache.formats.reader import read_table
-from cellcache.formats.sources import FileResolver
 from cellcache.planning.load import assemble
+from cellcache.readers.kinds import BUDGETS, SITE_FILES
+from cellcache.readers.reader import read_table
+from cellcache.readers.sources import FileResolver
 from cellcache.rollout.timetable import Timetable
+from cellcache.schemas.parse import parse
+from cellcache.schemas.schedules import Schedule, ScheduleDocument
+from cellcache.schemas.tables import FileReference
 from cellcache.store.access import audit
 from cellcache.store.clock import database_now
 from cellcache.store.nightly import schedules

@@ -4,16 +4,16 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.replay import ReplayDocument, ReplaySettings
-from cellcache.formats.documents.study import StudyDocument, Variations
-from cellcache.formats.sources import FileResolver
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.replay import ReplayDocument, ReplaySettings
+from cellcache.schemas.study import StudyDocument, Variations
+from cellcache.simulation.plan import plan_replay
 from cellcache.store.work.job_inputs import save_job_inputs
 from cellcache.store.work.jobs import NewJob, create_job
 from cellcache.store.work.problems import outline_settings, save_problem_settings
 from cellcache.store.work.studies import STUDY
 from cellcache.study.check import check_study
-from cellcache.study.replay.plan import plan_replay
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import noting_use, take_demand, take_network
 from cellcache_api.intake.jobs import accept_job

@@ -10,7 +10,7 @@ from uuid import UUID, uuid4
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.sources import FileResolver, among
+from cellcache.readers.sources import FileResolver, among
 from cellcache.settings import Settings
 from cellcache.store.work.idempotency import reserve_key
 from cellcache.store.work.jobs import check_queue_room

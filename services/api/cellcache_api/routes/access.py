@@ -4,9 +4,9 @@ from typing import Annotated
 
 from fastapi import APIRouter
 
-from cellcache.formats.documents.access import Identity, Limits
-from cellcache.formats.documents.audit import AuditRecord
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.access import Identity, Limits
+from cellcache.schemas.audit import AuditRecord
+from cellcache.schemas.stored import Page
 from cellcache.store.access import audit
 from cellcache_api.access.caller import UsesCaller
 from cellcache_api.access.rules import readable

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
-from cellcache.formats.documents.cells import GEOJSON_MEDIA_TYPE, CellCollection, FeatureKind
-from cellcache.formats.documents.stored import VersionReference
+from cellcache.schemas.cells import GEOJSON_MEDIA_TYPE, CellCollection, FeatureKind
+from cellcache.schemas.stored import VersionReference
 from cellcache.store.inputs.versions import find_version
 from cellcache.store.results import policies
 from cellcache.store.rows.inputs import NetworkVersionRow

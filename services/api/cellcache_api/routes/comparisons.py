@@ -5,8 +5,8 @@ from uuid import UUID
 
 from fastapi import APIRouter, Query, Response
 
-from cellcache.formats.documents.comparison import Comparison, ComparisonRequest, PolicyMoves
-from cellcache.formats.documents.jobs import Job
+from cellcache.schemas.comparison import Comparison, ComparisonRequest, PolicyMoves
+from cellcache.schemas.jobs import Job
 from cellcache.store.nightly.site_changes import read_moves
 from cellcache.store.work.comparisons import JOB_KIND, create_comparison
 from cellcache.store.work.job_results import read_result

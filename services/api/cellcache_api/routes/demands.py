@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter, Response
 
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.stored import Page, StoredDemand
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.stored import Page, StoredDemand
 from cellcache.store.inputs import versions
 from cellcache.store.inputs.demands import describe_demand
 from cellcache.store.rows.inputs import DemandVersionRow

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Response
 
-from cellcache.formats.documents.generation import GenerationDocument
-from cellcache.formats.documents.stored import StoredDemand, StoredNetwork
+from cellcache.schemas.generation import GenerationDocument
+from cellcache.schemas.stored import StoredDemand, StoredNetwork
 from cellcache_api.openapi import upload_body
 from cellcache_api.parameters import Name, text_query
 from cellcache_api.routes import demands, networks

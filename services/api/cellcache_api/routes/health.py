@@ -4,7 +4,7 @@ from typing import Literal
 
 from fastapi import APIRouter
 
-from cellcache.formats.documents.base import Report
+from cellcache.schemas.base import Report
 from cellcache.store.database import OUTAGES
 from cellcache.store.schema_version import is_migrated
 from cellcache.store.work.broker import BROKER_OUTAGES

@@ -6,9 +6,9 @@ from uuid import UUID
 
 from fastapi import APIRouter, Query, Response
 
-from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
-from cellcache.formats.documents.problem import ProblemDocument
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.jobs import Job, JobHistory, JobStatus
+from cellcache.schemas.problem import ProblemDocument
+from cellcache.schemas.stored import Page
 from cellcache.store.work import jobs
 from cellcache_api.access.rules import readable
 from cellcache_api.openapi import errors, upload_body, with_location

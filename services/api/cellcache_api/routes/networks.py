@@ -4,8 +4,8 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.stored import ListedNetwork, Page, StoredNetwork
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.stored import ListedNetwork, Page, StoredNetwork
 from cellcache.store.inputs import versions
 from cellcache.store.inputs.networks import describe_network, outline_network
 from cellcache.store.rows.inputs import NetworkVersionRow

@@ -7,8 +7,8 @@ from uuid import UUID
 from fastapi import APIRouter, Response
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.settings import Method, Metric
-from cellcache.formats.documents.stored import (
+from cellcache.schemas.settings import Method, Metric
+from cellcache.schemas.stored import (
     Page,
     PlacementTable,
     ProbabilityTable,

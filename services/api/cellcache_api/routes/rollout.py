@@ -5,7 +5,7 @@ from uuid import UUID
 
 from fastapi import APIRouter, Query
 
-from cellcache.formats.documents.rollout import (
+from cellcache.schemas.rollout import (
     Activation,
     ActivationRequest,
     ActivePolicy,
@@ -13,8 +13,8 @@ from cellcache.formats.documents.rollout import (
     RolloutStatus,
     SiteState,
 )
-from cellcache.formats.documents.schedules import NetworkOverview
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.schedules import NetworkOverview
+from cellcache.schemas.stored import Page
 from cellcache.store.nightly import activations
 from cellcache.store.nightly.overview import list_overview
 from cellcache.store.nightly.site_reports import read_rollout

@@ -6,9 +6,9 @@ from uuid import UUID
 
 from fastapi import APIRouter, Response
 
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.schedules import Schedule, ScheduleDocument, ScheduleRun
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.schedules import Schedule, ScheduleDocument, ScheduleRun
+from cellcache.schemas.stored import Page
 from cellcache.store.access import audit
 from cellcache.store.nightly import schedule_runs, schedules
 from cellcache.store.nightly.run_inputs import read_run_problem

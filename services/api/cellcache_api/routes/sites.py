@@ -7,7 +7,8 @@ from uuid import UUID
 from fastapi import APIRouter, Header, Path, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
-from cellcache.formats.documents.rollout import (
+from cellcache.rollout.cdni import cdni_command, files_without_url
+from cellcache.schemas.rollout import (
     CDNI_MEDIA_TYPE,
     CdniCommand,
     CommandType,
@@ -18,7 +19,6 @@ from cellcache.formats.documents.rollout import (
     SiteContents,
     SiteStatus,
 )
-from cellcache.rollout.cdni import cdni_command, files_without_url
 from cellcache.settings import CDN_ID_PATTERN
 from cellcache.store.database import Database
 from cellcache.store.errors import NotFoundError

@@ -4,10 +4,10 @@ from uuid import UUID
 
 from fastapi import APIRouter, Response
 
-from cellcache.formats.documents.evaluation import Evaluation, EvaluationDocument
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.replay import ReplayDocument, ReplayReport
-from cellcache.formats.documents.study import Study, StudyDocument, StudyJobRow
+from cellcache.schemas.evaluation import Evaluation, EvaluationDocument
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.replay import ReplayDocument, ReplayReport
+from cellcache.schemas.study import Study, StudyDocument, StudyJobRow
 from cellcache.store.work.job_results import read_result
 from cellcache.store.work.studies import read_study
 from cellcache_api.access.rules import readable

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Response
 
-from cellcache.formats.documents.stored import Version
+from cellcache.schemas.stored import Version
 from cellcache_api.openapi import errors, with_location
 
 Stored = TypeVar("Stored", bound=Version)

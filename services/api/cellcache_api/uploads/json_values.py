@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.parse import load_json
+from cellcache.schemas.parse import load_json
 
 _UNFIT_CHARACTER = re.compile("[\0\ud800-\udfff]")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from starlette.datastructures import Headers
 
 from cellcache.errors import InputError
-from cellcache.formats.limits import LimitError
+from cellcache.readers.limits import LimitError
 from cellcache.settings import Settings, variable_name
 from cellcache_api.problems import ProblemError, problem
 

@@ -9,7 +9,7 @@ from cellcache.errors import InputError
 from cellcache_cli.output import check_out
 
 if TYPE_CHECKING:
-    from cellcache.formats.documents.generation import Preset
+    from cellcache.schemas.generation import Preset
 
 
 def _options_under(panel: str) -> Any:
@@ -75,8 +75,8 @@ def generate(
 
 def _settings(options: dict[str, Any]) -> "Preset":
     """The options as a preset. An error names the option, not the key."""
-    from cellcache.formats.documents.generation import PRESETS
-    from cellcache.formats.documents.parse import parse
+    from cellcache.schemas.generation import PRESETS
+    from cellcache.schemas.parse import parse
 
     model = PRESETS[options["preset"]]
     given = {key: value for key, value in options.items() if value is not None}

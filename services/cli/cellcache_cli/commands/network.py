@@ -17,12 +17,12 @@ def network(
 ) -> None:
     """Show how a network is understood: masts, channel plan and boundary."""
     from cellcache.errors import InputError
-    from cellcache.formats.documents.network import NetworkDocument
-    from cellcache.formats.documents.parse import parse, read_json
-    from cellcache.formats.sources import beside
     from cellcache.network.build import build_network
     from cellcache.network.cells import cell_features
     from cellcache.network.description import describe
+    from cellcache.readers.sources import beside
+    from cellcache.schemas.network import NetworkDocument
+    from cellcache.schemas.parse import parse, read_json
     from cellcache_cli import display
     from cellcache_cli.output import check_out, write_json
 

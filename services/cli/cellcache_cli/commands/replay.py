@@ -26,8 +26,8 @@ def replay(
 
     check_out(out, problem)
     with display.progress_bar() as on_progress:
-        from cellcache.study.replay.plan import load_replay
-        from cellcache.study.replay.run import replay as run_replay
+        from cellcache.simulation.plan import load_replay
+        from cellcache.simulation.run import replay as run_replay
 
         plan = load_replay(problem, split=split, refresh_days=refresh_days)
         report = run_replay(plan, on_progress=on_progress)

@@ -34,7 +34,7 @@ def reproduce(
 ) -> None:
     """Write each of the paper's result figures, as an image and as a table."""
     from cellcache.compiled import thread_count
-    from cellcache.formats.documents.tables import FileReference
+    from cellcache.schemas.tables import FileReference
     from cellcache.study.reproduce import run
     from cellcache.study.reproduce.plays import leading_plays, read_plays
     from cellcache.study.reproduce.trials import Laboratory

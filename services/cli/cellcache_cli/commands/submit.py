@@ -36,7 +36,7 @@ def submit(
 ) -> None:
     """Send a problem, a study, a replay or an evaluation as a job."""
     from cellcache.client.uploads import read_document
-    from cellcache.formats.documents.evaluation import EvaluationDocument
+    from cellcache.schemas.evaluation import EvaluationDocument
     from cellcache_cli.display import progress_bar
     from cellcache_cli.remote.documents import given
 

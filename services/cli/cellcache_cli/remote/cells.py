@@ -5,7 +5,7 @@ from datetime import datetime
 
 from rich.cells import cell_len
 
-from cellcache.formats.documents.stored import VersionReference
+from cellcache.schemas.stored import VersionReference
 from cellcache_cli.display import printable, say
 
 Cells = Mapping[str, object]

@@ -16,7 +16,7 @@ from cellcache.client import (
     StoredPolicy,
     Study,
 )
-from cellcache.formats.documents.policy import Figures
+from cellcache.schemas.policy import Figures
 from cellcache_cli import display
 from cellcache_cli.remote.cells import show_facts
 from cellcache_cli.remote.lists import cells_of, show_list

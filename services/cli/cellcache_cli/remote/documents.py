@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from cellcache.client.uploads import read_document
-from cellcache.formats.documents.demand import DemandDocument
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.problem import ProblemDocument
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.problem import ProblemDocument
 
 
 def network_in(path: Path) -> dict[str, Any]:

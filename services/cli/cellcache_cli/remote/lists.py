@@ -6,7 +6,7 @@ from functools import singledispatch
 from pydantic import BaseModel
 
 from cellcache.client import Job, ListedNetwork, Schedule, ScheduleRun, StoredDemand, StoredPolicy
-from cellcache.formats.documents.study import StudyJobRow
+from cellcache.schemas.study import StudyJobRow
 from cellcache_cli.remote.cells import Cells, percent, show_columns_of
 
 

@@ -2,13 +2,13 @@
 
 from uuid import UUID
 
-from cellcache.formats.documents.comparison import Comparison, ComparisonRequest, Worth
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.policy import Progress
-from cellcache.formats.documents.problem import ProblemSettings
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model
+from cellcache.schemas.comparison import Comparison, ComparisonRequest, Worth
+from cellcache.schemas.parse import parse
+from cellcache.schemas.policy import Progress
+from cellcache.schemas.problem import ProblemSettings
 from cellcache.store.inputs.demand_arrays import load_demand
 from cellcache.store.inputs.masts import read_masts
 from cellcache.store.inputs.network_documents import load_network

@@ -5,13 +5,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from cellcache.formats.documents.evaluation import Evaluation, EvaluationSettings
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.policy import Progress
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import build_model
+from cellcache.schemas.evaluation import Evaluation, EvaluationSettings
+from cellcache.schemas.parse import parse
+from cellcache.schemas.policy import Progress
 from cellcache.store.work.evaluations import PolicyToValue, policy_to_value
 from cellcache.store.work.job_results import save_result
 from cellcache.store.work.jobs import read_job

@@ -3,13 +3,13 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.policy import Progress
-from cellcache.formats.documents.replay import ReplaySettings
+from cellcache.schemas.parse import parse
+from cellcache.schemas.policy import Progress
+from cellcache.schemas.replay import ReplaySettings
+from cellcache.simulation.plan import plan_replay
+from cellcache.simulation.run import replay
 from cellcache.store.work.job_results import save_result
 from cellcache.store.work.problems import load_job_parts
-from cellcache.study.replay.plan import plan_replay
-from cellcache.study.replay.run import replay
 from cellcache_worker.context import JobContext, WriteResult
 
 

@@ -6,16 +6,16 @@ from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from cellcache.demand.ids import picked
-from cellcache.formats.documents.comparison import Moves
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.policy import Progress
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.rollout import FileTable
 from cellcache.planning.load import assemble
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import evaluate
 from cellcache.rollout.changes import Changes, changes_between, sum_moves
+from cellcache.schemas.comparison import Moves
+from cellcache.schemas.parse import parse
+from cellcache.schemas.policy import Progress
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.rollout import FileTable
 from cellcache.store.inputs.demand_arrays import load_demand
 from cellcache.store.inputs.network_documents import load_network
 from cellcache.store.nightly.run_inputs import save_start

@@ -1,9 +1,9 @@
 """A job that solves one problem and stores its policy."""
 
-from cellcache.formats.documents.policy import Progress
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import solve
+from cellcache.schemas.policy import Progress
 from cellcache.store.results.policy_writer import save_policy
 from cellcache.store.work.problems import load_job_problem
 from cellcache_worker.context import JobContext, WriteResult

@@ -5,11 +5,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cellcache.errors import CancelledError, CellcacheError
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.policy import Progress
-from cellcache.formats.documents.problem import ProblemSettings
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
+from cellcache.schemas.parse import parse
+from cellcache.schemas.policy import Progress
+from cellcache.schemas.problem import ProblemSettings
 from cellcache.store.results.policy_writer import save_policy
 from cellcache.store.work.jobs import read_job
 from cellcache.store.work.problems import load_job_parts

@@ -18,8 +18,8 @@ from cellcache.demand.learning.recency import (
     liveliness,
     request_weights,
 )
-from cellcache.formats.documents.demand import LearningSettings
-from cellcache.formats.documents.demand_summary import BackTest
+from cellcache.schemas.demand import LearningSettings
+from cellcache.schemas.demand_summary import BackTest
 
 _HELD_OUT_SHARE = 0.3
 _FOLDS = 3

@@ -9,7 +9,7 @@ import numpy as np
 from cellcache.demand.learning.history import RequestLog
 from cellcache.demand.learning.recency import Choice
 from cellcache.demand.weights import summed
-from cellcache.formats.documents.demand import LearningModel, LearningSettings
+from cellcache.schemas.demand import LearningModel, LearningSettings
 
 _HALVINGS_OF_SPAN = 7
 _ACTIVITY_SPEEDS = (4, 16)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from cellcache.arrays import Floats, Ints
 from cellcache.demand.ids import extended, picked
 from cellcache.errors import InputError
-from cellcache.formats.documents.demand import LearningSettings
-from cellcache.formats.table import Table
+from cellcache.readers.table import Table
+from cellcache.schemas.demand import LearningSettings
 
 Placing = Literal["site", "x_m and y_m", "lat and lon"]
 

@@ -7,10 +7,10 @@ from cellcache.demand.learning.history import History, RequestLog, days_of, mome
 from cellcache.demand.reading import Reading
 from cellcache.demand.weights import Roster
 from cellcache.errors import InputError
-from cellcache.formats.documents.demand import DemandDocument, LearningSettings
-from cellcache.formats.documents.tables import FileReference
-from cellcache.formats.kinds import LOG
-from cellcache.formats.times import parse_time
+from cellcache.readers.kinds import LOG
+from cellcache.readers.times import parse_time
+from cellcache.schemas.demand import DemandDocument, LearningSettings
+from cellcache.schemas.tables import FileReference
 
 MOST_ROWS = 12_000_000
 """What a history keeps. It bounds the memory and the storage that a nightly demand takes."""

@@ -11,7 +11,7 @@ from cellcache.demand.learning.back_test import back_test
 from cellcache.demand.learning.estimate import estimate
 from cellcache.demand.learning.history import History, moment_of
 from cellcache.demand.learning.squares import in_squares
-from cellcache.formats.documents.demand_summary import LearningReport
+from cellcache.schemas.demand_summary import LearningReport
 
 
 def learn(history: History) -> Demand:

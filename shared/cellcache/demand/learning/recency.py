@@ -6,7 +6,7 @@ import numpy as np
 
 from cellcache.arrays import Floats
 from cellcache.demand.learning.history import RequestLog
-from cellcache.formats.documents.demand import LearningModel
+from cellcache.schemas.demand import LearningModel
 
 PLACE_SHARE: dict[LearningModel, float] = {"independent": 0, "blend": 0.5, "by_place": 1}
 """How much of a user's wishes in a cell is taken from their requests in that very cell."""

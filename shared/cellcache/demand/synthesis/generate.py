@@ -11,12 +11,12 @@ from cellcache.demand.synthesis.export import dense_form, write_tables
 from cellcache.demand.synthesis.paper import paper_demand
 from cellcache.demand.synthesis.sparse import sparse_demand
 from cellcache.errors import InputError
-from cellcache.formats.documents.generation import PaperPreset, Preset
-from cellcache.formats.documents.network import NetworkDocument
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.sources import beside, no_files
 from cellcache.network.build import build_network
 from cellcache.network.network import Network
+from cellcache.readers.sources import beside, no_files
+from cellcache.schemas.generation import PaperPreset, Preset
+from cellcache.schemas.network import NetworkDocument
+from cellcache.schemas.parse import parse
 
 PAPER_CELL_RADIUS_M = 40
 _AREA_PER_SITE_M2 = {

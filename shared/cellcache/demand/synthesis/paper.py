@@ -10,7 +10,7 @@ from cellcache.demand.statistics import zipf
 from cellcache.demand.synthesis.algorithm2 import algorithm2, cascade, theta_for_similarity
 from cellcache.demand.synthesis.matrices import numbered_demand
 from cellcache.errors import InputError
-from cellcache.formats.documents.generation import MAX_DENSE_ENTRIES, PaperPreset
+from cellcache.schemas.generation import MAX_DENSE_ENTRIES, PaperPreset
 
 DEFAULT_SIMILARITY = 0.2
 

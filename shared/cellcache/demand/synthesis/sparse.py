@@ -15,7 +15,7 @@ from cellcache.arrays import Floats, Ints, Offsets, Sparse
 from cellcache.demand.demand import Demand
 from cellcache.demand.statistics import zipf
 from cellcache.demand.synthesis.matrices import numbered_demand
-from cellcache.formats.documents.generation import SparsePreset
+from cellcache.schemas.generation import SparsePreset
 
 _ENTRIES_PER_BLOCK = 500_000
 _NEARBY_SITES_PER_VISITED = 2

@@ -5,9 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.policy import Termination
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.algorithm1.choices import Choices
 from cellcache.optimize.algorithm1.losses import Losses
 from cellcache.optimize.algorithm1.step import GeometricProgram
@@ -17,6 +14,9 @@ from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
 from cellcache.optimize.spot_demand import spot_demand
+from cellcache.schemas.base import Notice
+from cellcache.schemas.policy import Termination
+from cellcache.schemas.settings import SolverSettings
 
 MAX_STEPS = 10_000
 

@@ -1,6 +1,5 @@
 """Loading the compiled code ahead of a solve, so that the time limit is all the solve's."""
 
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.annealing import MELTED, anneal, random_start
 from cellcache.optimize.auto.multipliers import as_tail_shares
 from cellcache.optimize.auto.relaxation import Relaxation
@@ -10,6 +9,7 @@ from cellcache.optimize.auto.whole_files import whole_sweep
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
+from cellcache.schemas.settings import SolverSettings
 
 
 def load_kernels(model: Model, constraints: Constraints) -> None:

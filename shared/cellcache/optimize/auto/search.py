@@ -3,7 +3,6 @@
 import numpy as np
 
 from cellcache.arrays import Floats, Offsets, Sparse
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.candidates import choose_pairs
 from cellcache.optimize.auto.terms import Layout
 from cellcache.optimize.auto.working_set import WorkingSet
@@ -12,6 +11,7 @@ from cellcache.optimize.limits import Limits
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.rows import Rows
+from cellcache.schemas.settings import SolverSettings
 
 # Far above the rounding error of the sums in a bound, and far below any gap of interest.
 _BOUND_MARGIN = 1e-11

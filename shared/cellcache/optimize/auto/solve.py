@@ -6,8 +6,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Sparse
-from cellcache.formats.documents.policy import Termination
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.auto.fair import maximise_fair
 from cellcache.optimize.auto.mean import maximise_mean
 from cellcache.optimize.auto.no_choice import only_sensible_policy
@@ -20,6 +18,8 @@ from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
+from cellcache.schemas.policy import Termination
+from cellcache.schemas.settings import SolverSettings
 
 
 def solve_auto(

@@ -7,9 +7,9 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.audit import AuditRecord
-from cellcache.formats.documents.stored import Page
 from cellcache.logs import log_fields
+from cellcache.schemas.audit import AuditRecord
+from cellcache.schemas.stored import Page
 from cellcache.store.paging import PageRequest, read_page
 from cellcache.store.rows.access import AuditRow
 

@@ -7,9 +7,9 @@ from uuid import UUID
 from sqlalchemy import ColumnElement, delete, func, update
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.jobs import CODES_WITHOUT_INPUT
-from cellcache.formats.documents.rollout import FileTable
-from cellcache.formats.documents.stored import StoredDemand
+from cellcache.schemas.jobs import CODES_WITHOUT_INPUT
+from cellcache.schemas.rollout import FileTable
+from cellcache.schemas.stored import StoredDemand
 from cellcache.store.access import audit
 from cellcache.store.archives import find_archive
 from cellcache.store.inputs.versions import common_fields

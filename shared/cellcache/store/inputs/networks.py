@@ -1,6 +1,6 @@
 """Describing stored networks. `network_documents` stores and loads them."""
 
-from cellcache.formats.documents.stored import ListedNetwork, StoredNetwork
+from cellcache.schemas.stored import ListedNetwork, StoredNetwork
 from cellcache.store.inputs.versions import common_fields
 from cellcache.store.rows.inputs import NetworkVersionRow
 

@@ -8,7 +8,7 @@ from sqlalchemy import JSON, Label, case, func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.stored import Page, Version
+from cellcache.schemas.stored import Page, Version
 from cellcache.store.errors import NotFoundError
 from cellcache.store.paging import PageRequest, read_page
 from cellcache.store.rows.inputs import VersionRow

@@ -8,8 +8,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.rollout import Activation, ActivePolicy
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.rollout import Activation, ActivePolicy
+from cellcache.schemas.stored import Page
 from cellcache.settings import Settings
 from cellcache.store.access import audit
 from cellcache.store.clock import database_now

@@ -11,8 +11,8 @@ from uuid import UUID
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session, undefer
 
-from cellcache.formats.documents.rollout import FileTable
 from cellcache.rollout.changes import NO_FILES
+from cellcache.schemas.rollout import FileTable
 from cellcache.settings import Settings
 from cellcache.store.clock import database_now
 from cellcache.store.inputs.masts import MastIds, Masts, read_masts

@@ -19,8 +19,8 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.rollout import Manifest
 from cellcache.rollout.changes import files_digest, manifest_digest
+from cellcache.schemas.rollout import Manifest
 from cellcache.store.clock import database_now
 from cellcache.store.nightly.contents import (
     PACKED_MANIFEST,

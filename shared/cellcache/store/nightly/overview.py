@@ -6,8 +6,8 @@ from datetime import datetime
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.schedules import NetworkOverview, ScheduleRun
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.schedules import NetworkOverview, ScheduleRun
+from cellcache.schemas.stored import Page
 from cellcache.store.inputs.versions import list_newest
 from cellcache.store.nightly.activations import read_active_policy
 from cellcache.store.nightly.schedule_runs import latest_run

@@ -6,8 +6,8 @@ from uuid import UUID
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.comparison import Moves
-from cellcache.formats.documents.schedules import Decision, RunResult
+from cellcache.schemas.comparison import Moves
+from cellcache.schemas.schedules import Decision, RunResult
 from cellcache.settings import Settings
 from cellcache.store.nightly.activations import Order, activate, lock_rollout
 from cellcache.store.rows.schedules import ScheduleRow, ScheduleRunRow

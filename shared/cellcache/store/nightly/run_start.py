@@ -6,8 +6,8 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.problem import ProblemSettings
 from cellcache.planning.earlier_policy import Columns, EarlierPolicy
+from cellcache.schemas.problem import ProblemSettings
 from cellcache.settings import Settings
 from cellcache.store.inputs.masts import Masts, read_masts
 from cellcache.store.inputs.versions import get_version

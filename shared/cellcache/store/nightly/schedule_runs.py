@@ -7,9 +7,9 @@ from uuid import UUID, uuid4
 from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.schedules import ScheduleRun, Trigger
-from cellcache.formats.documents.stored import Page
 from cellcache.rollout.timetable import Timetable
+from cellcache.schemas.schedules import ScheduleRun, Trigger
+from cellcache.schemas.stored import Page
 from cellcache.store.errors import ConflictError
 from cellcache.store.inputs.versions import find_version
 from cellcache.store.paging import PageRequest, read_page

@@ -7,10 +7,10 @@ from typing import Any
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.schedules import Schedule, ScheduleDocument
-from cellcache.formats.documents.stored import Page
 from cellcache.rollout.timetable import Timetable
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.schedules import Schedule, ScheduleDocument
+from cellcache.schemas.stored import Page
 from cellcache.store.clock import database_now
 from cellcache.store.errors import NotFoundError
 from cellcache.store.nightly.schedule_runs import latest_run, open_job_of

@@ -5,8 +5,6 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.comparison import PolicyMoves
-from cellcache.formats.documents.rollout import FileTable, Since, SiteChanges
 from cellcache.rollout.changes import (
     NO_FILES,
     Changes,
@@ -16,6 +14,8 @@ from cellcache.rollout.changes import (
     total_size,
     urls_of,
 )
+from cellcache.schemas.comparison import PolicyMoves
+from cellcache.schemas.rollout import FileTable, Since, SiteChanges
 from cellcache.settings import Settings
 from cellcache.store.errors import NotFoundError
 from cellcache.store.inputs.demands import read_catalog

@@ -6,7 +6,8 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.rollout import (
+from cellcache.rollout.changes import described, files_digest
+from cellcache.schemas.rollout import (
     FileTable,
     RolloutStatus,
     SiteContents,
@@ -14,7 +15,6 @@ from cellcache.formats.documents.rollout import (
     SiteState,
     SiteStatus,
 )
-from cellcache.rollout.changes import described, files_digest
 from cellcache.store.clock import database_now
 from cellcache.store.errors import NotFoundError
 from cellcache.store.inputs.masts import MastIds, find_mast, read_masts

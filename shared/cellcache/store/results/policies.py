@@ -9,7 +9,7 @@ from uuid import UUID
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.stored import Page, StoredPolicy
+from cellcache.schemas.stored import Page, StoredPolicy
 from cellcache.store.errors import NotFoundError
 from cellcache.store.inputs.versions import reference_column
 from cellcache.store.paging import PageRequest, read_page

@@ -3,7 +3,7 @@
 import zlib
 from typing import Self
 
-from cellcache.formats.documents.base import Report
+from cellcache.schemas.base import Report
 from cellcache.store.errors import UnreadableError
 
 _FORMAT = b"\x01"

@@ -5,8 +5,8 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
-from cellcache.formats.documents.comparison import ComparisonRequest
-from cellcache.formats.documents.stored import StoredPolicy
+from cellcache.schemas.comparison import ComparisonRequest
+from cellcache.schemas.stored import StoredPolicy
 from cellcache.store.errors import NotFoundError
 from cellcache.store.inputs.versions import find_reference, get_version
 from cellcache.store.nightly.site_changes import check_shared_sites

@@ -10,12 +10,12 @@ from cellcache.arrays import Sparse
 from cellcache.demand.ids import counted, look_up, picked, some
 from cellcache.demand.reading import Reading
 from cellcache.errors import InputError
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.evaluation import EvaluationSettings
-from cellcache.formats.sources import FileResolver
 from cellcache.planning.earlier_policy import EarlierPolicy
 from cellcache.planning.given_policy import read_given
 from cellcache.planning.problem import Problem
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.base import Notice
+from cellcache.schemas.evaluation import EvaluationSettings
 from cellcache.store.inputs.masts import read_masts
 from cellcache.store.results.policy_tables import read_earlier_policy
 

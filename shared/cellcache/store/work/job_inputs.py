@@ -7,7 +7,7 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.sources import FileResolver, among
+from cellcache.readers.sources import FileResolver, among
 from cellcache.store.archives import Archive, find_archive, write_archive
 from cellcache.store.errors import NotFoundError
 

@@ -5,8 +5,8 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.base import Report
-from cellcache.formats.documents.jobs import Job
+from cellcache.schemas.base import Report
+from cellcache.schemas.jobs import Job
 from cellcache.store.archives import find_archive, write_archive
 from cellcache.store.errors import ConflictError, NotFoundError
 from cellcache.store.work.jobs import read_job

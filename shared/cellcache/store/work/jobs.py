@@ -9,9 +9,9 @@ from uuid import UUID, uuid4
 from sqlalchemy import ColumnElement, Connection, bindparam, case, func, null, select, update
 from sqlalchemy.orm import Session, aliased
 
-from cellcache.formats.documents.base import Notice
-from cellcache.formats.documents.jobs import Job, JobHistory, JobStatus
-from cellcache.formats.documents.stored import Page
+from cellcache.schemas.base import Notice
+from cellcache.schemas.jobs import Job, JobHistory, JobStatus
+from cellcache.schemas.stored import Page
 from cellcache.settings import Settings
 from cellcache.store.errors import NotFoundError, QueueFullError
 from cellcache.store.inputs.versions import reference_column

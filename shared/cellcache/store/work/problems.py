@@ -10,12 +10,12 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
-from cellcache.formats.documents.parse import parse
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.sources import FileResolver
 from cellcache.network.network import Network
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
+from cellcache.readers.sources import FileResolver
+from cellcache.schemas.parse import parse
+from cellcache.schemas.problem import ProblemSettings
 from cellcache.store.inputs.demand_arrays import load_demand
 from cellcache.store.inputs.network_documents import load_network
 from cellcache.store.rows.jobs import JobRow

@@ -9,8 +9,8 @@ from uuid import UUID, uuid4
 from sqlalchemy import ColumnElement, Select, case, exists, func, null, select, update
 from sqlalchemy.orm import Session, aliased
 
-from cellcache.formats.documents.jobs import HistoryPoint, JobError
-from cellcache.formats.documents.policy import Progress
+from cellcache.schemas.jobs import HistoryPoint, JobError
+from cellcache.schemas.policy import Progress
 from cellcache.settings import Settings
 from cellcache.store.rows.jobs import OPEN_STATES, JobRow, State
 from cellcache.store.work.jobs import cancel_children

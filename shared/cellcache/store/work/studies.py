@@ -7,10 +7,10 @@ from uuid import UUID
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from cellcache.formats.documents.jobs import Job
-from cellcache.formats.documents.policy import PolicySummary
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.study import Study, StudyJobRow, StudyPoint, Variations
+from cellcache.schemas.jobs import Job
+from cellcache.schemas.policy import PolicySummary
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.study import Study, StudyJobRow, StudyPoint, Variations
 from cellcache.store.rows.jobs import JobRow
 from cellcache.store.rows.policies import PolicyRow
 from cellcache.store.work.job_results import read_job_of_kind

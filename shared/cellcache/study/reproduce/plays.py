@@ -9,12 +9,12 @@ from cellcache.arrays import Floats, Offsets
 from cellcache.demand.statistics import fit_mandelbrot_zipf, mean_similarity, zipf
 from cellcache.demand.synthesis.algorithm2 import Synthesis, algorithm2, theta_for_similarity
 from cellcache.errors import InputError
-from cellcache.formats.documents.generation import PaperPreset
-from cellcache.formats.documents.tables import FileReference
-from cellcache.formats.kinds import PREFERENCES
-from cellcache.formats.reader import read_table
-from cellcache.formats.sources import beside
-from cellcache.formats.table import Table
+from cellcache.readers.kinds import PREFERENCES
+from cellcache.readers.reader import read_table
+from cellcache.readers.sources import beside
+from cellcache.readers.table import Table
+from cellcache.schemas.generation import PaperPreset
+from cellcache.schemas.tables import FileReference
 from cellcache.study.reproduce.figure import Figure, Panel, Series, Style, share_up_to
 
 USER_COUNT, FILE_COUNT = 100, 500

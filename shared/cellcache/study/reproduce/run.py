@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from cellcache.arrays import Floats
-from cellcache.formats.csv_out import write_csv
-from cellcache.formats.documents.policy import Progress
-from cellcache.formats.documents.settings import SolverSettings
 from cellcache.optimize.monitor import OnProgress
+from cellcache.readers.csv_out import write_csv
+from cellcache.schemas.policy import Progress
+from cellcache.schemas.settings import SolverSettings
 from cellcache.study.reproduce.drawing import draw
 from cellcache.study.reproduce.examples import example_figure
 from cellcache.study.reproduce.figure import Figure

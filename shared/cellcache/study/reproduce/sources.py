@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.formats.documents.settings import Objective
 from cellcache.network.links import user_links
 from cellcache.network.network import Network
 from cellcache.network.tables import TableRequest, compute_tables
+from cellcache.schemas.settings import Objective
 from cellcache.study.reproduce.figure import Figure, Panel, Series
 
 _THRESHOLDS_DB = range(-15, 21, 5)

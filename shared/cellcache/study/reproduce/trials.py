@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 from cellcache.arrays import Floats
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
-from cellcache.formats.documents.generation import PaperPreset
-from cellcache.formats.documents.policy import PolicySummary
-from cellcache.formats.documents.problem import ProblemSettings
-from cellcache.formats.documents.settings import Method, Metric, Objective, SolverSettings
 from cellcache.network.network import Network
 from cellcache.network.tables import TableRequest, compute_tables
 from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.monitor import IsCancelled
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import solve
+from cellcache.schemas.generation import PaperPreset
+from cellcache.schemas.policy import PolicySummary
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.settings import Method, Metric, Objective, SolverSettings
 
 RANDOM_SITE_COUNT = 7
 

@@ -1,0 +1,174 @@
+"""Finding the headings and the first row of data among a file's first rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import median_high
+from typing import NamedTuple
+
+from cellcache.readers.kinds import TableKind
+from cellcache.readers.layout import looks
+from cellcache.readers.layout.headings import count_known
+from cellcache.schemas.base import Notice
+from cellcache.schemas.tables import FileReference
+
+HEAD_ROWS = 200
+
+
+class Row(NamedTuple):
+    number: int
+    """As an editor counts, from 1."""
+    cells: list[str]
+
+    @property
+    def extent(self) -> int:
+        """The width without empty cells at the end."""
+        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
+
+
+@dataclass(frozen=True)
+class Start:
+    headings: list[str] | None
+    width: int
+    first_row: int
+    sample: list[list[str]]
+    """The first rows of data, each `width` cells long."""
+    warnings: list[Notice] = field(default_factory=list)
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """The width that most cells lie in rows of."""
+    cells = Counter[int]()
+    for row in rows:
+        cells[len(row.cells)] += len(row.cells) if any(row.cells) else 0
+    return max(cells, key=lambda width: cells[width], default=0)
+
+
+def known_headings(row: Row, kind: TableKind, options: FileReference) -> int:
+    named = [heading for heading in options.columns.values() if isinstance(heading, str)]
+    return count_known(row.cells, kind.columns, named)
+
+
+def find_start(rows: Sequence[Row], kind: TableKind, options: FileReference, name: str) -> Start:
+    rows = [row for row in rows if row.number > (options.skip_rows or 0) and any(row.cells)]
+    if not rows:
+        return Start(None, 0, 1, [])
+    width = usual_width(rows)
+    at = None if options.header is False else _plain_header(rows, kind, options)
+    if at is not None:
+        return _under(rows[at], [*_data_above(rows, at, width), *rows[at + 1 :]])
+
+    rows = [row for row in rows if not looks.is_remark(row.cells, width)] or rows
+    title = [] if options.skip_rows is not None else _title(rows)
+    first, *rest = rows[len(title) :]
+    doubt = None
+    if options.header or (options.header is None and _seems_header(first, rest, kind, options)):
+        start = _under(first, rest)
+        if not options.header and first.cells[0] and not any(map(looks.is_word, first.cells)):
+            doubt = f'the numbers in row {first.number} were taken for labels; if not, set "header"'
+    else:
+        start = Start(None, width, first.number, _padded([first, *rest], width))
+        if title:
+            doubt = f'the table was taken to start in row {first.number}; if not, set "skip_rows"'
+    if doubt:
+        start.warnings.append(Notice(code="layout_guessed", message=f"{name}: {doubt}"))
+    return start
+
+
+def _plain_header(rows: Sequence[Row], kind: TableKind, options: FileReference) -> int | None:
+    """The first row with the most usual headings, if it has at least two."""
+    rows = rows[:1] if options.skip_rows is not None else rows[:60]
+    counts = [known_headings(row, kind, options) for row in rows]
+    return counts.index(max(counts)) if max(counts) >= 2 else None
+
+
+def _data_above(rows: Sequence[Row], at: int, width: int) -> Sequence[Row]:
+    """Rows above the headings that are data all the same, as in a file that was sorted whole."""
+    above = rows[:at]
+    is_data = all(
+        row.extent == rows[at].extent > 2
+        and all(row.cells[: row.extent])
+        and any(map(looks.is_value, row.cells))
+        for row in above
+    )
+    touches = bool(above) and above[-1].number + 1 == rows[at].number
+    return above if is_data and touches and len(rows[at].cells) == width else []
+
+
+def _under(header: Row, rows: Sequence[Row]) -> Start:
+    headings = header.cells
+    width = usual_width(rows)
+    if headings[0].lower() in ("#", "#fields:") and len(headings) == width + 1:
+        headings = headings[1:]
+    rows = [row for row in rows if not looks.is_remark(row.cells, len(headings))]
+    first_row = rows[0].number if rows else header.number + 1
+    if _lacks_corner(headings, rows):
+        headings = ["", *headings]
+    sample = _padded([row for row in rows if row.cells != header.cells], len(headings))
+    return Start(headings, len(headings), first_row, sample)
+
+
+def _lacks_corner(headings: Sequence[str], rows: Sequence[Row]) -> bool:
+    """R writes the rows' names without a heading above them."""
+    if len(rows) < 2 or any(row.extent != len(headings) + 1 for row in rows):
+        return False
+    names = [row.cells[0] for row in rows]
+    cells = [cell for row in rows[:5] for cell in row.cells[1:]]
+    # A short row with one field too many may also hold an unquoted decimal comma.
+    is_matrix = all(map(looks.is_number, cells)) and (
+        len(headings) > 3 or any(map(looks.has_fraction, cells))
+    )
+    is_numbered = looks.counts_up(names) and names[0] == "1"
+    return is_numbered or (is_matrix and len(set(names)) == len(names))
+
+
+def _padded(rows: Sequence[Row], width: int) -> list[list[str]]:
+    return [(row.cells + [""] * width)[:width] for row in rows]
+
+
+def _title(rows: Sequence[Row]) -> Sequence[Row]:
+    """Leading rows that are narrower than the table, and a lone text or set apart from it."""
+    extent = median_high(row.extent for row in rows[len(rows) // 3 :])
+    count = 0
+    for position, row in enumerate(rows[:-1]):
+        filled = [cell for cell in row.cells if cell]
+        if len(filled) >= extent or not looks.is_word(filled[0]):
+            break
+        is_lone = len(filled) == 1 and count == position
+        if is_lone or filled[0].endswith(":") or rows[position + 1].number > row.number + 1:
+            count = position + 1
+    return rows[:count]
+
+
+def _seems_header(first: Row, rest: Sequence[Row], kind: TableKind, options: FileReference) -> bool:
+    if known_headings(first, kind, options) and not any(map(looks.is_date, first.cells[:20])):
+        others = [cell for cell in first.cells[1:] if cell]
+        if kind.grid or not any(map(looks.is_number, others)) or others == ["0"]:
+            return True
+    if not rest:
+        return False
+    columns = list(zip(*_padded(rest[:20], len(first.cells)), strict=True))[:50]
+    if not first.cells[0] and all(columns[0]) and not all(map(looks.is_number, columns[0])):
+        return True
+    above_values = [c for c, b in zip(first.cells, columns, strict=False) if looks.holds_values(b)]
+    if any(map(looks.is_word, above_values)):
+        # One word among numbers is a faulty cell, unless those numbers could be labels.
+        numbers = [cell for cell in above_values if looks.is_value(cell)]
+        return all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
+    labels = first.cells[0 if first.cells[0] else 1 : first.extent]
+    if looks.counts_up(labels) and (labels[0] == "0" or not first.cells[0]):
+        return len(labels) > 2 or not first.cells[0] or any(map(looks.is_word, columns[0]))
+    if not first.cells[0] and all(columns[0]) and len(set(labels)) == len(labels):
+        return all(map(looks.is_whole, labels))
+    return kind.grid is not None and stand_out(labels, [c for column in columns for c in column])
+
+
+def stand_out(labels: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a grid's first row or column is numbered ids: distinct, and unlike its cells."""
+    if len(set(labels)) < max(2, len(labels)) or not all(label.isdigit() for label in labels):
+        return False
+    values = looks.rough_numbers(cells)
+    if not values or any(map(looks.is_word, cells[:50])):
+        return False
+    numbers = [int(label) for label in labels]
+    return max(values) <= 1 < max(numbers) or (len(labels) > 3 and min(numbers) > 10 * max(values))

@@ -1,0 +1,33 @@
+"""What the service tells a caller of their key, and of what they may send."""
+
+from cellcache.schemas.base import Report
+
+
+class Identity(Report):
+    """Whom the service takes the caller for."""
+
+    actor: str
+    """As the audit would name them. `anonymous` while the service has no keys."""
+    scope: str
+    """`full` or `read-only`."""
+
+
+class Limits(Report):
+    """The most that this installation takes. Each is set by `CELLCACHE_` and its name."""
+
+    max_body_bytes: int
+    """A request's body, and each uploaded file once it is unpacked."""
+    max_json_bytes: int
+    """All of the JSON in one request."""
+    max_small_body_bytes: int
+    """A body that holds no tables, and any body from a site's key."""
+    max_json_depth: int
+    max_sites: int
+    """Rows of a site list."""
+    max_files: int
+    max_users: int
+    max_rows: int
+    """Rows of a table, or cells of a matrix file."""
+    max_queued_jobs: int
+    max_time_limit_s: float
+    """The highest `time_limit_s`, in seconds."""

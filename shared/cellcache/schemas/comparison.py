@@ -1,0 +1,72 @@
+"""Two policies side by side: what they are worth, and what it takes to go from one to the other."""
+
+from uuid import UUID
+
+from pydantic import Field
+
+from cellcache.schemas.base import Document, Report
+from cellcache.schemas.policy import Figures
+from cellcache.schemas.settings import Objective
+from cellcache.schemas.stored import VersionReference
+
+
+class Moves(Report):
+    """Sums over sites. Sizes are in the catalog's unit, such as bytes, or else count files."""
+
+    changed_site_count: int
+    fetch_count: int
+    fetch_size: float
+    """In the catalog's unit, or else in files."""
+    evict_count: int
+    evict_size: float
+    """In the catalog's unit, or else in files."""
+
+
+class SiteMovesTable(Report):
+    """A row for each site that has anything to fetch or evict."""
+
+    site: list[str]
+    fetch_count: list[int]
+    fetch_size: list[float]
+    """In the catalog's unit, or else in files."""
+    evict_count: list[int]
+    evict_size: list[float]
+    """In the catalog's unit, or else in files."""
+
+
+class PolicyMoves(Moves):
+    """What the sites fetch and evict to go from one policy's contents to another's."""
+
+    sites: SiteMovesTable
+
+
+class ComparisonRequest(Document):
+    """Value two policies on the network of `after`, with one demand and one objective."""
+
+    before: UUID
+    after: UUID
+    demand: str | None = Field(default=None, min_length=1)
+    """A stored demand, as `name` or `name@3`. By default, the one that `after` was made from."""
+    objective: Objective | None = None
+    """By default, that of `after`."""
+
+
+class Worth(Figures):
+    """What one policy's probabilities are worth."""
+
+    policy_id: UUID
+    placed: Figures
+    """What its contents are worth."""
+
+
+class Comparison(Report):
+    """The result of a `comparison` job."""
+
+    network: VersionReference
+    demand: VersionReference
+    objective: Objective
+    before: Worth
+    after: Worth
+    gain: float | None
+    """after.objective / before.objective - 1. Null where `before` is worth nothing."""
+    moves: PolicyMoves

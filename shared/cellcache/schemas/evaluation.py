@@ -1,0 +1,47 @@
+"""What a policy is worth on a demand that it may not have been made for."""
+
+from typing import Self
+from uuid import UUID
+
+from pydantic import model_validator
+
+from cellcache.schemas.base import Notice
+from cellcache.schemas.forms import TableSource
+from cellcache.schemas.policy import Figures
+from cellcache.schemas.problem import DemandOrName, NetworkOrName, ProblemSettings
+from cellcache.schemas.settings import Metric
+
+
+class EvaluationSettings(ProblemSettings):
+    """All of an evaluation but its network and its demand."""
+
+    policy_id: UUID | None = None
+    """A stored policy. It lends `network`, `demand`, `cache_size` and `objective` if left out."""
+    probabilities: TableSource | None = None
+    """In place of `policy_id`, a table of `site`, `file` and `probability`."""
+
+
+class EvaluationDocument(EvaluationSettings):
+    """A problem, and the policy to value on it."""
+
+    network: NetworkOrName | None = None
+    demand: DemandOrName | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.policy_id is None) == (self.probabilities is None):
+            raise ValueError("an evaluation needs either `policy_id` or `probabilities`")
+        if self.policy_id is None and (self.network is None or self.demand is None):
+            raise ValueError("`probabilities` need a `network` and a `demand` to be valued on")
+        return self
+
+
+class Evaluation(Figures):
+    """The result of an `evaluation` job."""
+
+    metric: Metric
+    placed: Figures | None
+    """What a stored policy's contents are worth. Null for a table of probabilities."""
+    user_utility_percentiles: list[float]
+    """The 0th to the 100th percentile of users' utility, by head count."""
+    warnings: list[Notice]

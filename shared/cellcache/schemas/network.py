@@ -1,0 +1,186 @@
+"""The `network` part of a problem document, in its three layouts, and a network's description."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, Tag, model_validator
+
+from cellcache.schemas.base import NULL_AS_DEFAULTS, Document, Id, Notice, Report
+from cellcache.schemas.forms import Amount, InlineTable, Name, TableFile, by_form
+
+MAX_NEIGHBORS = 12
+LOWEST_BANDWIDTH_MHZ = 1e-3
+HIGHEST_BANDWIDTH_MHZ = 1e5
+
+Coordinates = Literal["wgs84", "metres"]
+Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
+Ring = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
+
+
+class Radio(Document):
+    """The same at every site. The defaults are those of a small cell."""
+
+    tx_power_dbm: float = Field(default=21, ge=-50, le=100)
+    path_loss_1m_db: float = Field(default=35.5, ge=-50, le=200)
+    """The path loss at one metre, in dB."""
+    path_loss_exponent: float = Field(default=3.76, ge=1, le=8)
+    """Received power falls with distance to this power."""
+    noise_dbm_per_hz: float = Field(default=-174, ge=-400, le=-50)
+    bandwidth_mhz: float = Field(default=5, ge=LOWEST_BANDWIDTH_MHZ, le=HIGHEST_BANDWIDTH_MHZ)
+    """What a user gets who has no bandwidth of their own in the demand."""
+    backhaul_mbps: float = Field(default=1, ge=0)
+    """What a user gets who has no backhaul rate of their own in the demand."""
+
+
+class HexagonalNetwork(Document):
+    """Seven hexagonal cells with wrap-around, named "0" to "6", on three channels."""
+
+    layout: Literal["hexagonal"]
+    cell_radius_m: float = Field(ge=0.1, le=1e6)
+    """From a site to the middle of an edge of its cell, so sites stand twice as far apart."""
+    neighbors: int = Field(default=3, ge=1, le=3)
+    """How many of the nearest sites may serve a request from their caches."""
+    radio: Annotated[Radio, NULL_AS_DEFAULTS] = Radio()
+
+
+class Site(Document):
+    """A base station, at `x_m` and `y_m` or at `lat` and `lon`."""
+
+    id: Id
+    x_m: Coordinate | None = None
+    y_m: Coordinate | None = None
+    lat: float | None = None
+    """Degrees north, WGS84."""
+    lon: float | None = None
+    """Degrees east, WGS84."""
+    channel: Id | None = None
+    """Sites on one channel interfere. A site without one is given one."""
+    cache_size: Amount | None = None
+    """In place of the problem's `cache_size`."""
+
+    @model_validator(mode="after")
+    def _has_one_position(self) -> Self:
+        given = [key for key in ("x_m", "y_m", "lat", "lon") if getattr(self, key) is not None]
+        if given not in (["x_m", "y_m"], ["lat", "lon"]):
+            has = ", ".join(given) or "neither"
+            raise ValueError(f"needs x_m and y_m, or else lat and lon, but has {has}")
+        return self
+
+
+class SitesNetwork(Document):
+    """Real sites. Rows at one position are one mast, with one cache."""
+
+    layout: Literal["sites"]
+    sites: Annotated[
+        Annotated[list[Site], Field(min_length=1), Tag("<array>")] | InlineTable | Name | TableFile,
+        by_form("an array of sites, a table or a file's name"),
+    ]
+    boundary: (
+        Annotated[
+            Annotated[Ring, Tag("<array>")] | Name | TableFile,
+            by_form("a ring of [x_m, y_m] or [lon, lat] points, or a file's name"),
+        ]
+        | None
+    ) = None
+    """Where users may be. Without it, an area around the sites is derived."""
+    neighbors: int = Field(default=3, ge=1, le=MAX_NEIGHBORS)
+    """How many of the nearest sites may serve a request from their caches."""
+    radio: Annotated[Radio, NULL_AS_DEFAULTS] = Radio()
+
+
+class MeasuredSite(Document):
+    """A base station whose position plays no part."""
+
+    id: Id
+    cache_size: Amount | None = None
+    """In place of the problem's `cache_size`."""
+
+
+Utility = Annotated[float, Field(ge=0, le=1e15)]
+
+
+class Source(Document):
+    """A cache within reach of a region, and what a download from it is worth there."""
+
+    site: Id
+    utility: Utility
+    """In the unit that the objective's `metric` names."""
+
+
+class MeasuredRegion(Document):
+    """A part of a cell in which each source is worth the same to all."""
+
+    cell: Id
+    """The site whose cell the region lies in."""
+    share: float = Field(ge=0, le=1)
+    """The share of that cell's requests that come from here. A cell's shares add up to 1."""
+    sources: list[Source] = Field(max_length=64)
+    backhaul_utility: Utility
+    """What a download is worth when none of the sources holds the file."""
+
+
+class MeasuredNetwork(Document):
+    """The operator's own figures, used as they are."""
+
+    layout: Literal["measured"]
+    sites: Annotated[
+        Annotated[list[MeasuredSite], Field(min_length=1), Tag("<array>")]
+        | InlineTable
+        | Name
+        | TableFile,
+        by_form("an array of sites, a table or a file's name"),
+    ]
+    regions: list[MeasuredRegion] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_link_settings(cls, given: object) -> object:
+        for key in ("radio", "neighbors"):
+            if isinstance(given, Mapping) and key in given:
+                raise ValueError(
+                    f"a measured layout uses its utilities as given, so `{key}` would have no "
+                    "effect; remove it"
+                )
+        return given
+
+
+NetworkDocument = Annotated[
+    HexagonalNetwork | SitesNetwork | MeasuredNetwork, Field(discriminator="layout")
+]
+
+
+class MastDescription(Report):
+    """One cache, and where it stands."""
+
+    id: str
+    aliases: list[str]
+    """The ids of the other rows at its position."""
+    position: tuple[float, float] | None
+    """[lon, lat] or [x_m, y_m], as the network's `coordinates` says."""
+    channel: str | None
+    channel_is_derived: bool
+    cache_size: float | None
+    """In files, or in the catalog's unit. Null where the problem's `cache_size` holds."""
+
+
+class NetworkDescription(Report):
+    """A network as cellcache has understood it."""
+
+    layout: Literal["hexagonal", "sites", "measured"]
+    coordinates: Coordinates | None
+    row_count: int
+    mast_count: int
+    region_count: int
+    neighbors: int
+    """The most caches within reach of one region."""
+    radio: Radio | None
+    channels: dict[str, int]
+    """How many masts each channel has."""
+    boundary: list[list[list[tuple[float, float]]]] | None
+    """The coordinates of a GeoJSON MultiPolygon."""
+    boundary_is_derived: bool
+    area_km2: float | None
+    masts: list[MastDescription]
+    columns: dict[str, dict[str, str]]
+    """For each file, which column was taken for what."""
+    warnings: list[Notice]

@@ -1,0 +1,66 @@
+"""The policy document without its tables, and the progress of the work that makes one."""
+
+from typing import Literal
+
+from cellcache.schemas.base import Notice, Report
+from cellcache.schemas.demand_summary import LearningReport
+from cellcache.schemas.settings import Method, Metric
+
+Termination = Literal["optimal", "converged", "time_limit", "iteration_limit", "numerical_trouble"]
+
+
+class Figures(Report):
+    """What a policy is worth, in Mbit/s for `rate` and as a share of requests otherwise."""
+
+    objective: float
+    """The mean and the worst user's utility, mixed by `fairness_weight`."""
+    network_utility: float
+    """The mean over all requests."""
+    min_user_utility: float
+    """The single worst user's, whatever `fairness_tail` is."""
+
+
+class Baselines(Report):
+    """What simple policies are worth on the same problem."""
+
+    no_cache: Figures
+    global_popularity: Figures
+    local_popularity: Figures
+
+
+class PolicySummary(Figures):
+    """A policy's figures, and how far they can be from the optimum."""
+
+    method: Method
+    metric: Metric
+    upper_bound: float | None
+    """No feasible policy has a higher objective. Null where the method proves none."""
+    gap: float | None
+    """1 - objective / upper_bound."""
+    termination: Termination
+    solve_seconds: float
+    """From arrays in memory and tables ready, to the policy and its bound."""
+    placed: Figures
+    """What the contents in `placement` are worth."""
+    baselines: Baselines
+    user_utility_percentiles: list[float]
+    """The 0th to the 100th percentile of users' utility, by head count."""
+    warnings: list[Notice]
+    learning: LearningReport | None = None
+    """What was chosen in learning the demand, where it came from a log."""
+    version: str
+    """The version of cellcache that made the policy."""
+
+
+class Progress(Report):
+    """Where a piece of work stands."""
+
+    stage: str
+    """Such as `geometry`, `solving` or `placing`."""
+    fraction: float | None = None
+    """The share of this stage that is done, where that is known."""
+    step: int | None = None
+    objective: float | None = None
+    """Of the best policy so far."""
+    upper_bound: float | None = None
+    """The lowest bound proven so far."""

@@ -1,0 +1,100 @@
+"""A replay's request, and its report."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from pydantic import Field, model_validator
+
+from cellcache.schemas.base import Notice, Report
+from cellcache.schemas.demand_summary import LearningReport
+from cellcache.schemas.forms import Moment
+from cellcache.schemas.problem import ProblemDocument, ProblemSettings
+from cellcache.schemas.settings import Metric
+
+
+class ReplaySettings(ProblemSettings):
+    """All of a replay but its network and its demand."""
+
+    split: Moment | None = None
+    """Learn from the requests before this time, and play the rest. By default, the last fifth."""
+    refresh_days: float | None = Field(default=None, gt=0, strict=True)
+    """Learn and fill the caches anew this often. By default they are filled once."""
+
+
+class ReplayDocument(ProblemDocument, ReplaySettings):
+    """A problem whose demand is a log. Without a `split`, the demand's `until` is taken for it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _until_as_split(cls, data: object) -> object:
+        if not isinstance(data, Mapping) or data.get("split") is not None:
+            return data
+        demand = data.get("demand")
+        if not isinstance(demand, Mapping) or demand.get("log") is None:
+            return data
+        return {**data, "split": demand.get("until"), "demand": {**demand, "until": None}}
+
+
+class Outcome(Report):
+    """How one way of filling the caches fared. Traffic is in files, or in the catalog's unit."""
+
+    hit_ratio: float
+    """The share of requests that a cache in reach served."""
+    byte_hit_ratio: float
+    """The same, by size."""
+    utility: float
+    """The mean over requests, by the objective's metric."""
+    backhaul_saved: float
+    """The traffic that caches served."""
+    fill_traffic: float
+    """What was fetched ahead of demand. LRU and LFU only keep what a miss has fetched."""
+    net_backhaul_saved: float
+    """`backhaul_saved` less `fill_traffic`."""
+    user_hit_ratio_percentiles: list[float]
+    """The 0th to the 100th percentile of users' own hit ratios, by head count."""
+    period_hit_ratios: list[float]
+    """One for each of the report's `periods`."""
+
+
+class Outcomes(Report):
+    policy: Outcome
+    global_popularity: Outcome
+    """The files requested most so far, anywhere."""
+    local_popularity: Outcome
+    """The files requested most so far in each cell."""
+    lru: Outcome
+    """Keeps every miss, and evicts the file used least recently. Warm from the earlier requests."""
+    lfu: Outcome
+    """Keeps the files that each site has been asked for most, as of each request. Warm, too."""
+    hindsight: Outcome
+    """Filled as often as the policy, but knowing each cell's requests to come."""
+
+
+class Period(Report):
+    """The time between two fills. One without requests is left out."""
+
+    start: datetime
+    requests: int
+
+
+class ReplayReport(Report):
+    split: datetime
+    last_request: datetime
+    refresh_days: float | None
+    metric: Metric
+    has_sizes: bool
+    earlier_requests: int
+    requests: int
+    """How many were played."""
+    traffic: float
+    """What they would have sent over the backhaul with no caches."""
+    users: int
+    """Those who sent them."""
+    unseen_share: float
+    """The share of them for files that nobody had asked for by the last fill."""
+    outcomes: Outcomes
+    periods: list[Period]
+    learning: LearningReport
+    """At the split."""
+    warnings: list[Notice]
+    version: str

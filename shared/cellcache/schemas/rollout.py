@@ -1,0 +1,170 @@
+"""A network's active policy, and what that asks of each site."""
+
+from datetime import datetime
+from typing import Literal
+from uuid import UUID
+
+from pydantic import ConfigDict, Field
+
+from cellcache.schemas.base import Document, Id, Report
+from cellcache.schemas.stored import StoredPolicy
+
+Since = UUID | Literal["reported", "empty"]
+"""What a site is taken to hold: a policy's contents, its latest report, or nothing."""
+SiteState = Literal["done", "differs", "pending", "unreported", "out_of_service"]
+CommandType = Literal["preposition", "purge"]
+
+CDNI_MEDIA_TYPE = "application/cdni; ptype=ci-trigger-command"
+
+_RFC_SPELLING = ConfigDict(serialize_by_alias=True)
+
+
+class RollbackRequest(Document):
+    """Go back to the policy that was active before."""
+
+    if_active: UUID | Literal["none"] | None = None
+    """Refuse unless this policy is the active one. `none` asks that no policy be active."""
+
+
+class ActivationRequest(RollbackRequest):
+    """Make a policy the one that the network's sites follow."""
+
+    policy_id: UUID
+
+
+class Activation(Report):
+    """One change of a network's active policy."""
+
+    id: UUID
+    network: str
+    action: Literal["activate", "rollback"]
+    policy_id: UUID
+    """The history outlives the policies that retention prunes."""
+    replaced_policy_id: UUID | None
+    actor: str
+    """The API key or the schedule that did it."""
+    created_at: datetime
+
+
+class ActivePolicy(Report):
+    """The policy that a network's sites follow."""
+
+    network: str
+    policy_id: UUID
+    rollback_policy_id: UUID | None
+    """What a rollback would activate. Null where there is nothing to go back to."""
+    age_s: float
+    """Seconds since the policy was made."""
+    activation: Activation
+    policy: StoredPolicy
+
+
+class FileTable(Report):
+    """Files, with what the catalog says of them. A column is null where it says nothing."""
+
+    file: list[str]
+    size: list[float | None] | None = None
+    """In the catalog's unit."""
+    url: list[str | None] | None = None
+
+
+class Manifest(Report):
+    """What a site should hold."""
+
+    network: str
+    site: str
+    """The id of the mast, whichever of its ids was asked for."""
+    policy_id: UUID
+    in_service: bool
+    """A site that is out of service keeps the files of its last manifest."""
+    files: FileTable
+    """The most useful first."""
+
+
+class SiteChanges(Report):
+    """How a site gets to its manifest: evict first, then fetch in order."""
+
+    network: str
+    site: str
+    policy_id: UUID
+    since: Since
+    """What the site was taken to hold: a policy's contents, its report, or nothing."""
+    in_service: bool
+    """A site that is out of service has no changes."""
+    evict: FileTable
+    fetch: FileTable
+    """The most useful first, so that a fill cut short has done the best part."""
+    fetch_size: float
+    """In the unit of `cache_size`."""
+
+
+class CdniTrigger(Report):
+    """What the receiving CDN is asked to do."""
+
+    model_config = _RFC_SPELLING
+
+    type: CommandType
+    content_urls: list[str] = Field(alias="content.urls")
+
+
+class CdniCommand(Report):
+    """An RFC 8007 trigger command."""
+
+    model_config = _RFC_SPELLING
+
+    trigger: CdniTrigger
+    cdn_path: list[str] = Field(alias="cdn-path")
+    """The provider id of the CDN that sends it."""
+
+
+class ContentsReport(Document):
+    """What a site really holds."""
+
+    files: list[Id] = Field(max_length=1_000_000)
+    """All of them, in any order."""
+
+
+class SiteStatus(Report):
+    """How far a site has come with its manifest."""
+
+    site: str
+    state: SiteState
+    """`done`: its latest report matches the manifest. `differs`: it has reported since the manifest
+    changed, but other files. `pending`: it has not reported since. `unreported`: it never has."""
+    manifest_file_count: int | None
+    """Null where no active policy has the site."""
+    changed_at: datetime | None
+    """When its manifest last got other files."""
+    reported_file_count: int | None
+    reported_at: datetime | None
+
+
+class SiteContents(Report):
+    """A site's latest report."""
+
+    network: str
+    site: str
+    reported_at: datetime
+    files: list[str]
+
+
+class SiteCounts(Report):
+    """How many sites are in each state."""
+
+    done: int = 0
+    differs: int = 0
+    pending: int = 0
+    unreported: int = 0
+    out_of_service: int = 0
+
+
+class RolloutStatus(Report):
+    """Which sites hold what the active policy asks."""
+
+    network: str
+    policy_id: UUID
+    activated_at: datetime
+    is_complete: bool
+    """Whether every site in service is done."""
+    counts: SiteCounts
+    sites: list[SiteStatus]

@@ -1,0 +1,102 @@
+"""What the service tells of the networks, demands and policies that it holds."""
+
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+from uuid import UUID
+
+from cellcache.schemas.base import Notice, Report
+from cellcache.schemas.demand_summary import DemandSummary
+from cellcache.schemas.network import NetworkDescription
+from cellcache.schemas.policy import PolicySummary
+
+Item = TypeVar("Item")
+
+
+class Page(Report, Generic[Item]):
+    """A part of a list, newest first."""
+
+    items: list[Item]
+    next_cursor: str | None
+    """Pass it as `cursor` to get the next page. Null on the last one."""
+
+
+class VersionReference(Report):
+    """Names one immutable version of a network or a demand."""
+
+    id: UUID
+    name: str | None
+    """Null for one that came inside a job's document."""
+    version: int | None
+    """Counts from 1 under each name."""
+
+
+class Version(VersionReference):
+    """What stored networks and demands have in common."""
+
+    created_at: datetime
+    warnings: list[Notice]
+    columns: dict[str, dict[str, str]]
+    """For each table that came as a file, which of its columns was taken for what."""
+
+
+class ListedNetwork(Version):
+    """One version of a network, in brief."""
+
+    layout: str
+    mast_count: int
+    """Rows at one position count once."""
+
+
+class StoredNetwork(NetworkDescription, Version):
+    """One version of a network, as cellcache has understood it."""
+
+
+class StoredDemand(DemandSummary, Version):
+    """One version of a demand. Nothing here tells of any one subscriber."""
+
+    erased_at: datetime | None
+    """When its subscriber data was erased. No job can use it since."""
+
+
+class StoredPolicy(PolicySummary):
+    """The policy document without its tables, and what it was made from."""
+
+    id: UUID
+    job_id: UUID
+    created_at: datetime
+    network: VersionReference
+    demand: VersionReference
+    settings: dict[str, Any]
+    """The problem document without its tables, and with defaults filled in."""
+
+
+class ProbabilityTable(Report):
+    """The non-zero probabilities with which sites cache files."""
+
+    site: list[str]
+    file: list[str]
+    probability: list[float]
+    """Above 0, and at most 1."""
+
+
+class PlacementTable(Report):
+    """The contents to load, each site's most useful file first."""
+
+    site: list[str]
+    file: list[str]
+
+
+class SiteUtilityTable(Report):
+    """The mean utility of the requests sent from each site's cell; null where there are none."""
+
+    site: list[str]
+    utility: list[float | None]
+    """In Mbit/s for the metric `rate`, and otherwise a share of requests."""
+
+
+class UserUtilityTable(Report):
+    """Each user's mean utility."""
+
+    user: list[str]
+    utility: list[float]
+    """In Mbit/s for the metric `rate`, and otherwise a share of requests."""

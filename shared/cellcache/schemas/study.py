@@ -1,0 +1,97 @@
+"""A study: one problem solved at several settings, and the table of what came out."""
+
+import math
+from typing import Annotated, Self
+from uuid import UUID
+
+from pydantic import Field, model_validator
+
+from cellcache.schemas.base import Document, Report
+from cellcache.schemas.forms import Amount
+from cellcache.schemas.jobs import JobStatus
+from cellcache.schemas.policy import Termination
+from cellcache.schemas.problem import ProblemDocument
+from cellcache.schemas.settings import Method, Metric
+
+MAX_POINTS = 200
+
+
+class Variations(Document):
+    """Every combination is a point. What is not listed stays as the problem has it."""
+
+    methods: list[Method] | None = Field(default=None, min_length=1)
+    fairness_weights: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
+        default=None, min_length=1
+    )
+    cache_sizes: list[Amount] | None = Field(default=None, min_length=1)
+    """Each replaces the problem's `cache_size`. A site with a size of its own keeps that."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        lists = {
+            name: values for name in Variations.model_fields if (values := getattr(self, name))
+        }
+        if not lists:
+            raise ValueError("a study needs `methods`, `fairness_weights` or `cache_sizes`")
+        count = math.prod(map(len, lists.values()))
+        if count > MAX_POINTS:
+            raise ValueError(f"a study may have {MAX_POINTS} points, and this one has {count:,}")
+        for name, values in lists.items():
+            if repeated := [value for value in values if values.count(value) > 1]:
+                raise ValueError(f"`{name}` lists {repeated[0]} twice")
+        return self
+
+
+class StudyDocument(Variations, ProblemDocument):
+    """Compare methods on one problem, or sweep its fairness weight or its cache size."""
+
+
+class StudyPoint(Report):
+    """The settings of one solve."""
+
+    method: Method
+    fairness_weight: float
+    """From 0, for the mean, to 1, for the worst user."""
+    cache_size: float | None
+    """In files, or in the catalog's unit."""
+
+
+class StudyRow(StudyPoint):
+    """A point and its policy's figures, which are null until there is a policy."""
+
+    metric: Metric | None = None
+    objective: float | None = None
+    """In Mbit/s for the metric `rate`, and otherwise a share of requests."""
+    network_utility: float | None = None
+    """The mean over all requests, in the same unit."""
+    min_user_utility: float | None = None
+    """The single worst user's."""
+    upper_bound: float | None = None
+    """No feasible policy has a higher objective."""
+    gap: float | None = None
+    """1 - objective / upper_bound."""
+    termination: Termination | None = None
+    solve_seconds: float | None = None
+    gain_over_local_popularity: float | None = None
+    """objective / that baseline's objective - 1. Null also where the baseline's is 0."""
+
+
+class StudyJobRow(StudyRow):
+    """A point as the service runs it: as a job of its own, with an ordinary policy."""
+
+    status: JobStatus
+    job_id: UUID | None = None
+    """Null until a worker has taken up the study."""
+    policy_id: UUID | None = None
+
+
+class Study(Report):
+    """The table of a `study` job, which fills as its points end."""
+
+    id: UUID
+    status: JobStatus
+    """`succeeded` only if every point has."""
+    metric: Metric
+    """Utilities are in Mbit/s for `rate`, and shares of requests otherwise."""
+    rows: list[StudyJobRow]
+    """By method, then by cache size, then by fairness weight, each in the order given."""

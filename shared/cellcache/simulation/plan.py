@@ -1,0 +1,137 @@
+"""A replay that has been read and checked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellcache.demand.binding import at_masts
+from cellcache.demand.build import build_demand
+from cellcache.demand.demand import Demand
+from cellcache.demand.learning.history import History, RequestLog, days_of, moment_of
+from cellcache.demand.learning.intake import day_in, written
+from cellcache.errors import InputError
+from cellcache.network.network import Network
+from cellcache.planning.load import (
+    DocumentSource,
+    assemble,
+    network_of,
+    open_document,
+    stored_name_error,
+)
+from cellcache.planning.problem import Problem
+from cellcache.readers.sources import FileResolver, no_files
+from cellcache.schemas.parse import parse
+from cellcache.schemas.replay import ReplayDocument, ReplaySettings
+
+_LEARNED_SHARE = 0.8
+_MOST_PERIODS = 1_000
+_SOLVES_A_PERIOD = 2
+
+
+@dataclass(frozen=True)
+class Span:
+    """A period between two fills: when it starts, and its rows of the log."""
+
+    start_day: float
+    rows: slice
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayPlan:
+    settings: ReplaySettings
+    files: FileResolver
+    """For the tables of the constraints."""
+    demand: Demand
+    """Of the whole log. Only its catalog and its users' links may reach a policy."""
+    history: History
+    log: RequestLog
+    """The history's, with each request at a mast."""
+    whole: Problem
+    """The whole log's problem, which numbers the files for scoring."""
+    split_day: float
+    periods: list[Span]
+
+    @property
+    def time_limit_s(self) -> float:
+        """What all solves together may take."""
+        return self.settings.solver.time_limit_s * _SOLVES_A_PERIOD * len(self.periods)
+
+
+def load_replay(
+    source: DocumentSource, *, split: str | None = None, refresh_days: float | None = None
+) -> ReplayPlan:
+    """Read a replay document, given as a JSON file's path or as a mapping.
+
+    `split` replaces the document's, and also the demand's `until` where that stands for it.
+    """
+    data, files = open_document(source)
+    if refresh_days is not None and isinstance(data, Mapping):
+        data = {**data, "refresh_days": refresh_days}
+    document = parse(ReplayDocument, data)
+    if split is not None:
+        document = document.model_copy(update={"split": split})
+    network = network_of(document, files)
+    if isinstance(document.demand, str):
+        raise stored_name_error("demand", document.demand)
+    return plan_replay(network, build_demand(document.demand, files), document, files)
+
+
+def plan_replay(
+    network: Network, demand: Demand, settings: ReplaySettings, files: FileResolver = no_files
+) -> ReplayPlan:
+    """`demand` is that of the whole log, as `build_demand` gives it."""
+    if (history := demand.history) is None:
+        raise InputError("demand", "has no `log`, and a replay needs requests to play")
+    whole = assemble(network, demand, settings, files)
+    split_day = _split_day(history, settings)
+    if settings.refresh_days is not None and history.settings.horizon_days is None:
+        learning = history.settings.model_copy(update={"horizon_days": settings.refresh_days})
+        history = replace(history, settings=learning)
+    periods = _periods(history.log, split_day, settings.refresh_days)
+    log = at_masts(history.log, network)
+    return ReplayPlan(settings, files, demand, history, log, whole, split_day, periods)
+
+
+def _split_day(history: History, settings: ReplaySettings) -> float:
+    log = history.log
+    if log.day[0] == log.day[-1]:
+        raise InputError("demand.log", "has all requests at one time, so it can't be split")
+    if settings.split is None:
+        second_moment = int(np.searchsorted(log.day, log.day[0], side="right"))
+        day = float(log.day[max(int(_LEARNED_SHARE * len(log)), second_moment)])
+    else:
+        day = day_in(history.time_zone, settings.split, "split")
+    earlier = log.count_before(day)
+    if earlier in (0, len(log)):
+        raise InputError(
+            "split",
+            f"{written(day)} leaves no request to {'play' if earlier else 'learn from'}: "
+            f"the log runs from {written(log.day[0])} to {written(log.day[-1])}",
+        )
+    if (thinned := np.flatnonzero(log.count[earlier:] != 1)).size:
+        last = written(log.day[earlier + thinned[-1]])
+        raise InputError("split", f"should be after {last}: only a sample is kept until then")
+    return day
+
+
+def _periods(log: RequestLog, split_day: float, refresh_days: float | None) -> list[Span]:
+    starts = [split_day]
+    if refresh_days is not None:
+        days = float(log.day[-1] - split_day)
+        if days >= _MOST_PERIODS * refresh_days:
+            raise InputError(
+                "refresh_days",
+                f"would fill the caches over {_MOST_PERIODS:,} times in the {days:,.1f} days to be "
+                "played; refresh less often, or split later",
+            )
+        later = split_day + refresh_days * np.arange(1, math.floor(days / refresh_days + 1e-9) + 1)
+        # Through a datetime, so that rounding can't put a request at midnight on the wrong side.
+        starts += [days_of(moment_of(day)) for day in later]
+    edges = [*(log.count_before(day) for day in starts), len(log)]
+    return [
+        Span(day, slice(first, stop))
+        for day, first, stop in zip(starts, edges, edges[1:], strict=False)
+        if first < stop
+    ]

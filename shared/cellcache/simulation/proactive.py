@@ -1,0 +1,99 @@
+"""Caches that are filled ahead of each period: by the policy, by popularity, or with hindsight."""
+
+import math
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from cellcache.arrays import Floats, Sparse
+from cellcache.demand.catalog import Catalog, with_catalog
+from cellcache.demand.demand import Demand
+from cellcache.demand.ids import look_up
+from cellcache.demand.learning.estimate import estimate
+from cellcache.demand.learning.history import History
+from cellcache.demand.learning.learn import learn
+from cellcache.demand.learning.recency import Choice
+from cellcache.demand.weights import summed
+from cellcache.optimize.monitor import IsCancelled
+from cellcache.planning.load import assemble
+from cellcache.planning.policy import Policy
+from cellcache.planning.solve import TableSource, solve
+from cellcache.schemas.replay import ReplaySettings
+from cellcache.schemas.settings import Method
+from cellcache.simulation.plan import ReplayPlan
+
+_PLAIN_COUNTS = Choice(math.inf, math.inf, "by_place", cell_shrinkage=0, user_shrinkage=0)
+
+
+def learned_before(plan: ReplayPlan, day: float) -> Demand:
+    """What a solve with `until` at `day` would learn."""
+    earlier = History(plan.history.log.before(day), plan.history.settings, digests=())
+    return _equipped(learn(earlier), plan)
+
+
+def counted(plan: ReplayPlan, rows: slice) -> Demand:
+    """Plain counts by site and file."""
+    log = plan.log.rows(rows).renumbered()
+    return _equipped(estimate(log, _PLAIN_COUNTS), plan)
+
+
+def for_the_mean(settings: ReplaySettings, method: Method) -> ReplaySettings:
+    objective = settings.objective.model_copy(update={"fairness_weight": 0})
+    solver = settings.solver.model_copy(update={"method": method})
+    return settings.model_copy(update={"objective": objective, "solver": solver})
+
+
+@dataclass
+class Filler:
+    """One way of filling the caches, which starts each time from what it left there."""
+
+    plan: ReplayPlan
+    settings: ReplaySettings
+    table_source: TableSource
+    is_cancelled: IsCancelled | None
+    last: Policy | None = None
+    fill_traffic: float = 0
+
+    def fill(self, demand: Demand) -> Sparse:
+        """The new contents, over the files of the plan's whole problem."""
+        whole, last = self.plan.whole, self.last
+        problem = assemble(
+            whole.network,
+            demand,
+            self.settings,
+            self.plan.files,
+            current=None if last is None else _pairs(last, last.placement).drop("probability"),
+            previous=None if last is None else _pairs(last, last.probabilities),
+        )
+        self.last = solve(problem, is_cancelled=self.is_cancelled, table_source=self.table_source)
+        held = self.last.placement.sign()
+        self.fill_traffic += float(problem.constraints.fetch_size(held).sum())
+        held = held.tocoo()
+        files = look_up(self.last.file_ids, whole.demand.file_ids)[held.col]
+        return summed(held.row, files, held.data, whole.constraints.pinned.shape)
+
+
+def _equipped(demand: Demand, plan: ReplayPlan) -> Demand:
+    """With the catalog, and with its users' links."""
+    known, catalog = plan.demand, Catalog.of_demand(plan.demand)
+    users = look_up(demand.user_ids, known.user_ids)
+
+    def of_users(values: Floats | None) -> Floats | None:
+        return None if values is None else values[users]
+
+    return replace(
+        with_catalog(demand, catalog, wanted=[]),
+        bandwidth_mhz=of_users(known.bandwidth_mhz),
+        backhaul_mbps=of_users(known.backhaul_mbps),
+    )
+
+
+def _pairs(policy: Policy, matrix: Sparse) -> pl.DataFrame:
+    entries = matrix.tocoo()
+    return pl.DataFrame(
+        {
+            "site": pl.Series(policy.site_ids, dtype=pl.String).gather(entries.row),
+            "file": pl.Series(policy.file_ids, dtype=pl.String).gather(entries.col),
+            "probability": entries.data,
+        }
+    )
