@@ -5,9 +5,9 @@ from contextlib import closing
 from alembic import context
 from sqlalchemy import func, select
 
+from cellcache.service.db.database import Database
+from cellcache.service.db.migrate import all_tables
 from cellcache.settings import load_settings
-from cellcache.store.database import Database
-from cellcache.store.migrate import all_tables
 
 LOCK_KEY = int.from_bytes(b"cellcach")
 

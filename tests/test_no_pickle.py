@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from cellcache.service.jobs.broker import open_celery
 from cellcache.settings import Settings
-from cellcache.store.work.broker import open_celery
 
 ROOT = Path(__file__).parents[1]
 UNSAFE_NAMES = {"pickle", "_pickle", "cloudpickle", "dill", "joblib", "marshal", "shelve"}

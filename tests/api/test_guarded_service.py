@@ -9,7 +9,7 @@ from uuid import uuid4
 import httpx
 import pytest
 
-from cellcache.store.access.keys import TRUSTED_FOR_S
+from cellcache.service.access.keys import TRUSTED_FOR_S
 from tests.support.access import bearer, make_keys
 from tests.support.service import problem_in, quick_problem
 from tests.support.waiting import wait_for

@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from cellcache_api import examples
+from cellcache_api.http import examples
 from tests.support.access import FULL_KEY, make_keys
 from tests.support.nights import Operator
 

@@ -6,7 +6,7 @@ import sys
 import psutil
 from redis import Redis
 
-from cellcache.store.work.broker import Broker
+from cellcache.service.jobs.broker import Broker
 from tests.faults.scripted_worker import MEMORY_LIMIT_MB, Script
 from tests.support.data import CASES
 from tests.support.waiting import wait_for

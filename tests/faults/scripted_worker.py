@@ -40,7 +40,7 @@ _ballast = []
 def _scripted(work, gates):
     from cellcache.errors import CancelledError
     from cellcache.schemas.policy import Progress
-    from cellcache.store.work.jobs import read_job
+    from cellcache.service.jobs.records import read_job
 
     def wait_at_gate(job, attempt, *, listens):
         (gates / f"{job.id}-{attempt}-reached").write_text(str(os.getpid()))

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from cellcache.store.work.broker import JOB_QUEUE
+from cellcache.service.jobs.broker import JOB_QUEUE
 from tests.faults.rig import small_problem
 from tests.support.serving import wait_until_gone
 from tests.support.waiting import wait_for

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
-from cellcache.rollout.placement import place
+from cellcache.optimize.placement.place import place
 from cellcache.schemas.settings import SolverSettings
 from tests.support.small_problems import keeps_limits, plain_limits, random_model, slow_objective
 

@@ -6,10 +6,10 @@ from contextlib import closing
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from cellcache.store.access import keys
-from cellcache.store.database import Database
-from cellcache.store.rows.access import KeyScope
-from cellcache_api import examples
+from cellcache.service.access import keys
+from cellcache.service.db.database import Database
+from cellcache.service.db.rows.access import KeyScope
+from cellcache_api.http import examples
 from tests.support.service import unique_name
 
 FULL_KEY = "the-full-key-for-tests"

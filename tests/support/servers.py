@@ -35,7 +35,7 @@ class Databases:
                 self._execute(f"DROP DATABASE {name} WITH (FORCE)")
 
     def _make_template(self):
-        from cellcache.store.migrate import migrate
+        from cellcache.service.db.migrate import migrate
 
         self._execute(f"DROP DATABASE IF EXISTS {TEMPLATE} WITH (FORCE)")
         self._execute(f"CREATE DATABASE {TEMPLATE}")

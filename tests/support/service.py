@@ -6,8 +6,9 @@ from uuid import uuid4
 
 import pytest
 
-from cellcache.store.database import Database
-from cellcache.store.work import jobs, queue
+from cellcache.service.db.database import Database
+from cellcache.service.jobs import queue
+from cellcache.service.jobs import records as jobs
 from tests.support.data import CASES
 
 

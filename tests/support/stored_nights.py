@@ -11,11 +11,11 @@ from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.parse import parse
 from cellcache.schemas.schedules import ScheduleDocument
-from cellcache.store.inputs.demand_arrays import save_demand
-from cellcache.store.inputs.network_documents import save_network
-from cellcache.store.nightly import activations, schedules
-from cellcache.store.results.site_parts import SitePlacement
-from cellcache.store.rows.policies import PolicyRow, PolicySiteRow
+from cellcache.service.db.rows.policies import PolicyRow, PolicySiteRow
+from cellcache.service.inputs.demand_arrays import save_demand
+from cellcache.service.inputs.network_documents import save_network
+from cellcache.service.nightly import activations, schedules
+from cellcache.service.policies.site_parts import SitePlacement
 from tests.support.nights import MASTS, demand_document, network_document
 
 NAME = "town"

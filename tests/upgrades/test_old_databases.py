@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from cellcache.store.migrate import migrate
+from cellcache.service.db.migrate import migrate
 from tests.support.access import bearer
 from tests.support.nights import ok
 from tests.upgrades.freeze import FILES, FROZEN, result_path

@@ -7,9 +7,10 @@ from sqlalchemy import func, select, text
 
 from cellcache.errors import CancelledError, InputError
 from cellcache.schemas.policy import Progress
-from cellcache.store.rows.jobs import IdempotencyKeyRow
-from cellcache.store.work import jobs, queue
-from cellcache.store.work.idempotency import reserve_key
+from cellcache.service.db.rows.jobs import IdempotencyKeyRow
+from cellcache.service.jobs import queue
+from cellcache.service.jobs import records as jobs
+from cellcache.service.jobs.idempotency import reserve_key
 from cellcache_worker import heartbeat
 from cellcache_worker.attempt import Attempt, Resources
 from tests.support.waiting import wait_for

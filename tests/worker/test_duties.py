@@ -3,9 +3,9 @@ from uuid import uuid4
 
 from sqlalchemy import func, select, update
 
-from cellcache.store.rows.jobs import IdempotencyKeyRow
-from cellcache.store.work.broker import Broker, open_redis
-from cellcache.store.work.idempotency import KEY_LIFETIME, reserve_key
+from cellcache.service.db.rows.jobs import IdempotencyKeyRow
+from cellcache.service.jobs.broker import Broker, open_redis
+from cellcache.service.jobs.idempotency import KEY_LIFETIME, reserve_key
 from cellcache_worker.duties import Dispatch, forget_old_keys, publish_queued
 
 

@@ -5,9 +5,9 @@ from contextlib import closing
 import pytest
 
 from cellcache.errors import CancelledError
-from cellcache.store.geometry.table_cache import TableCache
-from cellcache.store.geometry.table_counters import read_counters
-from cellcache.store.work.broker import JOB_QUEUE, open_celery, open_redis
+from cellcache.service.geometry.table_cache import TableCache
+from cellcache.service.geometry.table_counters import read_counters
+from cellcache.service.jobs.broker import JOB_QUEUE, open_celery, open_redis
 from cellcache_worker.geometry import SharedGeometry
 from tests.support.networks import request_of, scattered, sites_document
 from tests.support.waiting import wait_for

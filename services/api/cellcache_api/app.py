@@ -8,11 +8,11 @@ from fastapi import FastAPI
 from cellcache.settings import Settings
 from cellcache.version import __version__
 from cellcache_api.access.gate import behind_gate
-from cellcache_api.exchange import ExchangeMiddleware
-from cellcache_api.openapi import DESCRIPTION, Api
-from cellcache_api.problems import answer_errors_as_problems
+from cellcache_api.http.errors import answer_errors_as_problems
+from cellcache_api.http.middleware import ExchangeMiddleware
+from cellcache_api.http.openapi import DESCRIPTION, Api
+from cellcache_api.resources import open_service
 from cellcache_api.routers import KEYED_ROUTERS, OPEN_ROUTERS
-from cellcache_api.service import open_service
 
 
 def create_app(settings: Settings) -> FastAPI:

@@ -4,7 +4,7 @@ from uuid import UUID
 
 from cellcache.schemas.cells import CellCollection
 from cellcache.schemas.stored import VersionReference
-from cellcache_api.helpers.pool import HelperPool
+from cellcache_api.uploads.pool import HelperPool
 
 _KEPT_COUNT = 4
 

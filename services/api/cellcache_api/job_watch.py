@@ -4,9 +4,9 @@ import asyncio
 from uuid import UUID
 
 from cellcache.schemas.jobs import Job
-from cellcache.store.database import Database
-from cellcache.store.work.jobs import no_such_job, read_jobs
-from cellcache_api.batched import BatchedReads
+from cellcache.service.db.database import Database
+from cellcache.service.jobs.records import no_such_job, read_jobs
+from cellcache_api.http.polling import BatchedReads
 
 # Most jobs that are waited for are either quick or very long.
 _EARLY_S = 3

@@ -13,13 +13,13 @@ from prometheus_client.core import (
 )
 
 from cellcache.schemas.jobs import FINAL_STATUSES
-from cellcache.store.database import OUTAGES
-from cellcache.store.nightly import overview
-from cellcache.store.nightly.schedule_runs import JOB_KIND as NIGHT
-from cellcache.store.work import job_statistics
-from cellcache.store.work.broker import BROKER_OUTAGES
-from cellcache.store.work.job_statistics import Tally
-from cellcache_api.service import Service
+from cellcache.service.db.database import OUTAGES
+from cellcache.service.jobs import statistics as job_statistics
+from cellcache.service.jobs.broker import BROKER_OUTAGES
+from cellcache.service.jobs.statistics import Tally
+from cellcache.service.nightly import overview
+from cellcache.service.nightly.run import JOB_KIND as NIGHT
+from cellcache_api.resources import Service
 
 # From 1 s to 18 h, doubling.
 _DURATION_CLASSES = range(17)

@@ -4,10 +4,10 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 from uuid import UUID
 
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.jobs.broker import BROKER_OUTAGES, Broker
+from cellcache.service.jobs.queue import take_for_publishing
 from cellcache.settings import Settings
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.work.broker import BROKER_OUTAGES, Broker
-from cellcache.store.work.queue import take_for_publishing
 
 logger = logging.getLogger(__name__)
 

@@ -18,14 +18,14 @@ from rich.text import Text
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
+from cellcache.service.access.keys import TRUSTED_FOR_S, NewKey, id_in
+from cellcache.service.db.database import Database
+from cellcache.service.db.rows.access import KeyRow, KeyScope
+from cellcache.service.db.rows.inputs import NetworkVersionRow
+from cellcache.service.errors import NotFoundError
+from cellcache.service.inputs.sites import find_mast, read_masts
+from cellcache.service.inputs.versions import find_version
 from cellcache.settings import load_settings
-from cellcache.store.access.keys import TRUSTED_FOR_S, NewKey, id_in
-from cellcache.store.database import Database
-from cellcache.store.errors import NotFoundError
-from cellcache.store.inputs.masts import find_mast, read_masts
-from cellcache.store.inputs.versions import find_version
-from cellcache.store.rows.access import KeyRow, KeyScope
-from cellcache.store.rows.inputs import NetworkVersionRow
 from cellcache_cli.supervisor.servers import database_settings
 
 _LONGEST_NAME = 100

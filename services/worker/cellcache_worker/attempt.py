@@ -13,11 +13,11 @@ from sqlalchemy.orm import Session
 from cellcache.errors import CancelledError, CellcacheError, InputError
 from cellcache.schemas.jobs import JobError
 from cellcache.schemas.policy import Progress
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.db.rows.jobs import State
+from cellcache.service.errors import ErasedError
+from cellcache.service.jobs import queue
 from cellcache.settings import Settings
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.errors import ErasedError
-from cellcache.store.rows.jobs import State
-from cellcache.store.work import queue
 from cellcache_worker.context import JobContext, Work, WriteResult
 from cellcache_worker.geometry import SharedGeometry
 from cellcache_worker.heartbeat import Heartbeat, Stop

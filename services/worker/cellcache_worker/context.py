@@ -8,8 +8,8 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.policy import Progress
+from cellcache.service.db.database import Database
 from cellcache.settings import Settings
-from cellcache.store.database import Database
 from cellcache_worker.geometry import SharedGeometry
 
 

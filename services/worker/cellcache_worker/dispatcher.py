@@ -6,9 +6,9 @@ import time
 from contextlib import closing
 from threading import Event
 
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.jobs.broker import BROKER_OUTAGES, Broker
 from cellcache.settings import Settings
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.work.broker import BROKER_OUTAGES, Broker
 from cellcache_worker.alive import touch_alive_file
 from cellcache_worker.duties import DUTIES, Dispatch, Duty
 

@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from cellcache.service.db.database import Database
+from cellcache.service.db.rows.jobs import State
+from cellcache.service.jobs import idempotency, queue
+from cellcache.service.jobs.broker import Broker
+from cellcache.service.jobs.statistics import count_open_jobs
 from cellcache.settings import Settings
-from cellcache.store.database import Database
-from cellcache.store.rows.jobs import State
-from cellcache.store.work import idempotency, queue
-from cellcache.store.work.broker import Broker
-from cellcache.store.work.job_statistics import count_open_jobs
 from cellcache_worker import upkeep
 
 logger = logging.getLogger(__name__)

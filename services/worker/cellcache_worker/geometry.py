@@ -15,8 +15,8 @@ from redis import RedisError
 
 from cellcache.errors import CancelledError
 from cellcache.schemas.policy import Progress
+from cellcache.service.jobs.broker import BROKER_OUTAGES, open_redis
 from cellcache.settings import Settings
-from cellcache.store.work.broker import BROKER_OUTAGES, open_redis
 
 # The worker's parent imports this module before it forks, so the numerical ones load later.
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def register_tasks(app: Celery, settings: Settings) -> None:
 
 class SharedGeometry:
     def __init__(self, settings: Settings, app: Celery) -> None:
-        from cellcache.store.geometry.table_cache import TableCache
+        from cellcache.service.geometry.table_cache import TableCache
 
         self._redis = open_redis(settings)
         self._cache = TableCache(self._redis, settings.table_cache_expiry_s)

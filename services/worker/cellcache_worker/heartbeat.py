@@ -11,9 +11,9 @@ from typing import Self
 import psutil
 
 from cellcache.schemas.policy import Progress
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.jobs.queue import Claim, ClaimLostError, renew_lease, write_progress
 from cellcache.settings import Settings
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.work.queue import Claim, ClaimLostError, renew_lease, write_progress
 from cellcache_worker.history import ProgressLog
 
 logger = logging.getLogger(__name__)

@@ -12,8 +12,8 @@ from celery import Celery, bootsteps, signals
 from celery.apps.worker import Worker
 from celery.exceptions import SecurityWarning
 
+from cellcache.service.jobs.broker import open_celery
 from cellcache.settings import Settings
-from cellcache.store.work.broker import open_celery
 from cellcache_worker.geometry import register_tasks
 from cellcache_worker.parent import Parent
 from cellcache_worker.tasks import register_job_task

@@ -10,10 +10,10 @@ from typing import NoReturn
 import psutil
 from sqlalchemy.orm import Session
 
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.jobs import queue
+from cellcache.service.jobs.broker import BROKER_OUTAGES, Broker
 from cellcache.settings import Settings
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.work import queue
-from cellcache.store.work.broker import BROKER_OUTAGES, Broker
 from cellcache_worker.alive import touch_alive_file
 
 logger = logging.getLogger(__name__)

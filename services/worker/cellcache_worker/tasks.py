@@ -11,10 +11,10 @@ from celery import Celery, signals
 
 from cellcache.errors import CellcacheError
 from cellcache.logs import log_context
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.jobs.broker import RUN_JOB_TASK
+from cellcache.service.jobs.queue import claim_job, process_name
 from cellcache.settings import Settings
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.work.broker import RUN_JOB_TASK
-from cellcache.store.work.queue import claim_job, process_name
 from cellcache_worker.attempt import Attempt, Resources
 from cellcache_worker.child import safeguard
 from cellcache_worker.context import JobContext, WriteResult

@@ -9,13 +9,13 @@ from functools import partial
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
+from cellcache.service.access import audit
+from cellcache.service.db.clock import database_now
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
+from cellcache.service.jobs import retention
+from cellcache.service.nightly.run import due_schedules, start_due_run
 from cellcache.settings import Settings
-from cellcache.store.access import audit
-from cellcache.store.clock import database_now
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.nightly import retention
-from cellcache.store.nightly.schedule_runs import due_schedules, start_due_run
-from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
 
 logger = logging.getLogger(__name__)
 

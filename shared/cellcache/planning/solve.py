@@ -16,13 +16,13 @@ from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
+from cellcache.optimize.placement.place import place, placement_warnings
 from cellcache.optimize.popularity import global_popularity, local_popularity
 from cellcache.optimize.solution import Solution
 from cellcache.planning.given_policy import read_probabilities
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.warm_up import ready_method
-from cellcache.rollout.placement import place, placement_warnings
 from cellcache.schemas.policy import Baselines, Figures, PolicySummary, Progress
 from cellcache.version import __version__
 

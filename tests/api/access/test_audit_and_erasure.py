@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from cellcache_api import examples
+from cellcache_api.http import examples
 from tests.support.access import bearer, make_keys
 from tests.support.nights import Operator, ok
 from tests.support.service import problem_in, unique_name

@@ -15,7 +15,7 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from cellcache.store.work.broker import Broker
+from cellcache.service.jobs.broker import Broker
 from tests.support.access import FULL_KEY, Tour, bearer, operations_of
 from tests.support.openapi import SCHEMA_PATH
 

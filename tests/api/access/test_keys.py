@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 from cellcache.errors import CellcacheError
+from cellcache.service.db.migrate import migrate
 from cellcache.settings import Settings
-from cellcache.store.migrate import migrate
 from cellcache_api.access.address import check_address
 from cellcache_cli.commands.keys import app
 from cellcache_cli.supervisor.servers import running_servers

@@ -5,9 +5,9 @@ from functools import lru_cache
 from ipaddress import IPv6Address, ip_address
 
 from cellcache.errors import InputError
+from cellcache.service.access.keys import list_keys
+from cellcache.service.db.database import Database
 from cellcache.settings import Settings
-from cellcache.store.access.keys import list_keys
-from cellcache.store.database import Database
 
 HOW_TO_GET_A_KEY = "run `cellcache keys create NAME`, or set CELLCACHE_API_KEYS"
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from cellcache.store.rows.access import KeyScope
+from cellcache.service.db.rows.access import KeyScope
 
 
 @dataclass(frozen=True)

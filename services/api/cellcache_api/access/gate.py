@@ -12,15 +12,15 @@ from starlette.routing import BaseRoute
 from starlette.types import Receive, Scope, Send
 
 from cellcache.schemas.jobs import hiding_input_texts
-from cellcache.store.inputs.masts import is_same_mast
-from cellcache.store.rows.access import KeyScope
+from cellcache.service.db.rows.access import KeyScope
+from cellcache.service.inputs.sites import is_same_mast
 from cellcache_api.access.caller import ANONYMOUS, Caller
 from cellcache_api.access.loopback import foreignness
 from cellcache_api.access.rules import scopes_of
-from cellcache_api.openapi import describe_keyed
-from cellcache_api.problems import ProblemError, problem
+from cellcache_api.http.errors import ProblemError, problem
+from cellcache_api.http.openapi import describe_keyed
 from cellcache_api.query import check_query, query_names
-from cellcache_api.service import Service
+from cellcache_api.resources import Service
 from cellcache_api.uploads.small_body import checked_body
 
 

@@ -7,10 +7,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from cellcache.service.access import keys
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.db.rows.access import KeyRow, KeyScope
 from cellcache.settings import Settings, variable_name
-from cellcache.store.access import keys
-from cellcache.store.database import OUTAGES, Database
-from cellcache.store.rows.access import KeyRow, KeyScope
 from cellcache_api.access.caller import Caller
 
 

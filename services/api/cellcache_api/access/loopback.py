@@ -8,7 +8,7 @@ from starlette.types import Scope
 
 from cellcache.schemas.problem_details import ProblemDetails
 from cellcache_api.access.address import HOW_TO_GET_A_KEY, is_loopback
-from cellcache_api.problems import problem
+from cellcache_api.http.errors import problem
 
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
 

@@ -6,7 +6,7 @@ Put these marks below the route's own decorator.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from cellcache.store.rows.access import KeyScope
+from cellcache.service.db.rows.access import KeyScope
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.staticfiles import StaticFiles
 
 from cellcache.example import example_folder
-from cellcache_api.service import UsesService
+from cellcache_api.resources import UsesService
 
 router = APIRouter(include_in_schema=False)
 

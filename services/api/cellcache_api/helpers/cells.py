@@ -3,7 +3,7 @@
 from cellcache.network.cells import cell_features
 from cellcache.schemas.cells import CellCollection
 from cellcache.schemas.stored import VersionReference
-from cellcache.store.inputs.network_documents import load_network
+from cellcache.service.inputs.network_documents import load_network
 from cellcache_api.helpers.workshop import Workshop
 
 

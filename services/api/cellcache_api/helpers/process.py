@@ -14,15 +14,15 @@ from typing import get_type_hints
 import psutil
 
 from cellcache.logs import configure_logging, log_context
+from cellcache.service.db.database import Database
 from cellcache.settings import Settings
-from cellcache.store.database import Database
 from cellcache_api.helpers.messages import Greeting, Order, Reply
 from cellcache_api.helpers.workshop import Workshop
-from cellcache_api.problems import problem_of
+from cellcache_api.http.errors import problem_of
 
 _BLOATED_BYTES = 600 * 2**20
 _NICENESS = 5
-_COMMONEST_CHORES = "cellcache_api.intake.jobs"
+_COMMONEST_CHORES = "cellcache_api.uploads.tasks"
 
 
 def main() -> None:

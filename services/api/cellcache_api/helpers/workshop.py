@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from cellcache.service.db.database import Database
 from cellcache.settings import Settings
-from cellcache.store.database import Database
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from cellcache.readers.sources import FileResolver
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredDemand
-from cellcache.store.inputs.demand_arrays import load_demand, save_demand
-from cellcache.store.inputs.demands import describe_demand
-from cellcache.store.inputs.versions import find_version, get_version, lock_name
-from cellcache.store.rows.inputs import DemandVersionRow
+from cellcache.service.db.rows.inputs import DemandVersionRow
+from cellcache.service.inputs.demand_arrays import load_demand, save_demand
+from cellcache.service.inputs.demands import describe_demand
+from cellcache.service.inputs.versions import find_version, get_version, lock_name
 from cellcache_api.helpers.workshop import Workshop
-from cellcache_api.intake.submission import read_submission
+from cellcache_api.uploads.documents import read_submission
 from cellcache_api.uploads.upload import Upload
 
 

@@ -12,16 +12,16 @@ from cellcache.schemas.evaluation import EvaluationDocument, EvaluationSettings
 from cellcache.schemas.jobs import Job
 from cellcache.schemas.settings import Objective
 from cellcache.schemas.stored import StoredPolicy
-from cellcache.store.inputs.demand_arrays import load_demand
-from cellcache.store.inputs.network_documents import load_network
-from cellcache.store.results.policies import read_policy
-from cellcache.store.work.evaluations import policy_to_value
-from cellcache.store.work.job_inputs import save_job_inputs
-from cellcache.store.work.jobs import NewJob, create_job
-from cellcache.store.work.problems import outline_settings
+from cellcache.service.inputs.demand_arrays import load_demand
+from cellcache.service.inputs.network_documents import load_network
+from cellcache.service.jobs.evaluations import policy_to_value
+from cellcache.service.jobs.job_inputs import save_job_inputs
+from cellcache.service.jobs.problems import outline_settings
+from cellcache.service.jobs.records import NewJob, create_job
+from cellcache.service.policies.storage import read_policy
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import blaming, noting_use, take_demand, take_network
-from cellcache_api.intake.jobs import accept_job
+from cellcache_api.uploads.tasks import accept_job
 from cellcache_api.uploads.upload import Upload
 
 

@@ -7,15 +7,15 @@ from cellcache.network.network import Network
 from cellcache.schemas.generation import GenerationDocument, PaperPreset, Preset
 from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredDemand, StoredNetwork
-from cellcache.store.inputs.demand_arrays import save_demand
-from cellcache.store.inputs.demands import describe_demand
-from cellcache.store.inputs.network_documents import save_network
-from cellcache.store.inputs.networks import describe_network
-from cellcache.store.inputs.versions import get_version
-from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
+from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
+from cellcache.service.inputs.demand_arrays import save_demand
+from cellcache.service.inputs.demands import describe_demand
+from cellcache.service.inputs.network_documents import save_network
+from cellcache.service.inputs.networks import describe_network
+from cellcache.service.inputs.versions import get_version
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import take_network
-from cellcache_api.intake.submission import Submission, read_submission
+from cellcache_api.uploads.documents import Submission, read_submission
 from cellcache_api.uploads.upload import Upload
 
 

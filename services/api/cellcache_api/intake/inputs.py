@@ -15,11 +15,11 @@ from cellcache.network.network import Network
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
-from cellcache.store.errors import ErasedError, NotFoundError
-from cellcache.store.inputs.demand_arrays import load_demand, save_demand
-from cellcache.store.inputs.network_documents import load_network, save_network
-from cellcache.store.inputs.versions import find_reference
-from cellcache.store.rows.inputs import DemandVersionRow, NetworkVersionRow
+from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
+from cellcache.service.errors import ErasedError, NotFoundError
+from cellcache.service.inputs.demand_arrays import load_demand, save_demand
+from cellcache.service.inputs.network_documents import load_network, save_network
+from cellcache.service.inputs.versions import find_reference
 
 
 def take_network(

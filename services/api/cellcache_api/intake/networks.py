@@ -6,12 +6,12 @@ from cellcache.network.build import build_network
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredNetwork
-from cellcache.store.inputs.network_documents import save_network
-from cellcache.store.inputs.networks import describe_network
-from cellcache.store.inputs.versions import get_version
-from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache.service.db.rows.inputs import NetworkVersionRow
+from cellcache.service.inputs.network_documents import save_network
+from cellcache.service.inputs.networks import describe_network
+from cellcache.service.inputs.versions import get_version
 from cellcache_api.helpers.workshop import Workshop
-from cellcache_api.intake.submission import read_submission
+from cellcache_api.uploads.documents import read_submission
 from cellcache_api.uploads.upload import Upload
 
 

@@ -9,18 +9,18 @@ from cellcache.planning.load import assemble
 from cellcache.readers.kinds import BUDGETS, SITE_FILES
 from cellcache.readers.reader import read_table
 from cellcache.readers.sources import FileResolver
-from cellcache.rollout.timetable import Timetable
 from cellcache.schemas.parse import parse
 from cellcache.schemas.schedules import Schedule, ScheduleDocument
 from cellcache.schemas.tables import FileReference
-from cellcache.store.access import audit
-from cellcache.store.clock import database_now
-from cellcache.store.nightly import schedules
-from cellcache.store.nightly.run_start import RunStart
-from cellcache.store.work.problems import outline_settings
+from cellcache.service.access import audit
+from cellcache.service.db.clock import database_now
+from cellcache.service.jobs.problems import outline_settings
+from cellcache.service.nightly import schedules
+from cellcache.service.nightly.run_start import RunStart
+from cellcache.service.nightly.timetable import Timetable
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import take_demand, take_network
-from cellcache_api.intake.submission import read_submission
+from cellcache_api.uploads.documents import read_submission
 from cellcache_api.uploads.upload import Upload
 
 _TABLES = {"pinned": SITE_FILES, "banned": SITE_FILES, "fill_budget": BUDGETS}

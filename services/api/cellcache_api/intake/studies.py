@@ -8,15 +8,15 @@ from cellcache.readers.sources import FileResolver
 from cellcache.schemas.jobs import Job
 from cellcache.schemas.replay import ReplayDocument, ReplaySettings
 from cellcache.schemas.study import StudyDocument, Variations
+from cellcache.service.jobs.job_inputs import save_job_inputs
+from cellcache.service.jobs.problems import outline_settings, save_problem_settings
+from cellcache.service.jobs.records import NewJob, create_job
+from cellcache.service.jobs.studies import STUDY
 from cellcache.simulation.plan import plan_replay
-from cellcache.store.work.job_inputs import save_job_inputs
-from cellcache.store.work.jobs import NewJob, create_job
-from cellcache.store.work.problems import outline_settings, save_problem_settings
-from cellcache.store.work.studies import STUDY
 from cellcache.study.check import check_study
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import noting_use, take_demand, take_network
-from cellcache_api.intake.jobs import accept_job
+from cellcache_api.uploads.tasks import accept_job
 from cellcache_api.uploads.upload import Upload
 
 # A study's own job only makes its points' jobs, and later looks at how they ended.

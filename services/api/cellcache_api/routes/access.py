@@ -7,11 +7,11 @@ from fastapi import APIRouter
 from cellcache.schemas.access import Identity, Limits
 from cellcache.schemas.audit import AuditRecord
 from cellcache.schemas.stored import Page
-from cellcache.store.access import audit
+from cellcache.service.access import audit
 from cellcache_api.access.caller import UsesCaller
 from cellcache_api.access.rules import readable
-from cellcache_api.parameters import CreatedAfter, Paging, text_query
-from cellcache_api.service import UsesService
+from cellcache_api.http.parameters import CreatedAfter, Paging, text_query
+from cellcache_api.resources import UsesService
 
 router = APIRouter(prefix="/v1", tags=["access"])
 

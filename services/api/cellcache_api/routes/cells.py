@@ -10,13 +10,13 @@ from fastapi.responses import JSONResponse
 
 from cellcache.schemas.cells import GEOJSON_MEDIA_TYPE, CellCollection, FeatureKind
 from cellcache.schemas.stored import VersionReference
-from cellcache.store.inputs.versions import find_version
-from cellcache.store.results import policies
-from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache.service.db.rows.inputs import NetworkVersionRow
+from cellcache.service.inputs.versions import find_version
+from cellcache.service.policies import storage as policies
 from cellcache_api.access.rules import readable
-from cellcache_api.openapi import errors
-from cellcache_api.parameters import Name, VersionNumber
-from cellcache_api.service import UsesService
+from cellcache_api.http.openapi import errors
+from cellcache_api.http.parameters import Name, VersionNumber
+from cellcache_api.resources import UsesService
 
 
 class _GeoJsonResponse(JSONResponse):

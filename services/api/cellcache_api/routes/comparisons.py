@@ -7,15 +7,15 @@ from fastapi import APIRouter, Query, Response
 
 from cellcache.schemas.comparison import Comparison, ComparisonRequest, PolicyMoves
 from cellcache.schemas.jobs import Job
-from cellcache.store.nightly.site_changes import read_moves
-from cellcache.store.work.comparisons import JOB_KIND, create_comparison
-from cellcache.store.work.job_results import read_result
-from cellcache.store.work.jobs import check_queue_room, read_job
+from cellcache.service.jobs.comparisons import JOB_KIND, create_comparison
+from cellcache.service.jobs.job_results import read_result
+from cellcache.service.jobs.records import check_queue_room, read_job
+from cellcache.service.nightly.site_changes import read_moves
 from cellcache_api.access.rules import readable
-from cellcache_api.once import UsesOnce
-from cellcache_api.openapi import errors
+from cellcache_api.http.idempotency import UsesOnce
+from cellcache_api.http.openapi import errors
+from cellcache_api.resources import UsesService
 from cellcache_api.routes.jobs import ACCEPTED, hand_to_workers
-from cellcache_api.service import UsesService
 
 router = APIRouter(prefix="/v1", tags=["rollout"])
 

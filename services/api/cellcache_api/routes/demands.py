@@ -4,14 +4,14 @@ from fastapi import APIRouter, Response
 
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.stored import Page, StoredDemand
-from cellcache.store.inputs import versions
-from cellcache.store.inputs.demands import describe_demand
-from cellcache.store.rows.inputs import DemandVersionRow
+from cellcache.service.db.rows.inputs import DemandVersionRow
+from cellcache.service.inputs import versions
+from cellcache.service.inputs.demands import describe_demand
 from cellcache_api.access.rules import readable
-from cellcache_api.openapi import errors, upload_body
-from cellcache_api.parameters import Name, NameSearch, Paging, VersionNumber
+from cellcache_api.http.openapi import errors, upload_body
+from cellcache_api.http.parameters import Name, NameSearch, Paging, VersionNumber
+from cellcache_api.resources import UsesService
 from cellcache_api.routes.versions import NEW_VERSION, located
-from cellcache_api.service import UsesService
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1/demands", tags=["demands"])

@@ -6,15 +6,15 @@ from uuid import UUID
 from fastapi import APIRouter, Query
 from pydantic import AwareDatetime
 
-from cellcache.store.errors import ConflictError, NotFoundError
-from cellcache.store.inputs import versions
-from cellcache.store.inputs.demands import erase_demands
-from cellcache.store.rows.inputs import DemandVersionRow
-from cellcache.store.work import jobs
+from cellcache.service.db.rows.inputs import DemandVersionRow
+from cellcache.service.errors import ConflictError, NotFoundError
+from cellcache.service.inputs import versions
+from cellcache.service.inputs.demands import erase_demands
+from cellcache.service.jobs import records as jobs
 from cellcache_api.access.caller import UsesCaller
-from cellcache_api.openapi import errors
-from cellcache_api.parameters import Name
-from cellcache_api.service import UsesService
+from cellcache_api.http.openapi import errors
+from cellcache_api.http.parameters import Name
+from cellcache_api.resources import UsesService
 
 router = APIRouter(prefix="/v1", tags=["erasure"])
 

@@ -6,11 +6,11 @@ from fastapi import APIRouter, Response
 
 from cellcache.schemas.generation import GenerationDocument
 from cellcache.schemas.stored import StoredDemand, StoredNetwork
-from cellcache_api.openapi import upload_body
-from cellcache_api.parameters import Name, text_query
+from cellcache_api.http.openapi import upload_body
+from cellcache_api.http.parameters import Name, text_query
+from cellcache_api.resources import UsesService
 from cellcache_api.routes import demands, networks
 from cellcache_api.routes.versions import NEW_VERSION, located
-from cellcache_api.service import UsesService
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1", tags=["studies"])

@@ -5,13 +5,13 @@ from typing import Literal
 from fastapi import APIRouter
 
 from cellcache.schemas.base import Report
-from cellcache.store.database import OUTAGES
-from cellcache.store.schema_version import is_migrated
-from cellcache.store.work.broker import BROKER_OUTAGES
+from cellcache.service.db.database import OUTAGES
+from cellcache.service.db.schema_version import is_migrated
+from cellcache.service.jobs.broker import BROKER_OUTAGES
 from cellcache.version import __version__
-from cellcache_api.openapi import errors
-from cellcache_api.problems import NOT_MIGRATED, ProblemError, problem
-from cellcache_api.service import Service, UsesService
+from cellcache_api.http.errors import NOT_MIGRATED, ProblemError, problem
+from cellcache_api.http.openapi import errors
+from cellcache_api.resources import Service, UsesService
 
 router = APIRouter(tags=["health"])
 

@@ -9,11 +9,11 @@ from fastapi import APIRouter, Query, Response
 from cellcache.schemas.jobs import Job, JobHistory, JobStatus
 from cellcache.schemas.problem import ProblemDocument
 from cellcache.schemas.stored import Page
-from cellcache.store.work import jobs
+from cellcache.service.jobs import records as jobs
 from cellcache_api.access.rules import readable
-from cellcache_api.openapi import errors, upload_body, with_location
-from cellcache_api.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
-from cellcache_api.service import Service, UsesService
+from cellcache_api.http.openapi import errors, upload_body, with_location
+from cellcache_api.http.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
+from cellcache_api.resources import Service, UsesService
 from cellcache_api.uploads.receive import Uploaded
 
 logger = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ async def submit_job(upload: Uploaded, service: UsesService, response: Response)
 
     `network` and `demand` may each name a stored one: `name` for its newest version, or `name@3`.
     """
-    job = await service.helpers.run("cellcache_api.intake.jobs:accept_solve", upload, Job)
+    job = await service.helpers.run("cellcache_api.uploads.tasks:accept_solve", upload, Job)
     return hand_to_workers(job, service, response)
 
 

@@ -6,7 +6,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from cellcache_api.access.rules import readable
 from cellcache_api.metrics import Collector
-from cellcache_api.service import UsesService
+from cellcache_api.resources import UsesService
 
 router = APIRouter(tags=["health"])
 

@@ -6,14 +6,14 @@ from fastapi import APIRouter, Response
 
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.stored import ListedNetwork, Page, StoredNetwork
-from cellcache.store.inputs import versions
-from cellcache.store.inputs.networks import describe_network, outline_network
-from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache.service.db.rows.inputs import NetworkVersionRow
+from cellcache.service.inputs import versions
+from cellcache.service.inputs.networks import describe_network, outline_network
 from cellcache_api.access.rules import readable
-from cellcache_api.openapi import errors, upload_body
-from cellcache_api.parameters import Name, NameSearch, Paging, VersionNumber
+from cellcache_api.http.openapi import errors, upload_body
+from cellcache_api.http.parameters import Name, NameSearch, Paging, VersionNumber
+from cellcache_api.resources import UsesService
 from cellcache_api.routes.versions import NEW_VERSION, located
-from cellcache_api.service import UsesService
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"])

@@ -17,18 +17,18 @@ from cellcache.schemas.stored import (
     StoredPolicy,
     UserUtilityTable,
 )
-from cellcache.store.database import Database
-from cellcache.store.inputs.networks import describe_network
-from cellcache.store.inputs.versions import get_version
-from cellcache.store.results import policies
-from cellcache.store.results.site_parts import SitePlacement, SiteProbabilities
-from cellcache.store.results.user_utility import read_user_utility
-from cellcache.store.rows.inputs import NetworkVersionRow
+from cellcache.service.db.database import Database
+from cellcache.service.db.rows.inputs import NetworkVersionRow
+from cellcache.service.inputs.networks import describe_network
+from cellcache.service.inputs.versions import get_version
+from cellcache.service.policies import storage as policies
+from cellcache.service.policies.site_parts import SitePlacement, SiteProbabilities
+from cellcache.service.policies.user_utility import read_user_utility
 from cellcache_api.access.rules import readable
-from cellcache_api.downloads import Batch, WantedFormat, table_answer, table_response
-from cellcache_api.openapi import errors
-from cellcache_api.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
-from cellcache_api.service import UsesService
+from cellcache_api.http.downloads import Batch, WantedFormat, table_answer, table_response
+from cellcache_api.http.openapi import errors
+from cellcache_api.http.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
+from cellcache_api.resources import UsesService
 
 router = APIRouter(prefix="/v1/policies", tags=["policies"])
 

@@ -15,15 +15,15 @@ from cellcache.schemas.rollout import (
 )
 from cellcache.schemas.schedules import NetworkOverview
 from cellcache.schemas.stored import Page
-from cellcache.store.nightly import activations
-from cellcache.store.nightly.overview import list_overview
-from cellcache.store.nightly.site_reports import read_rollout
+from cellcache.service.nightly import activations
+from cellcache.service.nightly.overview import list_overview
+from cellcache.service.nightly.site_reports import read_rollout
 from cellcache_api.access.caller import UsesCaller
 from cellcache_api.access.rules import readable
-from cellcache_api.once import UsesOnce
-from cellcache_api.openapi import errors
-from cellcache_api.parameters import Name, Paging
-from cellcache_api.service import UsesService
+from cellcache_api.http.idempotency import UsesOnce
+from cellcache_api.http.openapi import errors
+from cellcache_api.http.parameters import Name, Paging
+from cellcache_api.resources import UsesService
 
 router = APIRouter(prefix="/v1", tags=["rollout"])
 

@@ -9,17 +9,18 @@ from fastapi import APIRouter, Response
 from cellcache.schemas.jobs import Job
 from cellcache.schemas.schedules import Schedule, ScheduleDocument, ScheduleRun
 from cellcache.schemas.stored import Page
-from cellcache.store.access import audit
-from cellcache.store.nightly import schedule_runs, schedules
-from cellcache.store.nightly.run_inputs import read_run_problem
-from cellcache.store.work.jobs import check_queue_room, read_job
+from cellcache.service.access import audit
+from cellcache.service.jobs.records import check_queue_room, read_job
+from cellcache.service.nightly import run as schedule_runs
+from cellcache.service.nightly import schedules
+from cellcache.service.nightly.run_inputs import read_run_problem
 from cellcache_api.access.caller import Caller, UsesCaller
 from cellcache_api.access.rules import readable
-from cellcache_api.once import UsesOnce
-from cellcache_api.openapi import Responses, errors, upload_body, with_location
-from cellcache_api.parameters import Name, OnNetwork, Paging
+from cellcache_api.http.idempotency import UsesOnce
+from cellcache_api.http.openapi import Responses, errors, upload_body, with_location
+from cellcache_api.http.parameters import Name, OnNetwork, Paging
+from cellcache_api.resources import Service, UsesService
 from cellcache_api.routes.jobs import ACCEPTED, hand_to_workers
-from cellcache_api.service import Service, UsesService
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1/schedules", tags=["schedules"])

@@ -7,7 +7,6 @@ from uuid import UUID
 from fastapi import APIRouter, Header, Path, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
-from cellcache.rollout.cdni import cdni_command, files_without_url
 from cellcache.schemas.rollout import (
     CDNI_MEDIA_TYPE,
     CdniCommand,
@@ -19,16 +18,17 @@ from cellcache.schemas.rollout import (
     SiteContents,
     SiteStatus,
 )
+from cellcache.service.db.database import Database
+from cellcache.service.errors import NotFoundError
+from cellcache.service.nightly import site_changes, site_reports
+from cellcache.service.nightly.activations import get_rollout
+from cellcache.service.nightly.cdni import cdni_command, files_without_url
 from cellcache.settings import CDN_ID_PATTERN
-from cellcache.store.database import Database
-from cellcache.store.errors import NotFoundError
-from cellcache.store.nightly import site_changes, site_reports
-from cellcache.store.nightly.activations import get_rollout
 from cellcache_api.access.rules import for_site, readable
-from cellcache_api.openapi import Responses, errors
-from cellcache_api.parameters import Name
-from cellcache_api.problems import ProblemError, problem
-from cellcache_api.service import UsesService
+from cellcache_api.http.errors import ProblemError, problem
+from cellcache_api.http.openapi import Responses, errors
+from cellcache_api.http.parameters import Name
+from cellcache_api.resources import UsesService
 
 router = APIRouter(
     prefix="/v1/networks/{name}/sites/{site:path}", tags=["sites"], responses=errors(404)

@@ -8,13 +8,13 @@ from cellcache.schemas.evaluation import Evaluation, EvaluationDocument
 from cellcache.schemas.jobs import Job
 from cellcache.schemas.replay import ReplayDocument, ReplayReport
 from cellcache.schemas.study import Study, StudyDocument, StudyJobRow
-from cellcache.store.work.job_results import read_result
-from cellcache.store.work.studies import read_study
+from cellcache.service.jobs.job_results import read_result
+from cellcache.service.jobs.studies import read_study
 from cellcache_api.access.rules import readable
-from cellcache_api.downloads import WantedFormat, table_answer, table_response
-from cellcache_api.openapi import errors, upload_body
+from cellcache_api.http.downloads import WantedFormat, table_answer, table_response
+from cellcache_api.http.openapi import errors, upload_body
+from cellcache_api.resources import UsesService
 from cellcache_api.routes.jobs import ACCEPTED, hand_to_workers
-from cellcache_api.service import UsesService
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1", tags=["studies"])

@@ -6,7 +6,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Response
 
 from cellcache.schemas.stored import Version
-from cellcache_api.openapi import errors, with_location
+from cellcache_api.http.openapi import errors, with_location
 
 Stored = TypeVar("Stored", bound=Version)
 

@@ -13,10 +13,10 @@ from fastapi import Depends, Header, Request
 from python_multipart.multipart import parse_options_header
 
 from cellcache.errors import InputError
-from cellcache.store.rows.access import KeyScope
+from cellcache.service.db.rows.access import KeyScope
 from cellcache_api.access.caller import Caller, UsesCaller
-from cellcache_api.problems import ProblemError, problem
-from cellcache_api.service import UsesService
+from cellcache_api.http.errors import ProblemError, problem
+from cellcache_api.resources import UsesService
 from cellcache_api.uploads.sinks import MultipartBody, WholeBody
 from cellcache_api.uploads.unpacking import Unpacker
 from cellcache_api.uploads.upload import Part, Upload

@@ -7,7 +7,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import Message, Receive
 
 from cellcache.settings import Settings
-from cellcache_api.limits import check_document
+from cellcache_api.http.limits import check_document
 from cellcache_api.uploads.json_values import parse_json
 from cellcache_api.uploads.unpacking import Unpacker
 

@@ -8,7 +8,7 @@ from starlette.datastructures import Headers
 from cellcache.errors import InputError
 from cellcache.readers.limits import LimitError
 from cellcache.settings import Settings, variable_name
-from cellcache_api.problems import ProblemError, problem
+from cellcache_api.http.errors import ProblemError, problem
 
 _GUNZIP_STEP_BYTES = 2**20
 _ADVICE = {"max_json_bytes": "; send large tables as files in a multipart upload"}

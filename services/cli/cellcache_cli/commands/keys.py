@@ -29,7 +29,7 @@ def create(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """Make a key, and print it. Only its hash is stored, so it can't be shown again."""
-    from cellcache.store.access.keys import create_key
+    from cellcache.service.access.keys import create_key
     from cellcache_cli import key_admin
 
     request = key_admin.KeyRequest(name, scope, network, site, every_site)
@@ -45,7 +45,7 @@ def list_keys(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """Show the stored keys, without their secrets. Those in CELLCACHE_API_KEYS are not stored."""
-    from cellcache.store.access import keys
+    from cellcache.service.access import keys
     from cellcache_cli import key_admin
 
     with key_admin.transaction(data_dir) as session:
@@ -63,7 +63,7 @@ def revoke(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """End a key. Once this returns, every API process refuses it."""
-    from cellcache.store.access import keys
+    from cellcache.service.access import keys
     from cellcache_cli import key_admin
 
     with key_admin.changing_keys(data_dir) as (session, actor):

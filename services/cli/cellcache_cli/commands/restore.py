@@ -13,7 +13,7 @@ def restore(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """Load a backup into a new data folder or an empty database."""
-    from cellcache.store.migrate import migrate
+    from cellcache.service.db.migrate import migrate
     from cellcache_cli.supervisor.dumps import check_is_backup, restore_backup
     from cellcache_cli.supervisor.servers import database_settings
 

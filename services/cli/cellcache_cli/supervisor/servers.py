@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cellcache.errors import InputError
+from cellcache.service.db.migrate import migrate
 from cellcache.settings import Settings, load_settings
-from cellcache.store.migrate import migrate
 from cellcache_cli.database_errors import explained_database_errors
 from cellcache_cli.supervisor.child import Child
 from cellcache_cli.supervisor.data_folder import DataFolder, FolderInUseError

@@ -12,8 +12,8 @@ from types import FrameType
 import httpx
 
 from cellcache.logs import configure_logging
+from cellcache.service.db.migrate import migrate
 from cellcache.settings import Settings, variable_name
-from cellcache.store.migrate import migrate
 from cellcache_api.access.address import check_address
 from cellcache_cli.database_errors import explained_database_errors
 from cellcache_cli.listening import local_url

@@ -9,14 +9,14 @@ from cellcache.schemas.comparison import Comparison, ComparisonRequest, Worth
 from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
-from cellcache.store.inputs.demand_arrays import load_demand
-from cellcache.store.inputs.masts import read_masts
-from cellcache.store.inputs.network_documents import load_network
-from cellcache.store.nightly.site_changes import read_moves
-from cellcache.store.results.policy_tables import read_earlier_policy
-from cellcache.store.work.comparisons import JOB_KIND
-from cellcache.store.work.job_results import save_result
-from cellcache.store.work.jobs import read_job
+from cellcache.service.inputs.demand_arrays import load_demand
+from cellcache.service.inputs.network_documents import load_network
+from cellcache.service.inputs.sites import read_masts
+from cellcache.service.jobs.comparisons import JOB_KIND
+from cellcache.service.jobs.job_results import save_result
+from cellcache.service.jobs.records import read_job
+from cellcache.service.nightly.site_changes import read_moves
+from cellcache.service.policies.earlier import read_earlier_policy
 from cellcache_worker.context import JobContext, WriteResult
 
 

@@ -12,10 +12,10 @@ from cellcache.planning.solve import build_model
 from cellcache.schemas.evaluation import Evaluation, EvaluationSettings
 from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
-from cellcache.store.work.evaluations import PolicyToValue, policy_to_value
-from cellcache.store.work.job_results import save_result
-from cellcache.store.work.jobs import read_job
-from cellcache.store.work.problems import load_job_parts
+from cellcache.service.jobs.evaluations import PolicyToValue, policy_to_value
+from cellcache.service.jobs.job_results import save_result
+from cellcache.service.jobs.problems import load_job_parts
+from cellcache.service.jobs.records import read_job
 from cellcache_worker.context import JobContext, WriteResult
 
 

@@ -6,10 +6,10 @@ from tempfile import TemporaryDirectory
 from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.replay import ReplaySettings
+from cellcache.service.jobs.job_results import save_result
+from cellcache.service.jobs.problems import load_job_parts
 from cellcache.simulation.plan import plan_replay
 from cellcache.simulation.run import replay
-from cellcache.store.work.job_results import save_result
-from cellcache.store.work.problems import load_job_parts
 from cellcache_worker.context import JobContext, WriteResult
 
 

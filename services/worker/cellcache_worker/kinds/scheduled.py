@@ -10,21 +10,21 @@ from cellcache.planning.load import assemble
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import evaluate
-from cellcache.rollout.changes import Changes, changes_between, sum_moves
 from cellcache.schemas.comparison import Moves
 from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.schemas.rollout import FileTable
-from cellcache.store.inputs.demand_arrays import load_demand
-from cellcache.store.inputs.network_documents import load_network
-from cellcache.store.nightly.run_inputs import save_start
-from cellcache.store.nightly.run_results import Findings, Incumbent, conclude_run
-from cellcache.store.nightly.run_start import RunStart
-from cellcache.store.results.policy_writer import save_policy
-from cellcache.store.rows.jobs import JobRow
-from cellcache.store.work.job_inputs import load_job_document
-from cellcache.store.work.problems import outline_settings
+from cellcache.service.db.rows.jobs import JobRow
+from cellcache.service.inputs.demand_arrays import load_demand
+from cellcache.service.inputs.network_documents import load_network
+from cellcache.service.jobs.job_inputs import load_job_document
+from cellcache.service.jobs.problems import outline_settings
+from cellcache.service.nightly.changes import Changes, changes_between, sum_moves
+from cellcache.service.nightly.run_inputs import save_start
+from cellcache.service.nightly.run_results import Findings, Incumbent, conclude_run
+from cellcache.service.nightly.run_start import RunStart
+from cellcache.service.policies.policy_writer import save_policy
 from cellcache_worker.context import JobContext, WriteResult
 from cellcache_worker.kinds.solve import solve_for
 

@@ -4,8 +4,8 @@ from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import solve
 from cellcache.schemas.policy import Progress
-from cellcache.store.results.policy_writer import save_policy
-from cellcache.store.work.problems import load_job_problem
+from cellcache.service.jobs.problems import load_job_problem
+from cellcache.service.policies.policy_writer import save_policy
 from cellcache_worker.context import JobContext, WriteResult
 
 

@@ -10,10 +10,10 @@ from cellcache.planning.problem import Problem
 from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
-from cellcache.store.results.policy_writer import save_policy
-from cellcache.store.work.jobs import read_job
-from cellcache.store.work.problems import load_job_parts
-from cellcache.store.work.studies import create_point_jobs, point_document, read_study
+from cellcache.service.jobs.problems import load_job_parts
+from cellcache.service.jobs.records import read_job
+from cellcache.service.jobs.studies import create_point_jobs, point_document, read_study
+from cellcache.service.policies.policy_writer import save_policy
 from cellcache_worker.context import JobContext, WriteResult
 from cellcache_worker.kinds.solve import solve_for
 

@@ -1,0 +1,1 @@
+"""What all routes share: errors, limits, paging, downloads and the OpenAPI document."""

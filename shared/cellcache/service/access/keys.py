@@ -1,0 +1,76 @@
+"""API keys. Only a hash of each is stored."""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import func, select, update
+from sqlalchemy.orm import Session
+
+from cellcache.errors import InputError
+from cellcache.service.access import audit
+from cellcache.service.db.rows.access import KeyRow, KeyScope
+from cellcache.service.errors import NotFoundError
+
+TRUSTED_FOR_S = 1.0
+"""An API asks Postgres again once its copy of the keys is this old."""
+
+_PREFIX = "cck_"
+_ID_BYTES = 6
+_SECRET_BYTES = 32
+
+
+@dataclass(frozen=True)
+class NewKey:
+    name: str
+    scope: KeyScope
+    network: str | None = None
+    site: str | None = None
+
+
+def digest_of(key: str) -> bytes:
+    """A slow hash would add nothing: there are 256 random bits to guess."""
+    return hashlib.sha256(key.encode()).digest()
+
+
+def id_in(key: str) -> str:
+    """The public part of a key, by which its hash is found."""
+    return key.removeprefix(_PREFIX)[: 2 * _ID_BYTES]
+
+
+def create_key(session: Session, actor: str, new: NewKey) -> str:
+    """The key itself, which can't be had again."""
+    key_id = secrets.token_hex(_ID_BYTES)
+    key = f"{_PREFIX}{key_id}_{secrets.token_hex(_SECRET_BYTES)}"
+    session.add(KeyRow(id=key_id, digest=digest_of(key), **vars(new)))
+    given = {field: value for field, value in vars(new).items() if value is not None}
+    audit.record(session, actor, "key.create", f"keys/{key_id}", **given)
+    return key
+
+
+def list_keys(session: Session, *, with_revoked: bool = False) -> Sequence[KeyRow]:
+    query = select(KeyRow).order_by(KeyRow.created_at)
+    if not with_revoked:
+        query = query.where(KeyRow.revoked_at.is_(None))
+    return session.scalars(query).all()
+
+
+def revoke_keys(session: Session, actor: str, which: str, *, several: bool) -> Sequence[KeyRow]:
+    """`which` is a key's id, its name or the key itself. Messages don't repeat it."""
+    is_meant = (KeyRow.id == which) | (KeyRow.name == which) | (KeyRow.digest == digest_of(which))
+    if not session.scalar(select(func.count()).where(is_meant)):
+        raise NotFoundError("No key has that id or name. `cellcache keys list` shows them.")
+    revoking = update(KeyRow).where(is_meant, KeyRow.revoked_at.is_(None))
+    revoked = session.scalars(revoking.values(revoked_at=func.now()).returning(KeyRow)).all()
+    if len(revoked) > 1 and not several:
+        raise InputError("", f"{len(revoked):,} keys have that name. Give one's id, or add --all.")
+    for row in revoked:
+        audit.record(session, actor, "key.revoke", f"keys/{row.id}", name=row.name)
+    return revoked
+
+
+def read_revision(session: Session) -> tuple[object, ...]:
+    """Differs after any change to the keys. Its first item is how many there have ever been."""
+    marks = select(func.count(), func.count(KeyRow.revoked_at), func.max(KeyRow.created_at))
+    return tuple(session.execute(marks).one())

@@ -1,0 +1,1 @@
+"""Postgres: connections, tables, migrations, paging and large values."""

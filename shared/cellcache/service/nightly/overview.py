@@ -1,0 +1,84 @@
+"""How the nights are going: for people, by network, and for metrics."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from cellcache.schemas.schedules import NetworkOverview, ScheduleRun
+from cellcache.schemas.stored import Page
+from cellcache.service.db.paging import PageRequest
+from cellcache.service.db.rows.inputs import NetworkVersionRow
+from cellcache.service.db.rows.jobs import OPEN_STATES, JobRow, State
+from cellcache.service.db.rows.policies import PolicyRow
+from cellcache.service.db.rows.rollout import RolloutRow
+from cellcache.service.db.rows.schedules import ScheduleRow
+from cellcache.service.inputs.versions import list_newest
+from cellcache.service.nightly.activations import read_active_policy
+from cellcache.service.nightly.run import latest_run
+from cellcache.service.nightly.site_reports import read_rollout
+
+_OPEN_JOBS_SHOWN = 20
+_HAS_ENDED = JobRow.state.not_in(OPEN_STATES)
+
+
+@dataclass(frozen=True)
+class ScheduleHealth:
+    schedule: str
+    next_run_at: datetime | None
+    """Null while paused. In the past while no dispatcher runs, or the run before is still open."""
+    last_ended: ScheduleRun | None
+    last_success_at: datetime | None
+
+
+def list_overview(session: Session, page: PageRequest) -> Page[NetworkOverview]:
+    return list_newest(session, NetworkVersionRow, None, page, lambda row: _overview(session, row))
+
+
+def active_policy_ages(session: Session) -> dict[str, float]:
+    """By network, the seconds since its active policy was made."""
+    ages = select(RolloutRow.network, func.clock_timestamp() - PolicyRow.created_at)
+    rows = session.execute(ages.join(PolicyRow, PolicyRow.id == RolloutRow.policy_id))
+    return {network: age.total_seconds() for network, age in rows}
+
+
+def schedule_health(session: Session) -> list[ScheduleHealth]:
+    rows = session.scalars(select(ScheduleRow).order_by(ScheduleRow.name)).all()
+    return [_health(session, row) for row in rows]
+
+
+def _health(session: Session, row: ScheduleRow) -> ScheduleHealth:
+    success = latest_run(session, ScheduleRow.id == row.id, JobRow.state == State.SUCCEEDED)
+    return ScheduleHealth(
+        schedule=row.name,
+        next_run_at=row.next_run_at,
+        last_ended=latest_run(session, ScheduleRow.id == row.id, _HAS_ENDED),
+        last_success_at=success.finished_at if success else None,
+    )
+
+
+def _overview(session: Session, newest: NetworkVersionRow) -> NetworkOverview:
+    network = newest.name
+    assert network is not None
+    assert newest.version is not None
+    rollout = session.get(RolloutRow, network)
+    of_network = select(ScheduleRow).filter_by(network=network).order_by(ScheduleRow.name)
+    schedules = session.scalars(of_network).all()
+    open_jobs = (
+        select(JobRow.id)
+        .join(NetworkVersionRow)
+        .where(NetworkVersionRow.name == network, ~_HAS_ENDED, JobRow.parent_id.is_(None))
+        .order_by(JobRow.serial)
+    )
+    return NetworkOverview(
+        network=network,
+        version=newest.version,
+        mast_count=newest.mast_count,
+        active=rollout and read_active_policy(session, network),
+        sites=rollout and read_rollout(session, network).counts,
+        schedules=[row.name for row in schedules],
+        last_run=latest_run(session, ScheduleRow.network == network, _HAS_ENDED),
+        next_run_at=min(filter(None, (row.next_run_at for row in schedules)), default=None),
+        open_job_ids=list(session.scalars(open_jobs.limit(_OPEN_JOBS_SHOWN))),
+    )

@@ -1,0 +1,120 @@
+"""Storing, describing, pausing and deleting schedules. `schedule_runs` starts their jobs."""
+
+from datetime import UTC, datetime
+from itertools import islice
+from typing import Any
+
+from sqlalchemy import Select, func, select
+from sqlalchemy.orm import Session
+
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.schedules import Schedule, ScheduleDocument
+from cellcache.schemas.stored import Page
+from cellcache.service.db.clock import database_now
+from cellcache.service.db.paging import PageRequest, read_page
+from cellcache.service.db.rows.schedules import ScheduleRow
+from cellcache.service.errors import NotFoundError
+from cellcache.service.jobs.records import cancel_job
+from cellcache.service.nightly.run import latest_run, open_job_of
+from cellcache.service.nightly.timetable import Timetable
+
+_NEXT_RUNS_SHOWN = 5
+_OWN_COLUMNS = {"cron", "time_zone", "network", "demand", "activate", "redraw_every"}
+
+
+def lock_schedule_name(session: Session, name: str) -> None:
+    """Put the writers of one schedule in a line, also while it has no row yet."""
+    session.execute(
+        select(func.pg_advisory_xact_lock(func.hashtext("schedule"), func.hashtext(name)))
+    )
+
+
+def save_schedule(
+    session: Session, name: str, document: ScheduleDocument, outline: dict[str, Any]
+) -> None:
+    """A new one's `updated_at` is its `created_at`. The document's tables must be written out."""
+    lock_schedule_name(session, name)
+    row = session.scalar(_locking(select(ScheduleRow).filter_by(name=name)))
+    is_paused = row is not None and row.next_run_at is None
+    row = row or ScheduleRow(name=name)
+    if (row.cron, row.time_zone) != (document.cron, document.time_zone):
+        row.next_run_at = None
+    for column in _OWN_COLUMNS:
+        setattr(row, column, getattr(document, column))
+    row.settings = outline
+    row.document = document.model_dump(mode="json", include=set(ProblemSettings.model_fields))
+    _set_paused(session, row, paused=is_paused if document.paused is None else document.paused)
+    session.add(row)
+    session.flush()
+
+
+def find_schedule(session: Session, name: str, *, lock: bool = False) -> ScheduleRow:
+    query = select(ScheduleRow).filter_by(name=name)
+    row = session.scalar(_locking(query) if lock else query)
+    if row is None:
+        raise NotFoundError(f"There is no schedule {name!r}.")
+    return row
+
+
+def read_schedule(session: Session, name: str) -> Schedule:
+    return _describe(session, find_schedule(session, name))
+
+
+def read_schedule_document(session: Session, name: str) -> dict[str, Any]:
+    row = find_schedule(session, name)
+    own = {column: getattr(row, column) for column in sorted(_OWN_COLUMNS)}
+    return own | row.document
+
+
+def list_schedules(session: Session, network: str | None, page: PageRequest) -> Page[Schedule]:
+    query = select(ScheduleRow)
+    if network is not None:
+        query = query.filter_by(network=network)
+    return read_page(session, query, ScheduleRow, page, lambda row: _describe(session, row[0]))
+
+
+def pause_schedule(session: Session, name: str, *, paused: bool) -> None:
+    """A job that is open goes on. Slots that pass during a pause are not caught up."""
+    _set_paused(session, find_schedule(session, name, lock=True), paused=paused)
+
+
+def delete_schedule(session: Session, name: str) -> None:
+    """Its open job is cancelled. Its other jobs, and the active policy, stay."""
+    lock_schedule_name(session, name)
+    row = find_schedule(session, name, lock=True)
+    if (job_id := open_job_of(session, row)) is not None:
+        cancel_job(session, job_id)
+    session.delete(row)
+
+
+def _locking(query: Select[ScheduleRow]) -> Select[ScheduleRow]:
+    return query.with_for_update(key_share=True).execution_options(populate_existing=True)
+
+
+def _set_paused(session: Session, row: ScheduleRow, *, paused: bool) -> None:
+    row.updated_at = now = database_now(session)
+    row.created_at = row.created_at or now
+    if paused:
+        row.next_run_at = None
+    elif row.next_run_at is None:
+        row.next_run_at = Timetable(row.cron, row.time_zone).next_slot(now)
+
+
+def _describe(session: Session, row: ScheduleRow) -> Schedule:
+    timetable = Timetable(row.cron, row.time_zone)
+    slots: list[datetime] = []
+    if row.next_run_at is not None:
+        first = row.next_run_at.astimezone(UTC)
+        later = timetable.slots_after(max(first, database_now(session)))
+        slots = [first, *islice(later, _NEXT_RUNS_SHOWN - 1)]
+    return Schedule(
+        **{column: getattr(row, column) for column in _OWN_COLUMNS},
+        name=row.name,
+        description=timetable.in_words(),
+        paused=row.next_run_at is None,
+        settings=row.settings,
+        next_runs=[timetable.local(slot) for slot in slots],
+        last_run=latest_run(session, ScheduleRow.id == row.id),
+        created_at=row.created_at,
+        updated_at=row.updated_at,
+    )
