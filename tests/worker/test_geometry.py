@@ -5,10 +5,10 @@ from contextlib import closing
 import pytest
 
 from cellcache.errors import CancelledError
-from cellcache.service.geometry.table_cache import TableCache
 from cellcache.service.geometry.table_counters import read_counters
 from cellcache.service.jobs.broker import JOB_QUEUE, open_celery, open_redis
 from cellcache_worker.geometry import SharedGeometry
+from cellcache_worker.table_cache import TableCache
 from tests.support.networks import request_of, scattered, sites_document
 from tests.support.waiting import wait_for
 

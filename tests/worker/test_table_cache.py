@@ -7,9 +7,9 @@ from redis import Redis
 
 from cellcache.errors import CancelledError
 from cellcache.network.tables import compute_tables
-from cellcache.service.geometry import table_cache
-from cellcache.service.geometry.table_cache import TableCache
 from cellcache.service.geometry.table_counters import Counters, read_counters
+from cellcache_worker import table_cache
+from cellcache_worker.table_cache import TableCache
 from tests.support.networks import (
     HEXAGONS,
     assert_same_tables,

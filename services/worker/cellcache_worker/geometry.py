@@ -43,7 +43,7 @@ def register_tasks(app: Celery, settings: Settings) -> None:
 
 class SharedGeometry:
     def __init__(self, settings: Settings, app: Celery) -> None:
-        from cellcache.service.geometry.table_cache import TableCache
+        from cellcache_worker.table_cache import TableCache
 
         self._redis = open_redis(settings)
         self._cache = TableCache(self._redis, settings.table_cache_expiry_s)

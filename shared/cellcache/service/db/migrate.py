@@ -10,7 +10,7 @@ from sqlalchemy import MetaData
 
 from cellcache.errors import CellcacheError
 from cellcache.service.db import rows
-from cellcache.service.db.rows.base import Row
+from cellcache.service.db.models import Row
 from cellcache.service.db.schema_version import migrations_folder
 from cellcache.settings import Settings
 

@@ -8,7 +8,7 @@ from sqlalchemy import Select
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.stored import Page
-from cellcache.service.db.rows.base import ListedRow
+from cellcache.service.db.models import ListedRow
 
 Item = TypeVar("Item")
 

@@ -6,7 +6,7 @@ from enum import StrEnum
 from sqlalchemy import CheckConstraint, func
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import JsonObject, ListedRow, Row
+from cellcache.service.db.models import JsonObject, ListedRow, Row
 
 
 class KeyScope(StrEnum):

@@ -5,7 +5,7 @@ from uuid import UUID, uuid4
 from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import JsonObject, Row
+from cellcache.service.db.models import JsonObject, Row
 
 
 class ArchiveRow(Row):

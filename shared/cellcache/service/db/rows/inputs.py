@@ -7,7 +7,7 @@ from sqlalchemy import ForeignKey, UniqueConstraint
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import JsonList, JsonObject, ListedRow, Row
+from cellcache.service.db.models import JsonList, JsonObject, ListedRow, Row
 
 
 class NameRow(Row):

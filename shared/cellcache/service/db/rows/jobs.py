@@ -7,7 +7,7 @@ from uuid import UUID
 from sqlalchemy import CheckConstraint, ForeignKey, Index, false, func, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import JsonList, JsonObject, ListedRow, Row
+from cellcache.service.db.models import JsonList, JsonObject, ListedRow, Row
 
 
 class State(StrEnum):

@@ -5,7 +5,7 @@ from uuid import UUID
 from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import JsonObject, ListedRow, Row
+from cellcache.service.db.models import JsonObject, ListedRow, Row
 
 
 class PolicyRow(ListedRow):

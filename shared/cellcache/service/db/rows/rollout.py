@@ -7,7 +7,7 @@ from sqlalchemy import ForeignKey, Text
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import ListedRow, Row
+from cellcache.service.db.models import ListedRow, Row
 
 
 class ActivationRow(ListedRow):

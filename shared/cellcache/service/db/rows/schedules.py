@@ -6,7 +6,7 @@ from uuid import UUID
 from sqlalchemy import ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import JsonObject, ListedRow
+from cellcache.service.db.models import JsonObject, ListedRow
 
 
 class ScheduleRow(ListedRow):

@@ -3,7 +3,7 @@
 from sqlalchemy import BigInteger
 from sqlalchemy.orm import Mapped, mapped_column
 
-from cellcache.service.db.rows.base import Row
+from cellcache.service.db.models import Row
 
 
 class JobTallyRow(Row):
