@@ -12,8 +12,8 @@ from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.parse import parse
 from cellcache.schemas.schedules import ScheduleDocument
 from cellcache.service.db.rows.policies import PolicyRow, PolicySiteRow
-from cellcache.service.inputs.demand_arrays import save_demand
 from cellcache.service.inputs.network_documents import save_network
+from cellcache.service.inputs.storage import save_demand
 from cellcache.service.nightly import activations, schedules
 from cellcache.service.policies.site_parts import SitePlacement
 from tests.support.nights import MASTS, demand_document, network_document

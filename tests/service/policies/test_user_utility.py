@@ -5,7 +5,7 @@ from sqlalchemy import select
 
 from cellcache.service.db.rows.archives import ArchiveRow
 from cellcache.service.db.rows.inputs import DemandVersionRow
-from cellcache.service.inputs.demands import erase_demands
+from cellcache.service.inputs.erasure import erase_demands
 from cellcache.service.policies.user_utility import save_user_utility
 
 

@@ -11,8 +11,8 @@ from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredDemand
 from cellcache.service.db.rows.inputs import DemandVersionRow
-from cellcache.service.inputs.demand_arrays import load_demand, save_demand
-from cellcache.service.inputs.demands import describe_demand
+from cellcache.service.inputs.erasure import describe_demand
+from cellcache.service.inputs.storage import load_demand, save_demand
 from cellcache.service.inputs.versions import find_version, get_version, lock_name
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.uploads.documents import read_submission

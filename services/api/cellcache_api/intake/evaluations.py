@@ -12,8 +12,8 @@ from cellcache.schemas.evaluation import EvaluationDocument, EvaluationSettings
 from cellcache.schemas.jobs import Job
 from cellcache.schemas.settings import Objective
 from cellcache.schemas.stored import StoredPolicy
-from cellcache.service.inputs.demand_arrays import load_demand
 from cellcache.service.inputs.network_documents import load_network
+from cellcache.service.inputs.storage import load_demand
 from cellcache.service.jobs.evaluations import policy_to_value
 from cellcache.service.jobs.job_inputs import save_job_inputs
 from cellcache.service.jobs.problems import outline_settings

@@ -8,10 +8,10 @@ from cellcache.schemas.generation import GenerationDocument, PaperPreset, Preset
 from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredDemand, StoredNetwork
 from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
-from cellcache.service.inputs.demand_arrays import save_demand
-from cellcache.service.inputs.demands import describe_demand
+from cellcache.service.inputs.erasure import describe_demand
 from cellcache.service.inputs.network_documents import save_network
 from cellcache.service.inputs.networks import describe_network
+from cellcache.service.inputs.storage import save_demand
 from cellcache.service.inputs.versions import get_version
 from cellcache_api.helpers.workshop import Workshop
 from cellcache_api.intake.inputs import take_network

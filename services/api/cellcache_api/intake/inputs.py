@@ -17,8 +17,8 @@ from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
 from cellcache.service.errors import ErasedError, NotFoundError
-from cellcache.service.inputs.demand_arrays import load_demand, save_demand
 from cellcache.service.inputs.network_documents import load_network, save_network
+from cellcache.service.inputs.storage import load_demand, save_demand
 from cellcache.service.inputs.versions import find_reference
 
 

@@ -6,7 +6,7 @@ from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.stored import Page, StoredDemand
 from cellcache.service.db.rows.inputs import DemandVersionRow
 from cellcache.service.inputs import versions
-from cellcache.service.inputs.demands import describe_demand
+from cellcache.service.inputs.erasure import describe_demand
 from cellcache_api.access.rules import readable
 from cellcache_api.http.openapi import errors, upload_body
 from cellcache_api.http.parameters import Name, NameSearch, Paging, VersionNumber

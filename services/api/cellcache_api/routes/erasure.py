@@ -9,7 +9,7 @@ from pydantic import AwareDatetime
 from cellcache.service.db.rows.inputs import DemandVersionRow
 from cellcache.service.errors import ConflictError, NotFoundError
 from cellcache.service.inputs import versions
-from cellcache.service.inputs.demands import erase_demands
+from cellcache.service.inputs.erasure import erase_demands
 from cellcache.service.jobs import records as jobs
 from cellcache_api.access.caller import UsesCaller
 from cellcache_api.http.openapi import errors

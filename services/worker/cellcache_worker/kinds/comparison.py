@@ -9,9 +9,9 @@ from cellcache.schemas.comparison import Comparison, ComparisonRequest, Worth
 from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
-from cellcache.service.inputs.demand_arrays import load_demand
 from cellcache.service.inputs.network_documents import load_network
 from cellcache.service.inputs.sites import read_masts
+from cellcache.service.inputs.storage import load_demand
 from cellcache.service.jobs.comparisons import JOB_KIND
 from cellcache.service.jobs.job_results import save_result
 from cellcache.service.jobs.records import read_job

@@ -1,11 +1,11 @@
 """Which function does each kind of job."""
 
 from cellcache_worker.context import Work
+from cellcache_worker.job_kinds import run_solve
 from cellcache_worker.kinds.comparison import run_comparison
 from cellcache_worker.kinds.evaluation import run_evaluation
 from cellcache_worker.kinds.replay import run_replay
 from cellcache_worker.kinds.scheduled import run_scheduled
-from cellcache_worker.kinds.solve import run_solve
 from cellcache_worker.kinds.study import run_study, run_study_point
 
 KINDS: dict[str, Work] = {

@@ -16,8 +16,8 @@ from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.schemas.rollout import FileTable
 from cellcache.service.db.rows.jobs import JobRow
-from cellcache.service.inputs.demand_arrays import load_demand
 from cellcache.service.inputs.network_documents import load_network
+from cellcache.service.inputs.storage import load_demand
 from cellcache.service.jobs.job_inputs import load_job_document
 from cellcache.service.jobs.problems import outline_settings
 from cellcache.service.nightly.changes import Changes, changes_between, sum_moves
@@ -26,7 +26,7 @@ from cellcache.service.nightly.run_results import Findings, Incumbent, conclude_
 from cellcache.service.nightly.run_start import RunStart
 from cellcache.service.policies.policy_writer import save_policy
 from cellcache_worker.context import JobContext, WriteResult
-from cellcache_worker.kinds.solve import solve_for
+from cellcache_worker.job_kinds import solve_for
 
 
 def run_scheduled(job: JobContext) -> WriteResult:

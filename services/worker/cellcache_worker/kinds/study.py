@@ -15,7 +15,7 @@ from cellcache.service.jobs.records import read_job
 from cellcache.service.jobs.studies import create_point_jobs, point_document, read_study
 from cellcache.service.policies.policy_writer import save_policy
 from cellcache_worker.context import JobContext, WriteResult
-from cellcache_worker.kinds.solve import solve_for
+from cellcache_worker.job_kinds import solve_for
 
 
 def run_study(job: JobContext) -> WriteResult:

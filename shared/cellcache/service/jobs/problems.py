@@ -17,8 +17,8 @@ from cellcache.readers.sources import FileResolver
 from cellcache.schemas.parse import parse
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.service.db.rows.jobs import JobRow
-from cellcache.service.inputs.demand_arrays import load_demand
 from cellcache.service.inputs.network_documents import load_network
+from cellcache.service.inputs.storage import load_demand
 from cellcache.service.jobs.job_inputs import load_job_inputs, save_job_inputs
 
 _SETTINGS_KEYS = set(ProblemSettings.model_fields)

@@ -9,7 +9,7 @@ from cellcache.schemas.comparison import PolicyMoves
 from cellcache.schemas.rollout import FileTable, Since, SiteChanges
 from cellcache.service.db.rows.rollout import RolloutRow
 from cellcache.service.errors import NotFoundError
-from cellcache.service.inputs.demands import read_catalog
+from cellcache.service.inputs.erasure import read_catalog
 from cellcache.service.inputs.sites import MastIds, find_mast
 from cellcache.service.nightly.activations import get_rollout
 from cellcache.service.nightly.changes import (

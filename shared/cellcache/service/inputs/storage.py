@@ -10,7 +10,7 @@ from cellcache.demand.summary import summarize
 from cellcache.service.db.archives import find_archive, write_archive
 from cellcache.service.db.rows.inputs import DemandVersionRow
 from cellcache.service.errors import ErasedError
-from cellcache.service.inputs.demands import ARCHIVE_ROLE
+from cellcache.service.inputs.erasure import ARCHIVE_ROLE
 from cellcache.service.inputs.versions import get_version, next_version
 
 
