@@ -8,9 +8,9 @@ from cellcache.errors import InputError
 from cellcache.schemas.tables import FileReference
 from cellcache.study.reproduce import run
 from cellcache.study.reproduce.figure import Figure, Panel, Series
-from cellcache.study.reproduce.plays import imitation_figure, leading_plays, read_plays
+from cellcache.study.reproduce.plays import imitation_figure, read_plays, top_plays
 from cellcache.study.reproduce.simulations import Design
-from cellcache.study.reproduce.trials import Laboratory, Planner, Setting, Trial
+from cellcache.study.reproduce.trials import Planner, Setting, Trial, TrialRunner
 from cellcache_cli.main import build_app
 
 FIGURES = {
@@ -87,22 +87,22 @@ def test_a_table_holds_the_mean_and_the_spread_over_seeds():
 
 
 def test_the_random_layout_differs_by_seed():
-    laboratory = Laboratory(run.QUICK_SOLVER, random_layout=True, threads=2)
+    runner = TrialRunner(run.QUICK_SOLVER, random_layout=True, threads=2)
     trials = [Trial(Setting(similarity=1), Planner("global_popularity"), seed) for seed in (0, 1)]
-    first, second = laboratory.run(trials, lambda: None).values()
+    first, second = runner.run(trials, lambda: None).values()
     assert abs(first.summary.objective - second.summary.objective) > 0.01
 
 
 def test_only_the_most_active_users_and_their_most_played_files_are_kept(tmp_path):
     counts = np.outer(np.arange(1, 106), np.arange(1, 511))
     counts[0, 0] = 130_000  # The most of any one pair, but of a user who is left out.
-    plays = leading_plays(read_plays(write_plays(tmp_path / "plays.csv", counts)))
+    plays = top_plays(read_plays(write_plays(tmp_path / "plays.csv", counts)))
     assert np.array_equal(plays, counts[::-1, ::-1][:100, :500])
 
 
 def test_the_plays_of_one_user_are_refused(tmp_path):
     with pytest.raises(InputError, match="at least two users"):
-        leading_plays(read_plays(write_plays(tmp_path / "plays.csv", np.ones((1, 4)))))
+        top_plays(read_plays(write_plays(tmp_path / "plays.csv", np.ones((1, 4)))))
 
 
 def test_plays_more_diverse_than_algorithm_2_can_be_get_its_nearest_imitation():

@@ -33,7 +33,7 @@ class EarlierPolicy:
         """Probabilities and placement, without the files that the problem lacks."""
         return _matrix(self.probabilities, problem), _matrix(self.placement, problem)
 
-    def misfit(self, problem: Problem) -> str | None:
+    def violation(self, problem: Problem) -> str | None:
         """The first of the problem's limits that it breaks, as the end of a sentence."""
         if self.unknown_sites:
             return f"lacks {counted(len(self.unknown_sites), 'site')} ({some(self.unknown_sites)})"

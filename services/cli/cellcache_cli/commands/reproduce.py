@@ -36,8 +36,8 @@ def reproduce(
     from cellcache.compiled import thread_count
     from cellcache.schemas.tables import FileReference
     from cellcache.study.reproduce import run
-    from cellcache.study.reproduce.plays import leading_plays, read_plays
-    from cellcache.study.reproduce.trials import Laboratory
+    from cellcache.study.reproduce.plays import read_plays, top_plays
+    from cellcache.study.reproduce.trials import TrialRunner
     from cellcache_cli.display import progress_bar, say, show_columns, show_warnings
 
     counts = None
@@ -45,16 +45,16 @@ def reproduce(
         table = read_plays(FileReference(path=str(plays), columns=_columns(column)))
         show_columns({str(plays): table.columns})
         show_warnings(table.warnings)
-        counts = leading_plays(table)
+        counts = top_plays(table)
     elif column:
         raise InputError("--column", "needs --plays")
     design = run.QUICK if quick else run.FULL
     if seeds is not None:
         design = replace(design, seeds=range(seeds))
     solver = run.QUICK_SOLVER if quick else run.FULL_SOLVER
-    laboratory = Laboratory(solver, random_layout=random_layout, threads=thread_count())
+    runner = TrialRunner(solver, random_layout=random_layout, threads=thread_count())
     with progress_bar("figures") as show:
-        images = run.reproduce(out, design, laboratory, counts, show)
+        images = run.reproduce(out, design, runner, counts, show)
     for image in images:
         say(f"Wrote {image} and {image.with_suffix('.csv').name}")
     if plays is None:

@@ -71,7 +71,7 @@ def _weigh_active(job: JobContext, start: RunStart, problem: Problem) -> Incumbe
     probabilities, _ = start.active.matrices(problem)
     tables = job.geometry.table_source(job.report, job.should_stop)
     worth = evaluate(problem, probabilities, table_source=tables)
-    return Incumbent(start.activation_id, worth.objective, start.active.misfit(problem))
+    return Incumbent(start.activation_id, worth.objective, start.active.violation(problem))
 
 
 def _changes(

@@ -48,7 +48,7 @@ def policy_to_value(
 
 def _doubts(stored: EarlierPolicy, problem: Problem) -> list[Notice]:
     doubts = []
-    if (misfit := stored.misfit(problem)) is not None:
+    if (misfit := stored.violation(problem)) is not None:
         doubts.append(Notice(code="policy_misfit", message=f"The policy {misfit}."))
     cached = list(dict.fromkeys(stored.probabilities["file"]))
     if unknown := picked(cached, np.flatnonzero(look_up(cached, problem.demand.file_ids) < 0)):

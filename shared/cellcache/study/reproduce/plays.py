@@ -26,7 +26,7 @@ def read_plays(source: FileReference) -> Table:
     return read_table(source, PREFERENCES, place="plays", files=beside(Path.cwd()))
 
 
-def leading_plays(table: Table) -> Floats:
+def top_plays(table: Table) -> Floats:
     """(users, files) The most active users' counts for the files they play most, both by rank."""
     counts = csr_array((table.numbers("weight"), (table.codes("user"), table.codes("file"))))
     counts = counts[_leading(counts.sum(axis=1), USER_COUNT)]

@@ -16,7 +16,7 @@ from cellcache.study.reproduce.figure import Figure
 from cellcache.study.reproduce.plays import imitation_figure, plays_figure, theta_figure
 from cellcache.study.reproduce.simulations import Design, Results
 from cellcache.study.reproduce.sources import sources_figure
-from cellcache.study.reproduce.trials import Laboratory
+from cellcache.study.reproduce.trials import TrialRunner
 
 FULL = Design(
     seeds=range(20),
@@ -43,7 +43,7 @@ QUICK_SOLVER = SolverSettings(time_limit_s=5, gap=0.02)
 def reproduce(
     folder: Path,
     design: Design,
-    laboratory: Laboratory,
+    runner: TrialRunner,
     plays: Floats | None,
     on_progress: OnProgress,
 ) -> list[Path]:
@@ -52,7 +52,7 @@ def reproduce(
     Without `plays`, the two figures of real data are left out.
     """
     makers: list[Callable[[], Figure]] = [
-        partial(sources_figure, laboratory.networks(design.seeds)),
+        partial(sources_figure, runner.networks(design.seeds)),
         partial(example_figure, 1),
         partial(example_figure, 2),
         partial(theta_figure, plays, design.seeds),
@@ -73,7 +73,7 @@ def reproduce(
     for make in makers:
         images.append(_write(make(), folder))
         advance()
-    results = Results(design, laboratory.run(trials, advance))
+    results = Results(design, runner.run(trials, advance))
     write_csv(results.table(), folder / "solves.csv")
     return images + [_write(figure, folder) for figure in results.figures()]
 

@@ -50,7 +50,7 @@ class Outcome:
     user_utility: Floats
 
 
-class Laboratory:
+class TrialRunner:
     """Runs trials. It builds each layout, and each layout's tables, only once."""
 
     def __init__(self, solver: SolverSettings, *, random_layout: bool, threads: int) -> None:
