@@ -16,7 +16,8 @@ from benchmarks.measuring import apart, peak_mib
 from cellcache import load_problem, solve
 from cellcache.demand.synthesis.generate import generate_demand, preset_network, write_problem
 from cellcache.schemas.generation import CityPreset
-from cellcache.schemas.settings import Objective, SolverSettings
+from cellcache.schemas.objective import Objective
+from cellcache.schemas.problem import SolverSettings
 from tests.support.data import public_data
 
 # Name: the share of the city, the objective, the gap to stop at.

@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 from benchmarks.service import running_service
-from cellcache.demand.synthesis.export import write_tables
+from cellcache.demand.synthesis.generate import write_tables
 from cellcache.demand.synthesis.sparse import sparse_demand
 from cellcache.schemas.generation import CityPreset
 from tests.support.data import public_data

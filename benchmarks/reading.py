@@ -17,8 +17,8 @@ import polars as pl
 from benchmarks.measuring import apart, peak_mib
 from cellcache.demand.build import build_demand
 from cellcache.readers.kinds import LOG, PREFERENCES
-from cellcache.readers.reader import read_table
-from cellcache.readers.sources import beside
+from cellcache.readers.read import read_table
+from cellcache.readers.sources import local_files
 from cellcache.schemas.demand import DemandDocument
 
 USERS, FILES, SITES, DAYS = 1_000_000, 100_000, 2_096, 30
@@ -97,11 +97,11 @@ def parse_only(path):
 
 def read(path):
     kind = PREFERENCES if path.suffix == ".parquet" else LOG
-    read_table(path.name, kind, place="table", files=beside(path.parent))
+    read_table(path.name, kind, place="table", files=local_files(path.parent))
 
 
 def read_and_learn(path):
-    build_demand(DemandDocument(log=path.name), beside(path.parent))
+    build_demand(DemandDocument(log=path.name), local_files(path.parent))
 
 
 def measured(step, *arguments):

@@ -17,7 +17,8 @@ from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.solve import build_model
 from cellcache.planning.warm_up import ready_method
-from cellcache.schemas.settings import Objective, SolverSettings
+from cellcache.schemas.objective import Objective
+from cellcache.schemas.problem import SolverSettings
 from tests.support.data import CASES, public_data
 
 TIME_LIMITS_S = {"auto": 120, "algorithm1": 150, "milp": 60}

@@ -1,5 +1,7 @@
 """The exceptions that cellcache raises on purpose."""
 
+from collections.abc import Sequence
+
 
 class CellcacheError(Exception):
     """The root of them all. Its message is fit to show to a user."""
@@ -19,3 +21,23 @@ class InputError(CellcacheError):
 
 class CancelledError(CellcacheError):
     """The caller asked for the work to stop."""
+
+
+_SHOWN = 3
+
+
+_LONGEST_SHOWN = 60
+
+
+def quote(name: str) -> str:
+    return f'"{name}"' if len(name) <= _LONGEST_SHOWN else f'"{name[:_LONGEST_SHOWN]}..."'
+
+
+def quote_some(ids: Sequence[str]) -> str:
+    """The first few, for a message."""
+    more = f" and {len(ids) - _SHOWN:,} more" if len(ids) > _SHOWN else ""
+    return ", ".join(quote(name) for name in ids[:_SHOWN]) + more
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -4,10 +4,10 @@ import math
 import numpy as np
 import pytest
 
-from cellcache.demand.stored import from_arrays, to_arrays
+from cellcache.demand.serialization import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
 from cellcache.errors import CellcacheError
-from cellcache.readers.sources import beside
+from cellcache.readers.sources import local_files
 from tests.support.documents import codes, demand_of, refusal, requests_of, table
 
 WISHES = table(
@@ -55,7 +55,7 @@ def test_unnamed_rows_are_the_users_of_those_numbers():
 
 def test_files_are_read_and_their_columns_reported(tmp_path):
     (tmp_path / "plays.csv").write_text("userID,item,count\nann,x,3\nann,y,1\nbob,y,4\n")
-    demand = demand_of(beside(tmp_path), preferences="plays.csv", locations=PLACES)
+    demand = demand_of(local_files(tmp_path), preferences="plays.csv", locations=PLACES)
     assert requests_of(demand) == pytest.approx(EXPECTED)
     taken = {"user": "userID", "file": "item", "weight": "count"}
     assert demand.columns == {"demand.preferences": taken}

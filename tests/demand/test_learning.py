@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellcache.demand.build import add_log
-from cellcache.demand.learning import estimate, intake
-from cellcache.demand.stored import from_arrays, to_arrays
+from cellcache.demand.learning import estimate
+from cellcache.demand.serialization import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
-from cellcache.readers.sources import beside, no_files
+from cellcache.readers.sources import local_files, no_files
 from cellcache.schemas.demand import DemandDocument
 from tests.support.data import CASES
 from tests.support.documents import codes, demand_of, refusal, requests_of, table
@@ -159,7 +159,7 @@ def test_until_lies_in_the_logs_time_zone(tmp_path):
     rows = "time,user,site,file\n2026-01-01 23:00,u,a,x\n2026-01-02 01:00,u,a,y\n"
     (tmp_path / "log.csv").write_text(rows)
     log = {"path": "log.csv", "time_zone": "Asia/Tokyo"}
-    assert demand_of(beside(tmp_path), log=log, until="2026-01-02").file_ids == ["x"]
+    assert demand_of(local_files(tmp_path), log=log, until="2026-01-02").file_ids == ["x"]
 
 
 def test_an_until_before_the_log_is_refused():
@@ -211,7 +211,7 @@ def test_a_log_is_only_added_to_one_of_its_kind():
 
 
 def test_a_long_history_is_thinned_without_bias(monkeypatch):
-    monkeypatch.setattr(intake, "MOST_ROWS", 100)
+    monkeypatch.setattr("cellcache.demand.build.MOST_ROWS", 100)
     log = log_of(*[(0, "u", "a", "old")] * 300, *[(9, "u", "a", "new")] * 50)
     demand = demand_of(log=log, learning=PLAIN)
     assert (len(demand.history.log), codes(demand)) == (100, ["log_thinned"])

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 
 from cellcache.demand.statistics import fit_zipf, mean_similarity, ranked_locality, zipf
 from cellcache.demand.synthesis.algorithm2 import algorithm2
-from cellcache.demand.synthesis.paper import paper_demand
+from cellcache.demand.synthesis.generate import paper_demand
 from cellcache.demand.synthesis.sparse import sparse_demand
 from cellcache.errors import InputError
 from cellcache.schemas.generation import PaperPreset, TownPreset

@@ -8,8 +8,7 @@ import shapely
 from pyproj import Geod
 from shapely.geometry import shape
 
-from cellcache.network.cells import cell_features
-from cellcache.network.description import describe
+from cellcache.network.description import cell_features, describe
 from tests.support.data import CASES
 from tests.support.networks import HEXAGONS, box, network_of, scattered, sites_document
 

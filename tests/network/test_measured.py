@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cellcache.errors import InputError
-from cellcache.network.links import user_links
+from cellcache.network.links import link_classes
 from tests.support.networks import network_of, tables_of
 
 
@@ -66,4 +66,4 @@ def test_faulty_figures_are_refused_by_name(document, message):
 def test_users_link_settings_are_refused(key):
     settings = {"bandwidth_mhz": None, "backhaul_mbps": None, key: np.ones(2)}
     with pytest.raises(InputError, match=f"demand.{key}: a measured layout"):
-        user_links(network_of(measured(region("a"), sites="a")), **settings)
+        link_classes(network_of(measured(region("a"), sites="a")), **settings)

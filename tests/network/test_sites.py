@@ -7,7 +7,7 @@ import pytest
 from pyproj import Proj
 
 from cellcache.errors import InputError
-from cellcache.network.cells import mast_positions
+from cellcache.network.description import mast_positions
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
 from tests.support.networks import (

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cellcache.errors import CancelledError
-from cellcache.network.links import Links
+from cellcache.network.links import LinkClasses
 from cellcache.network.tables import TableRequest, compute_part, compute_tables, join_parts
 from tests.support.networks import (
     HEXAGONS,
@@ -24,8 +24,8 @@ def test_the_key_changes_with_all_that_the_tables_depend_on():
         request_of(plain, metric="success"),
         request_of(plain, metric="success", sinr_threshold_db=0),
         request_of(plain, metric="success", rate_threshold_mbps=2),
-        request_of(plain, Links(np.array([5.0]), np.array([2.0]))),
-        request_of(plain, Links(np.array([6.0]), np.array([1.0]))),
+        request_of(plain, LinkClasses(np.array([5.0]), np.array([2.0]))),
+        request_of(plain, LinkClasses(np.array([6.0]), np.array([1.0]))),
         request_of(sites_document(POINTS[::-1])),
         request_of(sites_document([*POINTS[:2], (0, 70.001)])),
         request_of(sites_document(POINTS, [1, 1, 2])),

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import dblquad, quad
 from scipy.special import gamma, gammainc, hyperu
 
-from cellcache.network.links import Links
+from cellcache.network.links import LinkClasses
 from cellcache.network.quadrature import patches_of
 from tests.support.exact_geometry import exact_utilities
 from tests.support.networks import (
@@ -75,7 +75,9 @@ def test_a_lone_sites_success_is_an_incomplete_gamma_function(radius_m, threshol
 @pytest.mark.parametrize("radius_m", [30, 3000])
 def test_a_lone_sites_rates_are_exponential_integrals(radius_m):
     backhauls = [0, 1e-3, 1, 13, 1e9]
-    tables = tables_of(lone_site(radius_m), Links(np.full(5, 5.0), np.array(backhauls, float)))
+    tables = tables_of(
+        lone_site(radius_m), LinkClasses(np.full(5, 5.0), np.array(backhauls, float))
+    )
 
     def rate(backhaul_mbps):
         def at(distance_m):
@@ -103,10 +105,10 @@ def test_rate_beside_one_interferer_matches_the_partial_fractions():
 def test_a_rate_threshold_is_an_sinr_threshold_for_each_bandwidth():
     bandwidths = np.array([5, 1e-3, 20, 2.5])
     by_rate = tables_of(
-        HEXAGONS, Links(bandwidths, np.ones(4)), metric="success", rate_threshold_mbps=5
+        HEXAGONS, LinkClasses(bandwidths, np.ones(4)), metric="success", rate_threshold_mbps=5
     )
     for link, sinr in ((0, 1), (2, 2**0.25 - 1), (3, 3)):
-        one = Links(bandwidths[[link]], np.ones(1))
+        one = LinkClasses(bandwidths[[link]], np.ones(1))
         by_sinr = tables_of(HEXAGONS, one, metric="success", sinr_threshold_db=10 * np.log10(sinr))
         np.testing.assert_allclose(by_rate.cache_utility[link], by_sinr.cache_utility[0], rtol=2e-5)
     assert by_rate.cache_utility[1].max() < 1e-9

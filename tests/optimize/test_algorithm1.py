@@ -11,7 +11,7 @@ from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.spot_demand import spot_demand
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import build_model
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from cellcache.study.reproduce.examples import example_problem
 from tests.support.data import CASES
 from tests.support.small_problems import (

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cellcache.optimize.auto import fair, patterns, search
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
     keeps_limits,

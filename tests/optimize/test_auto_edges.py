@@ -10,7 +10,7 @@ from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.placement.place import place
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import keeps_limits, plain_limits, random_model, slow_objective
 
 

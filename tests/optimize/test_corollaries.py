@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from cellcache.demand.demand import numbered_demand
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
-from cellcache.demand.synthesis.matrices import numbered_demand
-from cellcache.network.utility_tables import UtilityTables
+from cellcache.network.network import UtilityTables
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model
@@ -18,8 +18,8 @@ from cellcache.optimize.spot_demand import spot_demand
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model
 from cellcache.schemas.generation import PaperPreset
-from cellcache.schemas.problem import ProblemSettings
-from cellcache.schemas.settings import Objective, SolverSettings
+from cellcache.schemas.objective import Objective
+from cellcache.schemas.problem import ProblemSettings, SolverSettings
 from tests.support.small_problems import best_on_grid, plain_limits, random_model
 
 

@@ -12,7 +12,7 @@ from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
     keeps_limits,

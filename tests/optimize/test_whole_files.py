@@ -5,7 +5,7 @@ from benchmarks.milp import solve_milp
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.placement.place import place
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
     keeps_limits,

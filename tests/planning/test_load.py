@@ -4,11 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cellcache.documents import parse
 from cellcache.planning.load import assemble, load_problem
 from cellcache.planning.solve import solve
-from cellcache.schemas.parse import parse
-from cellcache.schemas.problem import ProblemSettings
-from cellcache.schemas.settings import Method
+from cellcache.schemas.problem import Method, ProblemSettings
 from tests.support.documents import codes, refusal, requests_of, table, two_sites
 
 SIZES = {"catalog": table("file size", ("x", 0.1), ("y", 0.2), ("z", 0.5))}

@@ -9,7 +9,8 @@ import pytest
 from cellcache import CancelledError, compiled, evaluate, load_problem, solve
 from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
-from cellcache.schemas.settings import Objective, SolverSettings
+from cellcache.schemas.objective import Objective
+from cellcache.schemas.problem import SolverSettings
 from tests.support.data import CASES, public_data
 from tests.support.small_problems import keeps_limits, random_limits, random_model, slow_objective
 
@@ -177,7 +178,7 @@ def test_wherever_time_runs_out_the_answer_is_feasible_and_bounded(eta, sites):
 def test_no_kernel_is_loaded_on_the_solves_clock():
     script = """
 import gc, numba, numpy as np
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.warm_up import ready_method
 from tests.support.small_problems import random_limits, random_model

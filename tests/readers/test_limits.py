@@ -11,9 +11,8 @@ import xlsxwriter
 
 from cellcache.errors import InputError
 from cellcache.readers.kinds import PREFERENCES
-from cellcache.readers.limits import LimitError, ReadLimits
-from cellcache.readers.reader import read_table
-from cellcache.readers.sources import among, beside, no_files
+from cellcache.readers.read import read_table
+from cellcache.readers.sources import LimitError, ReadLimits, local_files, no_files, uploaded_files
 from tests.support.tables import parquet, read, workbook
 
 FRAME = pl.DataFrame({"user": ["a", "b", "c", "d"], "file": "f", "weight": 1})
@@ -76,7 +75,7 @@ def test_long_values_in_a_small_parquet_file_count_as_unpacked():
 def test_the_service_opens_uploads_alone(tmp_path):
     path = tmp_path / "plays.csv"
     path.write_text(FRAME.write_csv())
-    for files in no_files, among({"plays.csv": path}):
+    for files in no_files, uploaded_files({"plays.csv": path}):
         with pytest.raises(InputError, match="no such upload"):
             read_table(str(path), PREFERENCES, place="", files=files)
 
@@ -84,4 +83,4 @@ def test_the_service_opens_uploads_alone(tmp_path):
 @pytest.mark.parametrize(("name", "cause"), [("absent.csv", "no such file"), (".", "is a folder")])
 def test_a_name_that_is_no_file_is_refused(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
-        read_table(name, PREFERENCES, place="", files=beside(tmp_path))
+        read_table(name, PREFERENCES, place="", files=local_files(tmp_path))

@@ -7,7 +7,7 @@ import pytest
 
 from cellcache.errors import InputError
 from cellcache.readers.boundary import read_boundary
-from cellcache.readers.containers import lines
+from cellcache.readers.formats import lines
 from cellcache.readers.kinds import ACTIVITY, PROBABILITIES, SITES
 from tests.support.tables import parquet, read, refusal, rows, warning_codes, with_upload, workbook
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellcache.errors import InputError
-from cellcache.readers.containers import lines
+from cellcache.readers.formats import lines
 from cellcache.readers.kinds import ACTIVITY, CATALOG, LOG, PREFERENCES, SITE_FILES, SITES
 from tests.support.tables import read, refusal, rows, warning_codes
 

@@ -6,7 +6,7 @@ import pytest
 
 from cellcache.errors import InputError
 from cellcache.readers.kinds import LOG
-from cellcache.readers.times import parse_time
+from cellcache.readers.values.times import parse_time
 from tests.support.tables import parquet, read, refusal, warning_codes, workbook
 
 MOMENT = datetime(2026, 3, 14, 21, 30, tzinfo=UTC)

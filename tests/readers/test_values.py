@@ -7,7 +7,7 @@ import pytest
 
 from cellcache.errors import InputError
 from cellcache.readers.kinds import ACTIVITY, PREFERENCES, SITE_FILES, SITES
-from cellcache.readers.reader import read_table
+from cellcache.readers.read import read_table
 from cellcache.readers.sources import no_files
 from tests.support.tables import parquet, read, refusal, rows, warning_codes, workbook
 

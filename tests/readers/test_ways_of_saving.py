@@ -16,8 +16,8 @@ import pytest
 
 from cellcache.planning.load import load_problem
 from cellcache.readers.kinds import CATALOG, LOCATIONS, LOG, PREFERENCES, SITES
-from cellcache.readers.reader import read_table
-from cellcache.readers.sources import beside
+from cellcache.readers.read import read_table
+from cellcache.readers.sources import local_files
 from tests.support.data import public_data
 from tests.support.tables import parquet, read, warning_codes, workbook
 
@@ -148,7 +148,7 @@ def test_the_sample_problems_load(name):
     ],
 )
 def test_published_files_load_unedited(name, kind, count, taken, warnings):
-    table = read_table(name, kind, place="", files=beside(public_data("data")))
+    table = read_table(name, kind, place="", files=local_files(public_data("data")))
     assert table.frame.height == count
     assert list(table.columns.values()) == taken.split()
     assert warning_codes(table) == warnings

@@ -3,8 +3,8 @@ import math
 
 import pytest
 
+from cellcache.documents import parse, read_json
 from cellcache.planning.load import load_problem
-from cellcache.schemas.parse import parse, read_json
 from cellcache.schemas.problem import ProblemDocument
 from tests.support.documents import refusal, two_sites
 

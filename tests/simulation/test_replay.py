@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellcache.demand.stored import to_arrays
+from cellcache.demand.serialization import to_arrays
 from cellcache.errors import CancelledError
 from cellcache.network.tables import compute_tables
 from cellcache.planning.load import load_problem

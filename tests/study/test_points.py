@@ -3,12 +3,12 @@ import json
 import pytest
 
 from cellcache.demand.build import build_demand
+from cellcache.documents import parse
 from cellcache.errors import InputError
 from cellcache.network.build import build_network
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import solve
 from cellcache.readers.sources import no_files
-from cellcache.schemas.parse import parse
 from cellcache.schemas.study import StudyDocument
 from cellcache.study.check import check_study
 from cellcache.study.points import problem_at, study_points, study_table

@@ -5,7 +5,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 from cellcache.errors import InputError
-from cellcache.schemas.tables import FileReference
+from cellcache.schemas.base import FileReference
 from cellcache.study.reproduce import run
 from cellcache.study.reproduce.figure import Figure, Panel, Series
 from cellcache.study.reproduce.plays import imitation_figure, read_plays, top_plays

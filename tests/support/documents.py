@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from cellcache.demand.build import build_demand
+from cellcache.documents import parse
 from cellcache.errors import InputError
 from cellcache.readers.sources import no_files
 from cellcache.schemas.demand import DemandDocument
-from cellcache.schemas.parse import parse
 from tests.support.logs import isolated_cells
 
 

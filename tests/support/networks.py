@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from cellcache.documents import parse
 from cellcache.network.build import build_network
-from cellcache.network.links import user_links
+from cellcache.network.links import link_classes
 from cellcache.network.tables import TableRequest, compute_tables
-from cellcache.readers.sources import beside, no_files
+from cellcache.readers.sources import local_files, no_files
 from cellcache.schemas.network import NetworkDocument
-from cellcache.schemas.parse import parse
-from cellcache.schemas.settings import Objective
+from cellcache.schemas.objective import Objective
 
 HEXAGONS = {"layout": "hexagonal", "cell_radius_m": 40}
 MACRO_RADIO = {"tx_power_dbm": 46, "path_loss_1m_db": 15.3}
@@ -34,13 +34,13 @@ def scattered(count, seed=0, spacing_m=100):
 
 
 def network_of(document, folder=None):
-    files = no_files if folder is None else beside(folder)
+    files = no_files if folder is None else local_files(folder)
     return build_network(parse(NetworkDocument, document, place="network"), files)
 
 
 def request_of(document, links=None, **objective):
     network = network_of(document) if isinstance(document, dict) else document
-    links = links or user_links(network, None, None)[0]
+    links = links or link_classes(network, None, None)[0]
     return TableRequest.of(network, Objective(**objective), links)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.demand.demand import Demand, Visits
-from cellcache.network.utility_tables import UtilityTables
+from cellcache.network.network import UtilityTables
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
-from cellcache.schemas.settings import Objective
+from cellcache.schemas.objective import Objective
 
 
 def random_model(rng, sites=3, files=4, users=3, links=1, neighbors=3, **objective):

@@ -5,11 +5,11 @@ from uuid import uuid4
 from sqlalchemy import text
 
 from cellcache.demand.build import build_demand
+from cellcache.documents import parse
 from cellcache.network.build import build_network
 from cellcache.readers.sources import no_files
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
-from cellcache.schemas.parse import parse
 from cellcache.schemas.schedules import ScheduleDocument
 from cellcache.service.db.rows.policies import PolicyRow, PolicySiteRow
 from cellcache.service.inputs.network_documents import save_network

@@ -8,10 +8,9 @@ import pytest
 import xlsxwriter
 
 from cellcache.errors import InputError
-from cellcache.readers.limits import NO_LIMITS
-from cellcache.readers.reader import read_table
-from cellcache.readers.sources import among
-from cellcache.schemas.tables import FileReference
+from cellcache.readers.read import read_table
+from cellcache.readers.sources import NO_LIMITS, uploaded_files
+from cellcache.schemas.base import FileReference
 
 
 def with_upload(content, use, limits=NO_LIMITS):
@@ -20,7 +19,7 @@ def with_upload(content, use, limits=NO_LIMITS):
         path = Path(folder) / "stored [1]*"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         try:
-            return use(among({"upload": path}, limits))
+            return use(uploaded_files({"upload": path}, limits))
         except InputError as error:
             if tempfile.gettempdir() in str(error):
                 pytest.fail(f"a path on the server is in the message: {error}")

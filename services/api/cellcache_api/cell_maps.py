@@ -2,7 +2,7 @@
 
 from uuid import UUID
 
-from cellcache.schemas.cells import CellCollection
+from cellcache.schemas.network import CellCollection
 from cellcache.schemas.stored import VersionReference
 from cellcache_api.uploads.pool import HelperPool
 

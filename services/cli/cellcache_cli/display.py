@@ -10,11 +10,11 @@ from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
 from cellcache.schemas.base import Notice
-from cellcache.schemas.demand_summary import LearningReport
+from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.network import NetworkDescription
+from cellcache.schemas.objective import Metric
 from cellcache.schemas.policy import Figures, PolicySummary, Progress
 from cellcache.schemas.replay import ReplayReport
-from cellcache.schemas.settings import Metric
 
 UNITS: dict[Metric, str] = {
     "rate": "Rate, Mbit/s",

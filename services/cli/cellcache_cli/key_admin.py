@@ -128,7 +128,7 @@ def print_table(rows: Sequence[KeyRow]) -> None:
 def _print_csv(records: Sequence[Mapping[str, object]]) -> None:
     import polars as pl
 
-    from cellcache.readers.csv_out import csv_chunks
+    from cellcache.readers.csv_writer import csv_chunks
 
     columns = {field: [record[field] for record in records] for field in ("site", "id", "key")}
     sys.stdout.buffer.writelines(csv_chunks(pl.DataFrame(columns)))

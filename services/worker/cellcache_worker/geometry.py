@@ -20,8 +20,8 @@ from cellcache.settings import Settings
 
 # The worker's parent imports this module before it forks, so the numerical ones load later.
 if TYPE_CHECKING:
+    from cellcache.network.network import UtilityTables
     from cellcache.network.tables import TableRequest
-    from cellcache.network.utility_tables import UtilityTables
 
 logger = logging.getLogger(__name__)
 

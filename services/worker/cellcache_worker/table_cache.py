@@ -16,15 +16,15 @@ from typing import TypeVar, cast
 
 from redis import Redis, RedisError
 
+from cellcache.network.network import UtilityTables
 from cellcache.network.tables import (
     OnFraction,
     TableRequest,
     compute_part,
     for_each_part,
     join_parts,
-    prepare,
+    prepare_parts,
 )
-from cellcache.network.utility_tables import UtilityTables
 from cellcache.service.geometry.table_counters import COUNTERS_KEY
 from cellcache.service.geometry.table_parts import FORMAT_VERSION, decode_part, encode_part
 
@@ -103,7 +103,7 @@ class _Entry:
         self._ask(lambda redis: redis.hincrby(COUNTERS_KEY, event), 0)
 
     def compute_unclaimed(self) -> None:
-        prepare(self._request, self._report)
+        prepare_parts(self._request, self._report)
         for_each_part(self.missing, self._compute_if_unclaimed)
 
     def wait_for_the_rest(self) -> None:

@@ -9,10 +9,9 @@ from typing import Any, BinaryIO, TypeAlias
 
 from pydantic_core import to_jsonable_python
 
+from cellcache.documents import KeyPath, keys_of, read_json, table_keys
 from cellcache.errors import InputError
-from cellcache.readers.sources import beside
-from cellcache.schemas.key_paths import KeyPath, keys_of, table_keys
-from cellcache.schemas.parse import read_json
+from cellcache.readers.sources import local_files
 
 # The service knows a format by its content.
 _FILE_TYPE = "application/octet-stream"
@@ -72,7 +71,7 @@ def _steady_file(name: str) -> Iterator[BinaryIO]:
     path = Path(name)
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(name, "is a pipe or a device, which a retry can't read again; save it")
-    with beside(Path.cwd())(name).open("rb") as file:
+    with local_files(Path.cwd())(name).open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         try:
             yield file

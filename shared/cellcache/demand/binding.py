@@ -9,12 +9,11 @@ import shapely
 from cellcache.arrays import Ints
 from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand, Visits
-from cellcache.demand.ids import counted, picked, some
+from cellcache.demand.indexing import take_ids
 from cellcache.demand.learning.history import History, RequestLog
 from cellcache.demand.learning.learn import learn
-from cellcache.errors import InputError
-from cellcache.network.network import Network
-from cellcache.network.site_layout import SiteLayout
+from cellcache.errors import InputError, count_of, quote_some
+from cellcache.network.network import Network, SiteLayout
 from cellcache.schemas.base import Notice
 
 # Enough for a solver to notice, and too little to change any figure that it reports.
@@ -23,14 +22,14 @@ _CHECKED_POSITIONS = 20_000
 _NOTABLE_SHARE_OUTSIDE = 0.01
 
 
-def bind(demand: Demand, network: Network) -> Demand:
+def bind_to_network(demand: Demand, network: Network) -> Demand:
     """The same demand, with visits that count along the network's masts, and no history."""
     if demand.history is not None and demand.history.log.placing != "site":
         demand = _learned_anew(demand, demand.history, network)
     if demand.site_ids is None:
         masts = _masts_of_columns(demand, network)
     else:
-        masts = masts_named(demand.site_ids, network)
+        masts = site_indices(demand.site_ids, network)
         place = "demand.locations" if demand.learning is None else "demand.log"
         _refuse_unknown_sites(demand.site_ids, masts, demand.visits.site, network, place)
     visits = replace(demand.visits, site=masts[demand.visits.site])
@@ -40,10 +39,10 @@ def bind(demand: Demand, network: Network) -> Demand:
     return demand if demand.learning is None else _reaching_silent_sites(demand, network)
 
 
-def at_masts(log: RequestLog, network: Network) -> RequestLog:
+def log_at_sites(log: RequestLog, network: Network) -> RequestLog:
     """The log with each request at a mast: its site's, or the one nearest to its position."""
     if log.placing == "site":
-        masts = masts_named(log.site_ids, network)
+        masts = site_indices(log.site_ids, network)
         _refuse_unknown_sites(log.site_ids, masts, log.place, network, "demand.log")
         return log.at_sites(masts[log.place], network.site_ids)
     east, north = log.place.T
@@ -51,7 +50,7 @@ def at_masts(log: RequestLog, network: Network) -> RequestLog:
     return log.at_sites(nearest, network.site_ids)
 
 
-def masts_named(site_ids: Sequence[str], network: Network) -> Ints:
+def site_indices(site_ids: Sequence[str], network: Network) -> Ints:
     """The mast that each id stands for; -1 where the network has no such site."""
     return np.array([network.site_index.get(site, -1) for site in site_ids], dtype=np.int32)
 
@@ -65,8 +64,9 @@ def _refuse_unknown_sites(
     if unknown.size:
         raise InputError(
             place,
-            f"names {counted(len(unknown), 'site')} that the network doesn't have: "
-            f"{some(picked(site_ids, unknown))}. Its sites are {some(network.site_ids)}",
+            f"names {count_of(len(unknown), 'site')} that the network doesn't have: "
+            f"{quote_some(take_ids(site_ids, unknown))}. "
+            f"Its sites are {quote_some(network.site_ids)}",
         )
 
 
@@ -85,7 +85,7 @@ def _masts_of_columns(demand: Demand, network: Network) -> Ints:
 
 def _learned_anew(demand: Demand, history: History, network: Network) -> Demand:
     """Until now, squares of the map have stood in for cells."""
-    learned = learn(replace(history, log=at_masts(history.log, network)))
+    learned = learn(replace(history, log=log_at_sites(history.log, network)))
     return replace(
         with_catalog(learned, Catalog.of_demand(demand), wanted=[]),
         bandwidth_mhz=demand.bandwidth_mhz,
@@ -125,8 +125,8 @@ def _reaching_silent_sites(demand: Demand, network: Network) -> Demand:
     )
     notice = Notice(
         code="sites_without_requests",
-        message=f"The log has no request at {counted(len(silent), 'site')} "
-        f"({some(picked(network.site_ids, silent))}); global popularity stands in there.",
+        message=f"The log has no request at {count_of(len(silent), 'site')} "
+        f"({quote_some(take_ids(network.site_ids, silent))}); global popularity stands in there.",
     )
     visits = Visits(user, site, profile, share)
     return replace(demand, visits=visits, warnings=(*demand.warnings, notice))

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 
 from cellcache.arrays import Floats, Ints
 from cellcache.demand.demand import Demand
-from cellcache.demand.ids import counted, extended, look_up, picked, quoted, some
-from cellcache.errors import InputError
+from cellcache.demand.indexing import extend_ids, indices_of, take_ids
+from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.readers.table import Table
 
 _LARGEST_SIZE = 1e18
@@ -35,7 +35,7 @@ class Catalog:
             row = int(repeats.arg_true()[0])
             raise InputError(
                 table.place_of(row, "file"),
-                f"lists {quoted(frame['file'][row])} again with other values; keep one row for it",
+                f"lists {quote(frame['file'][row])} again with other values; keep one row for it",
             )
         given = [name for name in frame.columns if frame[name].null_count() < frame.height]
         if "size" in given:
@@ -71,14 +71,14 @@ def with_catalog(demand: Demand, catalog: Catalog | None, wanted: Sequence[str] 
     if catalog is None:
         return demand
     demand = with_files(demand, catalog.file_ids)
-    rows = look_up(demand.file_ids, catalog.file_ids)
+    rows = indices_of(demand.file_ids, catalog.file_ids)
     sizes = None
     if catalog.sizes is not None:
         sizes = np.append(catalog.sizes, np.nan)[rows]
         if np.isnan(sizes).any():
             kept = _sized_files(demand, sizes, wanted, catalog.place)
             demand = replace(
-                demand, file_ids=picked(demand.file_ids, kept), profiles=demand.profiles[:, kept]
+                demand, file_ids=take_ids(demand.file_ids, kept), profiles=demand.profiles[:, kept]
             )
             rows, sizes = rows[kept], sizes[kept]
     urls = None if catalog.urls is None else [*catalog.urls, None]
@@ -92,7 +92,7 @@ def with_catalog(demand: Demand, catalog: Catalog | None, wanted: Sequence[str] 
 
 def with_files(demand: Demand, file_ids: Sequence[str]) -> Demand:
     """`demand`, which has no sizes, with the new ones of `file_ids` as files that nobody wants."""
-    all_ids, _ = extended(demand.file_ids, file_ids)
+    all_ids, _ = extend_ids(demand.file_ids, file_ids)
     added = len(all_ids) - len(demand.file_ids)
     if not added:
         return demand
@@ -114,12 +114,13 @@ def _refuse_odd_sizes(table: Table) -> None:
 
 
 def _sized_files(demand: Demand, sizes: Floats, wanted: Sequence[str] | None, place: str) -> Ints:
-    files = demand.profiles.indices if wanted is None else look_up(wanted, demand.file_ids)
+    files = demand.profiles.indices if wanted is None else indices_of(wanted, demand.file_ids)
     is_wanted = np.isin(np.arange(len(sizes)), files)
     if (unsized := np.flatnonzero(is_wanted & np.isnan(sizes))).size:
         raise InputError(
             place,
-            f"has no size for {counted(len(unsized), 'file')} that users want: "
-            f"{some(picked(demand.file_ids, unsized))}. Give every wanted file a size, or none",
+            f"has no size for {count_of(len(unsized), 'file')} that users want: "
+            f"{quote_some(take_ids(demand.file_ids, unsized))}. "
+            "Give every wanted file a size, or none",
         )
     return np.flatnonzero(~np.isnan(sizes)).astype(np.int32)

@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from cellcache.arrays import Flags, Floats, Ints, Sparse
+from cellcache.demand.indexing import default_ids, row_indices
 from cellcache.demand.learning.history import History
 from cellcache.schemas.base import Notice
-from cellcache.schemas.demand_summary import LearningReport
+from cellcache.schemas.demand import LearningReport
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,3 +57,19 @@ class Demand:
     """How it was learned, if it comes from a log."""
     history: History | None = None
     """What a later log is added to."""
+
+
+def numbered_demand(
+    preferences: Sparse, locations: Sparse, activity: Floats, site_ids: Sequence[str]
+) -> Demand:
+    """Users and files are named "0", "1", ... The rows of both matrices add up to 1."""
+    users, files = preferences.shape
+    visitors = row_indices(locations)
+    return Demand(
+        user_ids=default_ids(users),
+        file_ids=default_ids(files),
+        site_ids=site_ids,
+        activity=activity,
+        profiles=preferences,
+        visits=Visits(visitors, locations.indices.astype(np.int32), visitors, locations.data),
+    )

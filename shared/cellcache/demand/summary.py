@@ -4,10 +4,10 @@ import numpy as np
 
 from cellcache.arrays import Floats, Sparse
 from cellcache.demand.demand import Demand
-from cellcache.demand.learning.squares import in_squares
+from cellcache.demand.indexing import normalise_rows, sum_to_csr
+from cellcache.demand.learning.history import in_squares
 from cellcache.demand.statistics import fit_zipf, mean_similarity, ranked_locality
-from cellcache.demand.weights import normalise_rows, summed
-from cellcache.schemas.demand_summary import BackTest, DemandSummary, Outlook
+from cellcache.schemas.demand import BackTest, DemandSummary, Outlook
 
 # Rules of thumb for where the paper's "identical" ends.
 _ALIKE = 0.9
@@ -50,14 +50,14 @@ def _observed(demand: Demand) -> tuple[Sparse, Sparse, Floats]:
         visits, profiles = demand.visits, demand.profiles
         sites = int(visits.site.max()) + 1
         if profiles.shape[0] != users or not np.array_equal(visits.user, visits.profile):
-            mix = summed(visits.user, visits.profile, visits.share, (users, profiles.shape[0]))
+            mix = sum_to_csr(visits.user, visits.profile, visits.share, (users, profiles.shape[0]))
             profiles = mix @ profiles
-        locations = summed(visits.user, visits.site, visits.share, (users, sites))
+        locations = sum_to_csr(visits.user, visits.site, visits.share, (users, sites))
         return profiles, locations, demand.activity
     log = in_squares(demand.history.log)
     count = log.count.astype(np.float64)
-    preferences = summed(log.user, log.file, count, (users, len(log.file_ids)))
-    locations = summed(log.user, log.place, count, (users, len(log.site_ids)))
+    preferences = sum_to_csr(log.user, log.file, count, (users, len(log.file_ids)))
+    locations = sum_to_csr(log.user, log.place, count, (users, len(log.site_ids)))
     normalise_rows(locations)
     return preferences, locations, normalise_rows(preferences) / count.sum()
 

@@ -1,14 +1,103 @@
 """From a network document to a network. This only checks; the costly work is in `tables`."""
 
-import numpy as np
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
-from cellcache.network.hexagonal import CELL_COUNT, HexagonalLayout
-from cellcache.network.measured import build_measured
-from cellcache.network.network import Network
-from cellcache.network.notices import coverage_notices
-from cellcache.network.sites import build_sites
+import numpy as np
+from pydantic import ValidationError
+
+from cellcache.arrays import Floats, Ints
+from cellcache.documents import explain
+from cellcache.errors import InputError
+from cellcache.network.boundary import (
+    Points,
+    Spacing,
+    boundary_polygon,
+    lie_outside,
+    projected_boundary,
+)
+from cellcache.network.network import (
+    CELL_COUNT,
+    HexagonalLayout,
+    Network,
+    SiteLayout,
+    UtilityTables,
+)
+from cellcache.network.polygons import Shape
+from cellcache.network.projection import Projection
+from cellcache.network.radio import range_m
+from cellcache.readers.kinds import MEASURED_SITES, SITES, TableKind
 from cellcache.readers.sources import FileResolver, no_files
-from cellcache.schemas.network import HexagonalNetwork, NetworkDocument, SitesNetwork
+from cellcache.schemas.base import FileReference, Notice
+from cellcache.schemas.network import (
+    HexagonalNetwork,
+    MeasuredNetwork,
+    MeasuredRegion,
+    MeasuredSite,
+    NetworkDocument,
+    Radio,
+    Site,
+    SitesNetwork,
+)
+
+Row = TypeVar("Row", Site, MeasuredSite)
+
+_PLACE = "network.sites"
+_NAMES_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class SiteRows(Generic[Row]):
+    sites: list[Row]
+    place_of: Callable[[int, str], str]
+    """Where the input has a row's value, for messages."""
+    warnings: tuple[Notice, ...] = ()
+    columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+    def cache_sizes(self, row_sites: Ints) -> Floats:
+        """The largest that each mast's rows give, or NaN."""
+        sizes = np.full(row_sites.max() + 1, np.nan)
+        np.fmax.at(sizes, row_sites, np.array([site.cache_size for site in self.sites], float))
+        return sizes
+
+
+def read_sites(
+    source: list[Row] | dict[str, list[Any]] | str | FileReference,
+    row_type: type[Row],
+    kind: TableKind,
+    files: FileResolver,
+) -> SiteRows[Row]:
+    if isinstance(source, list):
+        return SiteRows(source, lambda row, key: f"{_PLACE}[{row}].{key}")
+    from cellcache.readers.read import read_table
+
+    table = read_table(source, kind, place=_PLACE, files=files)
+    sites = _checked(table.frame.fill_nan(None).to_dicts(), row_type, table.place_of)
+    columns = {} if isinstance(source, dict) else {table.name: table.columns}
+    return SiteRows(sites, table.place_of, table.warnings, columns)
+
+
+def _checked(
+    rows: list[dict[str, Any]], row_type: type[Row], place_of: Callable[[int, str], str]
+) -> list[Row]:
+    sites = []
+    for number, row in enumerate(rows):
+        try:
+            sites.append(row_type.model_validate(row))
+        except ValidationError as faults:
+            error = explain(faults.errors(), row_type)
+            key = error.place if error.place in row else "id"
+            raise InputError(place_of(number, key), error.reason) from None
+    return sites
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
 def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:
@@ -30,3 +119,270 @@ def _build_hexagonal(document: HexagonalNetwork) -> Network:
         cache_sizes=np.full(CELL_COUNT, np.nan),
         warnings=tuple(coverage_notices(document.radio, document.cell_radius_m)),
     )
+
+
+_SAME_POSITION_M = 1e-3
+
+
+def build_sites(document: SitesNetwork, files: FileResolver) -> Network:
+    rows = read_sites(document.sites, Site, SITES, files)
+    points, is_geographic = _points(rows)
+    projection = Projection.around(points, is_geographic=is_geographic)
+    points_m = projection.to_metres(points)
+    row_sites, first_rows = _masts(points_m)
+    site_index = _site_index(rows, row_sites)
+    positions_m = points_m[first_rows]
+
+    ring, place = _ring(document, is_geographic, files)
+    boundary = None
+    if ring is not None:
+        polygon = boundary_polygon(ring, projection, place)
+        _check_inside(polygon, rows, points, projection)
+        boundary = projected_boundary(polygon, positions_m, projection)
+    layout = SiteLayout(
+        positions_m=positions_m,
+        projection=projection,
+        spacing=Spacing.of(positions_m, document.radio),
+        given_channels=_channels(rows.sites, row_sites),
+        given_boundary=boundary,
+        neighbors=min(document.neighbors, len(first_rows)),
+        radio=document.radio,
+    )
+    masts = [rows.sites[row] for row in first_rows]
+    return Network(
+        document=document.model_copy(update={"sites": rows.sites, "boundary": ring}),
+        layout=layout,
+        site_ids=tuple(mast.id for mast in masts),
+        site_index=site_index,
+        row_sites=row_sites,
+        cache_sizes=rows.cache_sizes(row_sites),
+        warnings=(*rows.warnings, *site_notices(layout, masts, row_sites)),
+        columns=rows.columns,
+    )
+
+
+def _points(rows: SiteRows[Site]) -> tuple[Floats, bool]:
+    """(rows, 2) [lon, lat] or [x_m, y_m], and whether it is the former."""
+    is_geographic = rows.sites[0].lat is not None
+    for row, site in enumerate(rows.sites):
+        if (site.lat is not None) != is_geographic:
+            keys = "lat and lon" if is_geographic else "x_m and y_m"
+            raise InputError(
+                rows.place_of(row, "x_m" if is_geographic else "lat"),
+                f"the first site has {keys}; give all positions in the same way",
+            )
+        if site.lat is None or site.lon is None:
+            continue
+        if abs(site.lat) > 90:
+            seem_swapped = abs(site.lat) <= 360 and abs(site.lon) <= 90
+            hint = "lat and lon seem swapped" if seem_swapped else "metres go in x_m and y_m"
+            raise InputError(
+                rows.place_of(row, "lat"), f"a latitude is from -90 to 90, not {site.lat:g}; {hint}"
+            )
+        if not -180 <= site.lon <= 360:
+            raise InputError(
+                rows.place_of(row, "lon"), f"a longitude is from -180 to 180, not {site.lon:g}"
+            )
+    points = [(s.lon, s.lat) if is_geographic else (s.x_m, s.y_m) for s in rows.sites]
+    return np.array(points, dtype=np.float64), is_geographic
+
+
+def _masts(points_m: Floats) -> tuple[Ints, Ints]:
+    """Each row's mast, numbered in order of first appearance, and each mast's first row."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    # Rounded first, so that very many rows at one position don't make very many pairs.
+    spots, spot = np.unique(np.round(points_m / _SAME_POSITION_M), axis=0, return_inverse=True)
+    pairs = KDTree(spots).query_pairs(1.5, output_type="ndarray")
+    touching = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(spots), len(spots)))
+    group = connected_components(touching, directed=False)[1][spot]
+    first_row_of_group = np.unique(group, return_index=True)[1]
+    first_rows, mast = np.unique(first_row_of_group[group], return_inverse=True)
+    return mast.astype(np.int32), first_rows.astype(np.int32)
+
+
+def _site_index(rows: SiteRows[Site], row_sites: Ints) -> dict[str, int]:
+    first_rows: dict[str, int] = {}
+    for row, site in enumerate(rows.sites):
+        first = first_rows.setdefault(site.id, row)
+        if row_sites[first] != row_sites[row]:
+            raise InputError(
+                rows.place_of(row, "id"),
+                f"the id {site.id!r} is also at {rows.place_of(first, 'id')}, with another "
+                "position; give each site an id of its own",
+            )
+    return {site_id: int(row_sites[row]) for site_id, row in first_rows.items()}
+
+
+def _channels(sites: list[Site], row_sites: Ints) -> tuple[str | None, ...]:
+    """The first channel that each mast's rows give."""
+    channels: list[str | None] = [None] * (row_sites.max() + 1)
+    for site, mast in zip(sites, row_sites.tolist(), strict=True):
+        channels[mast] = channels[mast] or site.channel
+    return tuple(channels)
+
+
+def _ring(
+    document: SitesNetwork, is_geographic: bool, files: FileResolver
+) -> tuple[Points | None, str]:
+    """The boundary's points, and its place for messages."""
+    source = document.boundary
+    if source is None or isinstance(source, list):
+        return source, "network.boundary"
+    from cellcache.readers.boundary import read_boundary
+
+    ring = read_boundary(source, geographic=is_geographic, files=files)
+    return ring, source if isinstance(source, str) else source.path
+
+
+def _check_inside(
+    polygon: Shape, rows: SiteRows[Site], points: Floats, projection: Projection
+) -> None:
+    outside = np.flatnonzero(lie_outside(polygon, points, projection))
+    if len(outside) == 0:
+        return
+    ids = list(dict.fromkeys(rows.sites[row].id for row in outside))
+    subject = f"site {ids[0]!r} lies" if len(ids) == 1 else f"sites {some_of(ids)} lie"
+    remedy = "widen the boundary, or leave out what lies beyond it"
+    if projection.is_geographic and len(outside) == len(points):
+        swapped = Projection(projection.centre[::-1], is_geographic=False)
+        if not lie_outside(polygon, points[:, ::-1], swapped).all():
+            remedy = "its points should be [lon, lat], and seem swapped"
+    raise InputError(
+        rows.place_of(int(outside[0]), "lat" if projection.is_geographic else "x_m"),
+        f"{subject} outside the boundary; {remedy}",
+    )
+
+
+# With no more sites and neighbours than this, a plan is quick to derive and short to list.
+_LONGEST_PLAN_SHOWN = 50
+_MOST_NEIGHBORS_SHOWN = 5
+_CLOSEST_USUAL_SPACING_M = 0.5
+
+
+def site_notices(layout: SiteLayout, masts: list[Site], row_sites: Ints) -> Iterator[Notice]:
+    if len(row_sites) > len(masts):
+        shared = [masts[mast].id for mast in np.flatnonzero(np.bincount(row_sites) > 1)]
+        yield Notice(
+            code="sites_merged",
+            message=f"{len(row_sites):,} rows stand at {len(masts):,} positions. Rows at one "
+            f"position are one mast with one cache, under the first row's id: {some_of(shared)}.",
+        )
+    remote = [
+        mast.id
+        for mast, is_remote in zip(masts, layout.spacing.is_remote, strict=True)
+        if is_remote or (mast.lat == mast.lon == 0 and layout.spacing.typical_m > 1e5)
+    ]
+    if remote:
+        yield Notice(
+            code="remote_sites",
+            message=f"These sites lie far from the rest: {some_of(remote)}. Check their positions.",
+        )
+    is_in_metres = not layout.projection.is_geographic
+    if is_in_metres and len(masts) > 1 and layout.spacing.typical_m < _CLOSEST_USUAL_SPACING_M:
+        yield Notice(
+            code="sites_very_close",
+            message=f"Sites are typically {layout.spacing.typical_m:.2g} m apart. If x_m and y_m "
+            "hold degrees, give them as lon and lat; if kilometres, multiply them by 1,000.",
+        )
+    if None in layout.given_channels and len(masts) > 1:
+        yield _channel_notice(layout, masts)
+    cell_radius_m = layout.spacing.typical_m / 2
+    if layout.given_boundary is not None:
+        cell_radius_m = math.sqrt(layout.given_boundary.area / len(masts)) / 2
+    yield from coverage_notices(layout.radio, cell_radius_m)
+
+
+def coverage_notices(radio: Radio, cell_radius_m: float) -> Iterator[Notice]:
+    reach_m = range_m(radio, 1, radio.bandwidth_mhz)
+    if reach_m < cell_radius_m:
+        yield Notice(
+            code="poor_coverage",
+            message=f"Coverage is poor: the signal sinks below the noise {reach_m:,.0f} m from a "
+            f"site, but a typical cell reaches {cell_radius_m:,.0f} m. The default radio is a "
+            "small cell's; for macro cells, set network.radio.tx_power_dbm to about 46 and "
+            "network.radio.path_loss_1m_db to about 15.3.",
+        )
+
+
+def _channel_notice(layout: SiteLayout, masts: list[Site]) -> Notice:
+    message = (
+        f"No channel is given for {layout.given_channels.count(None):,} of {len(masts):,} sites, "
+        "so a plan was derived in which sites that serve the same place don't interfere. "
+    )
+    if len(masts) > _LONGEST_PLAN_SHOWN or layout.neighbors > _MOST_NEIGHBORS_SHOWN:
+        message += "`cellcache network`, or a stored network's description, lists it."
+    else:
+        plan = defaultdict(list)
+        for mast, channel in zip(masts, layout.channels, strict=True):
+            plan[channel].append(mast.id)
+        message += " ".join(f"Channel {c}: {', '.join(ids)}." for c, ids in sorted(plan.items()))
+    return Notice(code="channels_derived", message=message)
+
+
+# Shares typed to two decimals, such as three of 0.33, still count as whole.
+_SHARE_ROUNDING = 0.0101
+
+
+def build_measured(document: MeasuredNetwork, files: FileResolver) -> Network:
+    rows = read_sites(document.sites, MeasuredSite, MEASURED_SITES, files)
+    index: dict[str, int] = {}
+    for row, site in enumerate(rows.sites):
+        if index.setdefault(site.id, row) != row:
+            first = rows.place_of(index[site.id], "id")
+            raise InputError(
+                rows.place_of(row, "id"), f"the id {site.id!r} is also at {first}; list it once"
+            )
+    row_sites = np.arange(len(index), dtype=np.int32)
+    return Network(
+        document=document.model_copy(update={"sites": rows.sites}),
+        layout=_tables(document.regions, index),
+        site_ids=tuple(index),
+        site_index=index,
+        row_sites=row_sites,
+        cache_sizes=rows.cache_sizes(row_sites),
+        warnings=rows.warnings,
+        columns=rows.columns,
+    )
+
+
+def _tables(regions: list[MeasuredRegion], index: dict[str, int]) -> UtilityTables:
+    def number_of(site_id: str, place: str) -> int:
+        if site_id not in index:
+            known = some_of(list(index))
+            raise InputError(place, f"there is no site {site_id!r}; the sites are {known}")
+        return index[site_id]
+
+    width = max(1, *(len(region.sources) for region in regions))
+    cell = np.empty(len(regions), dtype=np.int32)
+    sources = np.full((len(regions), width), -1, dtype=np.int32)
+    utility = np.zeros(sources.shape)
+    for row, region in enumerate(regions):
+        cell[row] = number_of(region.cell, f"network.regions[{row}].cell")
+        for slot, source in enumerate(region.sources):
+            place = f"network.regions[{row}].sources[{slot}].site"
+            site = number_of(source.site, place)
+            if site in sources[row]:
+                raise InputError(place, f"{source.site!r} is in this region twice; list it once")
+            sources[row, slot], utility[row, slot] = site, source.utility
+    return UtilityTables(
+        site_count=len(index),
+        region_cell=cell,
+        region_share=_whole_shares(np.array([r.share for r in regions]), cell, list(index)),
+        sources=sources,
+        cache_utility=utility[None],
+        backhaul_utility=np.array([[region.backhaul_utility for region in regions]], dtype=float),
+    )
+
+
+def _whole_shares(share: Floats, cell: Ints, site_ids: list[str]) -> Floats:
+    totals = np.bincount(cell, share, len(site_ids))
+    for site in np.flatnonzero(np.abs(totals - 1) > _SHARE_ROUNDING):
+        fault = f"has shares that add up to {totals[site]:.6g}" if site in cell else "has no region"
+        raise InputError(
+            "network.regions",
+            f"the cell of site {site_ids[site]!r} {fault}; each cell's shares should add up to 1",
+        )
+    return np.asarray(share / totals[cell])

@@ -19,7 +19,7 @@ from cellcache.schemas.network import (
     LOWEST_BANDWIDTH_MHZ,
     Radio,
 )
-from cellcache.schemas.settings import Metric
+from cellcache.schemas.objective import Metric
 
 _ALWAYS_EXACT = 32
 _MOST_LINKS = 3000
@@ -31,7 +31,7 @@ _STEPS = {"rate": (0.02, 0.03, 0.045, 0.06, 0.08, 0.11), "success": (0.01, 0.015
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class LinkClasses:
     bandwidth_mhz: Floats
     backhaul_mbps: Floats
 
@@ -60,12 +60,12 @@ def check_link_settings(
             )
 
 
-def user_links(
+def link_classes(
     network: Network,
     bandwidth_mhz: Floats | None,
     backhaul_mbps: Floats | None,
     metric: Metric = "rate",
-) -> tuple[Links, Sparse | None]:
+) -> tuple[LinkClasses, Sparse | None]:
     """The kinds of link that matter to `metric`, and each user's shares of them.
 
     NaN stands for the network's own value. The shares are None where there is only one kind.
@@ -118,7 +118,7 @@ class _Axis:
         return nodes, below[self.which], onward[self.which]
 
 
-def _mixtures(bandwidth: _Axis, backhaul: _Axis, step: float) -> tuple[Links, Sparse]:
+def _mixtures(bandwidth: _Axis, backhaul: _Axis, step: float) -> tuple[LinkClasses, Sparse]:
     """Each user as up to three corners of a rectangle of the grid.
 
     The rectangle is cut along its rising diagonal, where rates are all but linear: doubling both
@@ -133,6 +133,6 @@ def _mixtures(bandwidth: _Axis, backhaul: _Axis, step: float) -> tuple[Links, Sp
     user, corner = np.nonzero(shares)
     used, link = np.unique(corners[user, corner], return_inverse=True)
     return (
-        Links(bandwidths[used // width], backhauls[used % width]),
+        LinkClasses(bandwidths[used // width], backhauls[used % width]),
         csr_array((shares[user, corner], (user, link)), shape=(len(low), len(used))),
     )

@@ -1,18 +1,160 @@
 """A network that has been read and checked."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
+import shapely
 
-from cellcache.arrays import Floats, Ints
+from cellcache.arrays import Floats, Ints, Offsets
 from cellcache.errors import InputError
-from cellcache.network.hexagonal import HexagonalLayout
-from cellcache.network.site_layout import SiteLayout
-from cellcache.network.utility_tables import UtilityTables
+from cellcache.network.boundary import Spacing, derive_boundary
+from cellcache.network.channels import plan_channels
+from cellcache.network.polygons import ConvexPolygons, Shape, Shapes
+from cellcache.network.projection import Projection
+from cellcache.network.radio import Interferers
+from cellcache.network.regions import Regions, Voronoi
 from cellcache.schemas.base import Notice
 from cellcache.schemas.network import NetworkDocument, Radio
+
+
+@dataclass(frozen=True, eq=False)
+class UtilityTables:
+    """Mean utilities by kind of link, region and source. Cell i is the cell of site i."""
+
+    site_count: int
+    region_cell: Ints
+    """(regions,) The cell that each region lies in."""
+    region_share: Floats
+    """(regions,) Its share of that cell. A cell's shares add up to 1."""
+    sources: Ints
+    """(regions, K) The sites that may serve it, in any order, padded with -1."""
+    cache_utility: Floats
+    """(links, regions, K) The utility of a download from each of those caches."""
+    backhaul_utility: Floats
+    """(links, regions) The utility of a download over the backhaul."""
+
+
+CELL_COUNT = 7
+# Going round cell i, its neighbours are i plus these, modulo 7.
+_ROUND_A_CELL = (1, 3, 2, 6, 4, 5)
+_INTERFERER_COUNT = 18
+_SIXTH_TURN = np.exp(1j * math.pi / 3)
+
+
+@dataclass(frozen=True, eq=False)
+class HexagonalLayout:
+    cell_radius_m: float
+    neighbors: int
+    radio: Radio
+
+    @property
+    def positions_m(self) -> Floats:
+        """Cell 0 in the middle, and the others round it."""
+        places = np.zeros(CELL_COUNT, dtype=complex)
+        places[list(_ROUND_A_CELL)] = _SIXTH_TURN ** np.arange(6)
+        return self._in_metres(places)
+
+    def cells(self) -> Shapes:
+        corners = self._in_metres(_SIXTH_TURN ** (np.arange(6) + 0.5) / math.sqrt(3))
+        return np.asarray(shapely.polygons(self.positions_m[:, None] + corners))
+
+    @property
+    def boundary(self) -> Shape:
+        return shapely.union_all(self.cells(), grid_size=self.cell_radius_m * 1e-9)
+
+    @property
+    def sources(self) -> Ints:
+        """(regions, K) Its own site, the one across the edge, and the one at the corner."""
+        offsets = [
+            (0, across, _ROUND_A_CELL[(side + turn) % 6])[: self.neighbors]
+            for side, across in enumerate(_ROUND_A_CELL)
+            for turn in (-1, 1)
+        ]
+        sources = (np.arange(CELL_COUNT)[:, None, None] + np.unique(offsets, axis=0)) % CELL_COUNT
+        return np.asarray(sources.reshape(-1, self.neighbors), dtype=np.int32)
+
+    def typical_region(self) -> tuple[Regions, Interferers]:
+        """One of a cell's twelve triangles, which are all alike, and the sites that it hears."""
+        triangle = self._in_metres(np.array([0, 1 / 2, (1 + _SIXTH_TURN) / 3]))
+        region = Regions(
+            sources=np.arange(self.neighbors, dtype=np.int32)[None],
+            area_m2=np.array([shapely.Polygon(triangle).area]),
+            pieces=ConvexPolygons(triangle, np.array([3])),
+            piece_region=np.zeros(1, dtype=np.int64),
+        )
+        lattice = np.array([a + b * _SIXTH_TURN for a, b in product(range(-2, 3), repeat=2)])
+        nearest = lattice[np.argsort(np.abs(lattice))][: _INTERFERER_COUNT + 1]
+        servers = np.array([0, 1, _SIXTH_TURN])
+        places = ((1 + _SIXTH_TURN) * nearest[:, None] + servers).ravel()
+        return region, Interferers.of(self._in_metres(places), np.arange(len(places)) % 3)
+
+    def _in_metres(self, places: np.ndarray) -> Floats:
+        """From complex numbers, in units of the distance between sites."""
+        return np.asarray(2 * self.cell_radius_m * np.column_stack([places.real, places.imag]))
+
+
+# A part is a fraction of a second's work, which is how soon progress shows and a cancel is heard.
+# A cell has about 2 K^2 regions of K sources each.
+_CELLS_PER_PART_TIMES_K_SQUARED = 576
+
+
+@dataclass(frozen=True, eq=False)
+class SiteLayout:
+    positions_m: Floats
+    """(masts, 2) On the projection's plane."""
+    projection: Projection
+    spacing: Spacing
+    given_channels: tuple[str | None, ...]
+    given_boundary: Shape | None
+    neighbors: int
+    """At most the number of masts."""
+    radio: Radio
+    _regions: dict[int, Regions] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def boundary(self) -> Shape:
+        return self.given_boundary or derive_boundary(self.positions_m, self.spacing)
+
+    @cached_property
+    def parts(self) -> list[Offsets]:
+        """The masts, in runs whose tables can be computed apart."""
+        masts = np.arange(len(self.positions_m))
+        size = _CELLS_PER_PART_TIMES_K_SQUARED // max(3, self.neighbors) ** 2
+        return [masts[start : start + size] for start in range(0, len(masts), size)]
+
+    def regions(self, part: int) -> Regions:
+        if part not in self._regions:
+            self._regions[part] = self._voronoi.regions(self.parts[part], self.neighbors)
+        return self._regions[part]
+
+    @property
+    def sources(self) -> Ints:
+        """(regions, K) Of all parts."""
+        return np.concatenate([self.regions(part).sources for part in range(len(self.parts))])
+
+    def cells(self) -> Shapes:
+        return self._voronoi.cells(np.arange(len(self.positions_m)))
+
+    @cached_property
+    def channels(self) -> tuple[str, ...]:
+        given = tuple(channel for channel in self.given_channels if channel is not None)
+        if len(given) == len(self.given_channels):
+            return given
+        return plan_channels(self.given_channels, self.sources)
+
+    @cached_property
+    def interferers(self) -> Interferers:
+        numbers = {channel: number for number, channel in enumerate(dict.fromkeys(self.channels))}
+        return Interferers.of(self.positions_m, np.array([numbers[c] for c in self.channels]))
+
+    @cached_property
+    def _voronoi(self) -> Voronoi:
+        return Voronoi(self.positions_m, self.boundary)
 
 
 @dataclass(frozen=True, eq=False)

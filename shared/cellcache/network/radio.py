@@ -1,5 +1,10 @@
 """The link budget: what a radio's settings mean for the signal-to-noise ratio."""
 
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from cellcache.arrays import Floats, Offsets
 from cellcache.schemas.network import Radio
 
 
@@ -12,3 +17,48 @@ def noise_per_mhz(radio: Radio) -> float:
 def range_m(radio: Radio, snr: float, bandwidth_mhz: float) -> float:
     """The distance at which the mean signal is `snr` times the noise."""
     return float((snr * noise_per_mhz(radio) * bandwidth_mhz) ** (-1 / radio.path_loss_exponent))
+
+
+class Interferers(NamedTuple):
+    """A cluster holds the sites with `start <= rank < stop`. Cluster c is all of channel c."""
+
+    positions_m: Floats
+    channel: Offsets
+    rank: Offsets
+    start: Offsets
+    stop: Offsets
+    first_half: Offsets
+    """A cluster of several sites is made of this one and the next."""
+    centre_m: Floats
+    radius_m: Floats
+    spread: Floats
+    """(clusters, 3) The sites' mean xx, xy and yy about the centre."""
+
+    @classmethod
+    def of(cls, positions_m: Floats, channel: Offsets) -> Self:
+        """Channels are numbered from 0, with no gaps."""
+        order = np.argsort(channel, kind="stable")
+        stop = np.cumsum(np.bincount(channel))
+        start = stop - np.bincount(channel)
+        levels, cluster_count = [], 0
+        while len(start):
+            sizes = stop - start
+            first = np.cumsum(sizes) - sizes
+            cluster = np.repeat(np.arange(len(sizes)), sizes)
+            ranks = np.arange(sizes.sum()) + (start - first)[cluster]
+            points = positions_m[order[ranks]]
+            centre = np.add.reduceat(points, first) / sizes[:, None]
+            x, y = (points - centre[cluster]).T
+            spread = np.add.reduceat(np.column_stack([x * x, x * y, y * y]), first) / sizes[:, None]
+            radius = np.maximum.reduceat(np.hypot(x, y), first)
+
+            along_wider_axis = np.where((spread[:, 0] >= spread[:, 2])[cluster], x, y)
+            order[ranks] = order[ranks][np.lexsort((along_wider_axis, cluster))]
+            splits = sizes > 1
+            cluster_count += len(sizes)
+            first_half = cluster_count + 2 * (np.cumsum(splits) - 1)
+            levels.append((start, stop, first_half, centre, radius, spread))
+            edges = np.column_stack([start, (start + stop) // 2, stop])[splits]
+            start, stop = edges[:, :2].ravel(), edges[:, 1:].ravel()
+        columns = (np.concatenate(column) for column in zip(*levels, strict=True))
+        return cls(positions_m, channel, np.argsort(order), *columns)

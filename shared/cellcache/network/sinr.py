@@ -14,8 +14,8 @@ import numpy as np
 
 from cellcache.arrays import Floats, Ints, Offsets
 from cellcache.compiled import kernel
-from cellcache.network.interferers import Interferers
 from cellcache.network.quadrature import Patches
+from cellcache.network.radio import Interferers
 
 # A cluster is far if its radius and the patch's together are less than this share of the distance.
 _FAR = 0.15

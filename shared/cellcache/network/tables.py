@@ -10,17 +10,20 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from cellcache.arrays import Floats
+from cellcache.documents import parse
 from cellcache.network.build import build_network
-from cellcache.network.hexagonal import CELL_COUNT, HexagonalLayout
-from cellcache.network.interferers import Interferers
-from cellcache.network.links import Links
-from cellcache.network.network import Network
+from cellcache.network.links import LinkClasses
+from cellcache.network.network import (
+    CELL_COUNT,
+    HexagonalLayout,
+    Network,
+    SiteLayout,
+    UtilityTables,
+)
+from cellcache.network.radio import Interferers
 from cellcache.network.regions import Regions
-from cellcache.network.site_layout import SiteLayout
-from cellcache.network.utility_tables import UtilityTables
 from cellcache.schemas.network import NetworkDocument, Radio
-from cellcache.schemas.parse import parse
-from cellcache.schemas.settings import Objective
+from cellcache.schemas.objective import Objective
 
 # Raise this with any change to the numbers or to the parts, so that no older tables are reused.
 _METHOD_VERSION = 1
@@ -34,10 +37,10 @@ class TableRequest:
     network: Network
     objective: Objective
     """Only the metric and its threshold."""
-    links: Links
+    links: LinkClasses
 
     @classmethod
-    def of(cls, network: Network, objective: Objective, links: Links) -> Self:
+    def of(cls, network: Network, objective: Objective, links: LinkClasses) -> Self:
         if objective.metric != "success":
             objective = Objective(metric=objective.metric)
         elif objective.rate_threshold_mbps is None:
@@ -54,7 +57,7 @@ class TableRequest:
         return cls(
             build_network(parse(NetworkDocument, given["network"])),
             parse(Objective, given["objective"]),
-            Links(*np.array(given["links"], dtype=np.float64)),
+            LinkClasses(*np.array(given["links"], dtype=np.float64)),
         )
 
     def to_json(self) -> str:
@@ -93,7 +96,7 @@ def compute_tables(
         on_progress(len(parts) / request.part_count)
         parts[part] = compute_part(request, part)
 
-    prepare(request, lambda: on_progress(0))
+    prepare_parts(request, lambda: on_progress(0))
     for_each_part(range(request.part_count), compute)
     return join_parts([parts[part] for part in range(request.part_count)])
 
@@ -113,7 +116,7 @@ def for_each_part(parts: Sequence[int], work: Callable[[int], None]) -> None:
     in_parts(work_through, len(parts), len(parts) * _STEPS_PER_PART)
 
 
-def prepare(request: TableRequest, on_step: Callable[[], None]) -> None:
+def prepare_parts(request: TableRequest, on_step: Callable[[], None]) -> None:
     """Work out what all parts need, which is the channel plan, in short steps."""
     layout = request.network.layout
     if isinstance(layout, SiteLayout) and request.objective.metric != "hit":

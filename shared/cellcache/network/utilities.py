@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.network.interferers import Interferers
-from cellcache.network.links import Links
+from cellcache.network.links import LinkClasses
 from cellcache.network.quadrature import patches_of
-from cellcache.network.radio import noise_per_mhz
+from cellcache.network.radio import Interferers, noise_per_mhz
 from cellcache.network.regions import Regions
 from cellcache.network.sinr import exceedance
 from cellcache.schemas.network import Radio
-from cellcache.schemas.settings import Objective
+from cellcache.schemas.objective import Objective
 
 # The grids of the logarithms of SINR and of bandwidth, and the degree of the splines on them.
 _LOWEST_LOG_SINR = -30
@@ -26,7 +25,11 @@ _MOST_BITS_PER_HZ = 200
 
 
 def radio_utilities(
-    regions: Regions, interferers: Interferers, radio: Radio, objective: Objective, links: Links
+    regions: Regions,
+    interferers: Interferers,
+    radio: Radio,
+    objective: Objective,
+    links: LinkClasses,
 ) -> tuple[Floats, Floats]:
     """The utility from each cache (links, regions, K) and over the backhaul (links, regions)."""
     reception = _Reception(regions, interferers, radio, links.bandwidth_mhz.max())
@@ -75,7 +78,7 @@ def _sinr_for(rate_mbps: Floats, bandwidth_mhz: Floats) -> Floats:
     return np.asarray(np.expm1(bits_per_hz * math.log(2)))
 
 
-def _rates(reception: _Reception, links: Links) -> tuple[Floats, Floats]:
+def _rates(reception: _Reception, links: LinkClasses) -> tuple[Floats, Floats]:
     """E[ln(1 + min(SINR, cap))] is the integral of P(SINR > s) / (1 + s) from 0 to the cap.
 
     Over ln s the integrand is smooth and dies away at both ends, so a coarse, even grid serves.

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Flags, Floats, Ints, Sparse
-from cellcache.network.utility_tables import UtilityTables
+from cellcache.network.network import UtilityTables
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from cellcache.optimize.greedy import lazy_greedy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 
 
 def solve_femtocaching(

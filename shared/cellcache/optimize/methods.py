@@ -11,7 +11,8 @@ from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
-from cellcache.schemas.settings import Method, Objective, SolverSettings
+from cellcache.schemas.objective import Objective
+from cellcache.schemas.problem import Method, SolverSettings
 
 Solver: TypeAlias = Callable[[Model, Constraints, SolverSettings, Monitor], Solution]
 

@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 
 from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.demand.demand import Demand
-from cellcache.network.utility_tables import UtilityTables
+from cellcache.network.network import UtilityTables
 from cellcache.optimize.coverage import Coverage
 from cellcache.optimize.requests import Requests
-from cellcache.schemas.settings import Objective
+from cellcache.schemas.objective import Objective
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 
 
 def solve_popularity_optimized(

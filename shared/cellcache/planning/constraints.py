@@ -8,13 +8,11 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Flags, Floats, Ints, Sparse
-from cellcache.demand.binding import masts_named
+from cellcache.demand.binding import site_indices
 from cellcache.demand.catalog import with_files
 from cellcache.demand.demand import Demand
-from cellcache.demand.ids import counted, look_up, picked, quoted, some
-from cellcache.demand.reading import Reading, Source
-from cellcache.demand.weights import summed
-from cellcache.errors import InputError
+from cellcache.demand.indexing import indices_of, sum_to_csr, take_ids
+from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import Constraints
 from cellcache.planning.site_files import (
@@ -26,6 +24,7 @@ from cellcache.planning.site_files import (
     no_such_site,
 )
 from cellcache.readers.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TableKind
+from cellcache.readers.read import TableInput, TableReader
 from cellcache.readers.table import Table
 from cellcache.schemas.problem import ProblemSettings
 
@@ -43,7 +42,7 @@ def build_constraints(
     network: Network,
     demand: Demand,
     settings: ProblemSettings,
-    reading: Reading,
+    reader: TableReader,
     *,
     current: pl.DataFrame | None = None,
     previous: pl.DataFrame | None = None,
@@ -54,10 +53,10 @@ def build_constraints(
     """
     given = settings.constraints
 
-    def read(key: str, source: Source | None, kind: TableKind = SITE_FILES) -> _Pairs | None:
+    def read(key: str, source: TableInput | None, kind: TableKind = SITE_FILES) -> _Pairs | None:
         if source is None or _is_blank(source):
             return None
-        table = reading.table(key, source, kind)
+        table = reader.table(key, source, kind)
         return _Pairs(table, masts_of_rows(table, network))
 
     pins, bans = read("pinned", given.pinned), read("banned", given.banned)
@@ -65,7 +64,7 @@ def build_constraints(
         _refuse_file_wildcard(rules.table, demand)
     held = read("current", given.current if current is None else current)
     last = read("previous", given.previous if previous is None else previous, PROBABILITIES)
-    demand = _with_named_files(demand, pins, held, reading)
+    demand = _with_named_files(demand, pins, held, reader)
     in_service = _in_service(given.out_of_service, network)
     shape = (len(network.site_ids), len(demand.file_ids))
 
@@ -77,7 +76,7 @@ def build_constraints(
     constraints = Constraints(
         capacity=_capacity(network, settings.cache_size, in_service),
         file_sizes=np.ones(shape[1]) if demand.file_sizes is None else demand.file_sizes,
-        fill_budget=_fill_budget(given.fill_budget, network, reading),
+        fill_budget=_fill_budget(given.fill_budget, network, reader),
         pinned=marked(pins, in_service),
         banned=marked(bans, None),
         banned_everywhere=_banned_everywhere(bans, demand.file_ids),
@@ -89,7 +88,7 @@ def build_constraints(
     return demand, _within_capacity(constraints)
 
 
-def _is_blank(source: Source) -> bool:
+def _is_blank(source: TableInput) -> bool:
     return isinstance(source, dict) and not source
 
 
@@ -105,21 +104,21 @@ def _refuse_file_wildcard(table: Table, demand: Demand) -> None:
 
 
 def _with_named_files(
-    demand: Demand, pins: _Pairs | None, held: _Pairs | None, reading: Reading
+    demand: Demand, pins: _Pairs | None, held: _Pairs | None, reader: TableReader
 ) -> Demand:
     if pins is not None:
         if demand.file_sizes is None:
             pinned_ids = pins.table.ids("file")
-            if (unknown := np.flatnonzero(look_up(pinned_ids, demand.file_ids) < 0)).size:
-                reading.warn(
+            if (unknown := np.flatnonzero(indices_of(pinned_ids, demand.file_ids) < 0)).size:
+                reader.warn(
                     "pinned_not_in_demand",
-                    f"The demand does not know {counted(len(unknown), 'pinned file')}, which will "
-                    f"take room all the same: {some(picked(pinned_ids, unknown))}.",
+                    f"The demand does not know {count_of(len(unknown), 'pinned file')}, which will "
+                    f"take room all the same: {quote_some(take_ids(pinned_ids, unknown))}.",
                 )
             demand = with_files(demand, pinned_ids)
         elif (unsized := np.flatnonzero(files_of_rows(pins.table, demand.file_ids) < 0)).size:
             row = int(unsized[0])
-            file = quoted(pins.table.frame["file"][row])
+            file = quote(pins.table.frame["file"][row])
             reason = f"the catalog has no size for {file}; add it there, or don't pin it"
             raise InputError(pins.table.place_of(row, "file"), reason)
     if held is None:
@@ -127,17 +126,17 @@ def _with_named_files(
     held_ids = held.table.ids("file")
     if demand.file_sizes is None and demand.listed_files is None:
         return with_files(demand, held_ids)
-    if (gone := np.flatnonzero(look_up(held_ids, demand.file_ids) < 0)).size:
-        reading.warn(
+    if (gone := np.flatnonzero(indices_of(held_ids, demand.file_ids) < 0)).size:
+        reader.warn(
             "current_not_in_catalog",
-            f"The catalog no longer has {counted(len(gone), 'cached file')}, which will not be "
-            f"kept: {some(picked(held_ids, gone))}.",
+            f"The catalog no longer has {count_of(len(gone), 'cached file')}, which will not be "
+            f"kept: {quote_some(take_ids(held_ids, gone))}.",
         )
     return demand
 
 
 def _in_service(out_of_service: Sequence[str], network: Network) -> Flags:
-    masts = masts_named(out_of_service, network)
+    masts = site_indices(out_of_service, network)
     if (unknown := np.flatnonzero(masts < 0)).size:
         place = f"constraints.out_of_service[{unknown[0]}]"
         raise InputError(place, no_such_site(out_of_service[unknown[0]], network))
@@ -150,20 +149,22 @@ def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> 
     if cache_size is None and lacking.size:
         raise InputError(
             "cache_size",
-            f"is missing, and {counted(len(lacking), 'site')} "
-            f"({some(picked(network.site_ids, lacking))}) gave no cache_size either",
+            f"is missing, and {count_of(len(lacking), 'site')} "
+            f"({quote_some(take_ids(network.site_ids, lacking))}) gave no cache_size either",
         )
     capacity[lacking] = cache_size
     return capacity
 
 
-def _fill_budget(source: float | Source | None, network: Network, reading: Reading) -> Floats:
+def _fill_budget(
+    source: float | TableInput | None, network: Network, reader: TableReader
+) -> Floats:
     sites = len(network.site_ids)
     if isinstance(source, int | float):
         return np.full(sites, float(source))
     if source is None or _is_blank(source):
         return np.full(sites, np.inf)
-    table = reading.table("fill_budget", source, BUDGETS)
+    table = reader.table("fill_budget", source, BUDGETS)
     masts, given = masts_of_rows(table, network), table.numbers("budget")
     # The last place holds the budget for every site that has no row of its own.
     slots = np.where(masts == EVERYWHERE, sites, masts)
@@ -174,7 +175,7 @@ def _fill_budget(source: float | Source | None, network: Network, reading: Readi
         raise InputError(
             table.place_of(row, "budget"),
             f"is a second, different budget for the mast of site "
-            f"{quoted(table.frame['site'][row])}; give one for each mast",
+            f"{quote(table.frame['site'][row])}; give one for each mast",
         )
     return np.where(np.isinf(budgets[:-1]), budgets[-1], budgets[:-1])
 
@@ -191,7 +192,7 @@ def _probabilities(last: _Pairs, file_ids: Sequence[str], shape: tuple[int, int]
     """Only a hint, so whatever no longer applies is passed over."""
     files = files_of_rows(last.table, file_ids)
     known = (last.masts >= 0) & (files >= 0)
-    matrix = summed(
+    matrix = sum_to_csr(
         last.masts[known], files[known], last.table.numbers("probability")[known], shape
     )
     np.minimum(matrix.data, 1, out=matrix.data)
@@ -205,7 +206,7 @@ def _refuse_banned_pins(limits: Constraints, network: Network, demand: Demand) -
         site, file = network.site_ids[clashes.row[0]], demand.file_ids[clashes.col[0]]
         raise InputError(
             "constraints",
-            f"file {quoted(file)} is both pinned and banned at site {quoted(site)}; "
+            f"file {quote(file)} is both pinned and banned at site {quote(site)}; "
             "drop one of the two",
         )
 
@@ -225,8 +226,8 @@ def _refuse_excess_pins(
         cause = f"its {limit} is {room[site]:.12g}. Pin less, or raise it"
         raise InputError(
             "constraints.pinned",
-            f"the files pinned at site {quoted(network.site_ids[site])} "
-            f"({some(picked(demand.file_ids, pins[[site]].indices))}) {taking} "
+            f"the files pinned at site {quote(network.site_ids[site])} "
+            f"({quote_some(take_ids(demand.file_ids, pins[[site]].indices))}) {taking} "
             f"{needed[site]:.12g}, but {cause if in_service[site] else 'it is out of service'}",
         )
 

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cellcache.arrays import Floats, Sparse
-from cellcache.demand.ids import counted, look_up, picked, some
-from cellcache.demand.weights import summed
+from cellcache.demand.indexing import indices_of, sum_to_csr, take_ids
+from cellcache.errors import count_of, quote_some
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.knapsack import ROUNDING
 from cellcache.planning.problem import Problem
@@ -36,11 +36,11 @@ class EarlierPolicy:
     def violation(self, problem: Problem) -> str | None:
         """The first of the problem's limits that it breaks, as the end of a sentence."""
         if self.unknown_sites:
-            return f"lacks {counted(len(self.unknown_sites), 'site')} ({some(self.unknown_sites)})"
+            named = quote_some(self.unknown_sites)
+            return f"lacks {count_of(len(self.unknown_sites), 'site')} ({named})"
         if withdrawn := self._withdrawn_files(problem):
-            return (
-                f"holds {counted(len(withdrawn), 'file')} gone from the catalog ({some(withdrawn)})"
-            )
+            named = quote_some(withdrawn)
+            return f"holds {count_of(len(withdrawn), 'file')} gone from the catalog ({named})"
         limits = problem.constraints
         probabilities, placement = self.matrices(problem)
         # Unless they are drawn from afresh, probabilities cause no fetch.
@@ -54,23 +54,23 @@ class EarlierPolicy:
         for fault, measure, matrices in checks:
             excess = [measure(limits, matrix) for matrix in matrices or (placement, probabilities)]
             if (sites := np.flatnonzero(np.max(excess, axis=0) > _SLACK)).size:
-                named = some(picked(problem.network.site_ids, sites))
-                return f"{fault} at {counted(len(sites), 'site')} ({named})"
+                named = quote_some(take_ids(problem.network.site_ids, sites))
+                return f"{fault} at {count_of(len(sites), 'site')} ({named})"
         return None
 
     def _withdrawn_files(self, problem: Problem) -> list[str]:
         if problem.demand.listed_files is None:
             return []
         files = list(dict.fromkeys(self.placement["file"]))
-        return picked(files, np.flatnonzero(look_up(files, problem.demand.file_ids) < 0))
+        return take_ids(files, np.flatnonzero(indices_of(files, problem.demand.file_ids) < 0))
 
 
 def _matrix(table: Columns, problem: Problem) -> Sparse:
-    sites = look_up(table["site"], problem.network.site_ids)
-    files = look_up(table["file"], problem.demand.file_ids)
+    sites = indices_of(table["site"], problem.network.site_ids)
+    files = indices_of(table["file"], problem.demand.file_ids)
     values = np.array(table["probability"]) if "probability" in table else np.ones(len(files))
     known = files >= 0
-    return summed(sites[known], files[known], values[known], problem.constraints.pinned.shape)
+    return sum_to_csr(sites[known], files[known], values[known], problem.constraints.pinned.shape)
 
 
 def _over_capacity(limits: Constraints, held: Sparse) -> Floats:

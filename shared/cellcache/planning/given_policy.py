@@ -10,17 +10,16 @@ import numpy as np
 import polars as pl
 
 from cellcache.arrays import Flags, Floats, Ints, Sparse
-from cellcache.demand.ids import counted, picked, quoted, some
-from cellcache.demand.reading import Reading, Source
-from cellcache.demand.weights import summed
-from cellcache.errors import InputError
+from cellcache.demand.indexing import sum_to_csr, take_ids
+from cellcache.documents import read_json
+from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.planning.problem import Problem
 from cellcache.planning.site_files import files_of_rows, masts_of_policy
 from cellcache.readers.kinds import PROBABILITIES
-from cellcache.readers.sources import beside
+from cellcache.readers.read import TableInput, TableReader
+from cellcache.readers.sources import local_files
 from cellcache.readers.table import Table
 from cellcache.schemas.base import Notice
-from cellcache.schemas.parse import read_json
 
 # Probabilities saved with three or four decimals should still pass.
 _SLACK = 1e-3
@@ -41,14 +40,14 @@ def read_probabilities(
 
     A policy that no cache could hold is refused. One that breaks another limit gets a warning.
     """
-    return read_given(problem, _table_in(source), Reading("policy", beside(Path())))
+    return read_given(problem, _table_in(source), TableReader("policy", local_files(Path())))
 
 
-def read_given(problem: Problem, source: Source, reading: Reading) -> GivenPolicy:
+def read_given(problem: Problem, source: TableInput, reader: TableReader) -> GivenPolicy:
     """As `read_probabilities`, opening only the files that `reading` allows."""
-    table = reading.table("probabilities", source, PROBABILITIES)
+    table = reader.table("probabilities", source, PROBABILITIES)
     masts, chances = masts_of_policy(table, problem.network), table.numbers("probability")
-    files = _files(table, problem, reading)
+    files = _files(table, problem, reader)
     once = _first_mentions(table, masts)
     # An unknown file takes room all the same, as far as its size is known.
     unknown_size = 1 if problem.demand.file_sizes is None else 0
@@ -57,12 +56,12 @@ def read_given(problem: Problem, source: Source, reading: Reading) -> GivenPolic
     _refuse_overfilled(load, problem, table.name)
     used = once & (files >= 0)
     shape = problem.constraints.pinned.shape
-    matrix = summed(masts[used], files[used], np.minimum(chances[used], 1), shape)
-    _warn_of_broken_limits(matrix, problem, reading)
-    return GivenPolicy(matrix, tuple(reading.warnings), reading.columns)
+    matrix = sum_to_csr(masts[used], files[used], np.minimum(chances[used], 1), shape)
+    _warn_of_broken_limits(matrix, problem, reader)
+    return GivenPolicy(matrix, tuple(reader.warnings), reader.columns)
 
 
-def _table_in(source: str | os.PathLike[str] | dict[str, list[Any]] | pl.DataFrame) -> Source:
+def _table_in(source: str | os.PathLike[str] | dict[str, list[Any]] | pl.DataFrame) -> TableInput:
     if not isinstance(source, str | os.PathLike):
         return source
     if Path(source).suffix.lower() == ".json":
@@ -73,22 +72,22 @@ def _table_in(source: str | os.PathLike[str] | dict[str, list[Any]] | pl.DataFra
     return os.fspath(source)
 
 
-def _files(table: Table, problem: Problem, reading: Reading) -> Ints:
+def _files(table: Table, problem: Problem, reader: TableReader) -> Ints:
     file_ids, given_ids = problem.demand.file_ids, table.ids("file")
     if table.grid is not None and not table.grid.has_column_labels:
         if len(given_ids) != len(file_ids):
             raise InputError(
                 table.name,
                 f"has {len(given_ids):,} columns and no file ids, "
-                f"but the problem has {counted(len(file_ids), 'file')}",
+                f"but the problem has {count_of(len(file_ids), 'file')}",
             )
         return table.codes("file")
     files = files_of_rows(table, file_ids)
     if (unknown := np.unique(table.codes("file")[files < 0])).size:
-        reading.warn(
+        reader.warn(
             "unknown_files",
-            f"{table.name} caches {counted(len(unknown), 'file')} that the problem doesn't have, "
-            f"and that so earn nothing: {some(picked(given_ids, unknown))}.",
+            f"{table.name} caches {count_of(len(unknown), 'file')} that the problem doesn't have, "
+            f"and that so earn nothing: {quote_some(take_ids(given_ids, unknown))}.",
         )
     return files
 
@@ -100,7 +99,7 @@ def _first_mentions(table: Table, masts: Ints) -> Flags:
     differing = frame.select(pl.struct(pl.all()).is_first_distinct()).to_series() & ~first
     if differing.any():
         row = int(differing.arg_true()[0])
-        site, file = (quoted(table.frame[column][row]) for column in ("site", "file"))
+        site, file = (quote(table.frame[column][row]) for column in ("site", "file"))
         raise InputError(
             table.place_of(row, "probability"),
             f"is a second, different probability for file {file} at site {site}; give one",
@@ -112,15 +111,19 @@ def _refuse_overfilled(load: Floats, problem: Problem, place: str) -> None:
     capacity = problem.constraints.capacity
     if (over := np.flatnonzero(load > capacity[: len(load)] * (1 + _SLACK) + 1e-6)).size:
         site, site_ids = int(over[0]), problem.network.site_ids
-        others = f" Also overfilled: {some(picked(site_ids, over[1:]))}." if over[1:].size else ""
+        others = (
+            f" Also overfilled: {quote_some(take_ids(site_ids, over[1:]))}."
+            if over[1:].size
+            else ""
+        )
         raise InputError(
             place,
-            f"the files at site {quoted(site_ids[site])} take {load[site]:.9g} on average, but its "
+            f"the files at site {quote(site_ids[site])} take {load[site]:.9g} on average, but its "
             f"cache holds {capacity[site]:.9g}; lower their probabilities.{others}",
         )
 
 
-def _warn_of_broken_limits(matrix: Sparse, problem: Problem, reading: Reading) -> None:
+def _warn_of_broken_limits(matrix: Sparse, problem: Problem, reader: TableReader) -> None:
     limits = problem.constraints
     excess = {
         "pinned": limits.pins_broken(matrix),
@@ -129,8 +132,8 @@ def _warn_of_broken_limits(matrix: Sparse, problem: Problem, reading: Reading) -
     }
     for key, amounts in excess.items():
         if (sites := np.flatnonzero(amounts > _SLACK)).size:
-            reading.warn(
+            reader.warn(
                 f"breaks_{key}",
-                f"The policy breaks constraints.{key} at {counted(len(sites), 'site')}: "
-                f"{some(picked(problem.network.site_ids, sites))}.",
+                f"The policy breaks constraints.{key} at {count_of(len(sites), 'site')}: "
+                f"{quote_some(take_ids(problem.network.site_ids, sites))}.",
             )

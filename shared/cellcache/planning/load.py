@@ -7,20 +7,19 @@ from pathlib import Path
 
 import polars as pl
 
-from cellcache.demand.binding import bind
+from cellcache.demand.binding import bind_to_network
 from cellcache.demand.build import build_demand
 from cellcache.demand.demand import Demand
-from cellcache.demand.ids import quoted
-from cellcache.demand.reading import Reading
-from cellcache.errors import InputError
+from cellcache.documents import parse, read_json
+from cellcache.errors import InputError, quote
 from cellcache.network.build import build_network
 from cellcache.network.links import check_link_settings
 from cellcache.network.network import Network
 from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
 from cellcache.planning.problem import Problem
-from cellcache.readers.sources import FileResolver, beside, no_files
-from cellcache.schemas.parse import parse, read_json
+from cellcache.readers.read import TableReader
+from cellcache.readers.sources import FileResolver, local_files, no_files
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
 
 DocumentSource = str | os.PathLike[str] | Mapping[str, object]
@@ -42,8 +41,8 @@ def load_problem(source: DocumentSource) -> Problem:
 
 def open_document(source: DocumentSource) -> tuple[object, FileResolver]:
     if isinstance(source, str | os.PathLike):
-        return read_json(Path(source)), beside(Path(source).parent)
-    return source, beside(Path.cwd())
+        return read_json(Path(source)), local_files(Path(source).parent)
+    return source, local_files(Path.cwd())
 
 
 def network_of(document: ProblemDocument, files: FileResolver) -> Network:
@@ -55,7 +54,7 @@ def network_of(document: ProblemDocument, files: FileResolver) -> Network:
 def stored_name_error(key: str, name: str) -> InputError:
     return InputError(
         key,
-        f"{quoted(name)} would name a stored {key}, and only the service has those. "
+        f"{quote(name)} would name a stored {key}, and only the service has those. "
         f"Write the {key} out as an object, whose tables may be files",
     )
 
@@ -74,16 +73,21 @@ def assemble(
     `current` (`site`, `file`) and `previous` (with `probability`) replace the document's tables.
     """
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
-    reading = Reading("constraints", files)
+    reader = TableReader("constraints", files)
     demand, constraints = build_constraints(
-        network, bind(demand, network), document, reading, current=current, previous=previous
+        network,
+        bind_to_network(demand, network),
+        document,
+        reader,
+        current=current,
+        previous=previous,
     )
     check_method(document.solver.method, demand, network, document.objective)
     return Problem(
         network=network,
-        demand=replace(demand, columns={**demand.columns, **reading.columns}),
+        demand=replace(demand, columns={**demand.columns, **reader.columns}),
         constraints=constraints,
         objective=document.objective,
         solver=document.solver,
-        warnings=(*network.warnings, *demand.warnings, *reading.warnings),
+        warnings=(*network.warnings, *demand.warnings, *reader.warnings),
     )

@@ -6,7 +6,8 @@ from cellcache.demand.demand import Demand
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import Constraints
 from cellcache.schemas.base import Notice
-from cellcache.schemas.settings import Objective, SolverSettings
+from cellcache.schemas.objective import Objective
+from cellcache.schemas.problem import SolverSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Flags, Ints, Sparse
-from cellcache.demand.binding import masts_named
-from cellcache.demand.ids import look_up, quoted, some
-from cellcache.demand.weights import summed
-from cellcache.errors import InputError
+from cellcache.demand.binding import site_indices
+from cellcache.demand.indexing import indices_of, sum_to_csr
+from cellcache.errors import InputError, quote, quote_some
 from cellcache.network.network import Network
 from cellcache.readers.table import Table
 
@@ -24,7 +23,7 @@ def masts_of_rows(table: Table, network: Network) -> Ints:
     if table.grid is not None and not table.grid.has_row_labels:
         masts = _masts_by_position(table, network)
     else:
-        masts = masts_named(site_ids, network)
+        masts = site_indices(site_ids, network)
     if EVERY_SITE in site_ids:
         masts[site_ids.index(EVERY_SITE)] = EVERYWHERE
     rows = masts[table.codes("site")]
@@ -46,18 +45,18 @@ def masts_of_policy(table: Table, network: Network) -> Ints:
 
 
 def no_such_site(site_id: str, network: Network) -> str:
-    return f"the network has no site {quoted(site_id)}. Its sites are {some(network.site_ids)}"
+    return f"the network has no site {quote(site_id)}. Its sites are {quote_some(network.site_ids)}"
 
 
 def files_of_rows(table: Table, file_ids: Sequence[str]) -> Ints:
     """Each row's index into `file_ids`; -1 where it is not among them."""
-    return look_up(table.ids("file"), file_ids)[table.codes("file")]
+    return indices_of(table.ids("file"), file_ids)[table.codes("file")]
 
 
 def marks(masts: Ints, files: Ints, shape: tuple[int, int], everywhere: Flags | None) -> Sparse:
     """Ones at the rows' pairs. `everywhere` says which sites a row for every site covers."""
     named = (masts >= 0) & (files >= 0)
-    matrix = summed(masts[named], files[named], np.ones(int(named.sum())), shape)
+    matrix = sum_to_csr(masts[named], files[named], np.ones(int(named.sum())), shape)
     common = np.unique(files[(masts == EVERYWHERE) & (files >= 0)])
     if everywhere is not None and common.size:
         start = np.concatenate([[0], np.cumsum(everywhere * len(common))])

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from cellcache.arrays import Sparse
-from cellcache.network.links import user_links
+from cellcache.network.links import link_classes
+from cellcache.network.network import UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
-from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
@@ -99,7 +99,7 @@ def build_model(problem: Problem, table_source: TableSource = compute_tables) ->
 def _tables(problem: Problem, table_source: TableSource) -> tuple[UtilityTables, Sparse | None]:
     network, demand = problem.network, problem.demand
     metric = problem.objective.metric
-    links, link_shares = user_links(network, demand.bandwidth_mhz, demand.backhaul_mbps, metric)
+    links, link_shares = link_classes(network, demand.bandwidth_mhz, demand.backhaul_mbps, metric)
     return table_source(TableRequest.of(network, problem.objective, links)), link_shares
 
 

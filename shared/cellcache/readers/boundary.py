@@ -4,16 +4,16 @@ import math
 from typing import Any
 
 from cellcache.errors import InputError
-from cellcache.readers.containers import geojson
-from cellcache.readers.containers.archives import unpacked
-from cellcache.readers.containers.geojson import Point
-from cellcache.readers.containers.json_files import is_json, read_document
-from cellcache.readers.containers.opening import text_encoding
+from cellcache.readers.formats import geojson
+from cellcache.readers.formats.compression import unpacked
+from cellcache.readers.formats.detect import text_encoding
+from cellcache.readers.formats.geojson import Point
+from cellcache.readers.formats.json_tables import is_json, read_document
 from cellcache.readers.kinds import CORNERS
-from cellcache.readers.layout.looks import seem_degrees
-from cellcache.readers.reader import read_table
+from cellcache.readers.layout.sniffing import seem_degrees
+from cellcache.readers.read import read_table
 from cellcache.readers.sources import FileResolver
-from cellcache.schemas.tables import FileReference
+from cellcache.schemas.base import FileReference
 
 
 def read_boundary(

@@ -1,11 +1,50 @@
 """Where the files that a document names are found."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal, Self
 
 from cellcache.errors import InputError
-from cellcache.readers.limits import NO_LIMITS, ReadLimits
+
+Counted = Literal["rows", "sites", "files", "users"]
+
+
+class LimitError(InputError):
+    """Input that is larger than this installation takes."""
+
+
+@dataclass(frozen=True)
+class ReadLimits:
+    """Limits on each file, checked before its content is held in memory. None is no limit."""
+
+    max_bytes: int | None = None
+    """After decompression."""
+    max_rows: int | None = None
+    max_sites: int | None = None
+    max_files: int | None = None
+    max_users: int | None = None
+    rows_are: Counted = "rows"
+
+    def for_site_list(self) -> Self:
+        return replace(self, rows_are="sites")
+
+    def check_bytes(self, size_bytes: int, place: str) -> None:
+        if self.max_bytes is not None and size_bytes > self.max_bytes:
+            reason = f"holds more than the limit of {self.max_bytes:,} bytes once unpacked"
+            raise LimitError(place, f"{reason} (CELLCACHE_MAX_BODY_BYTES)")
+
+    def check_rows(self, rows: int, place: str) -> None:
+        self.check_count(self.rows_are, rows, place)
+
+    def check_count(self, things: Counted, count: float, place: str) -> None:
+        limit = getattr(self, f"max_{things}")
+        if limit is not None and count > limit:
+            reason = f"has more than the limit of {limit:,} {things}"
+            raise LimitError(place, f"{reason} (CELLCACHE_MAX_{things.upper()})")
+
+
+NO_LIMITS = ReadLimits()
 
 
 @dataclass(frozen=True)
@@ -19,7 +58,7 @@ class FileResolver:
         return self.locate(name)
 
 
-def beside(folder: Path, limits: ReadLimits = NO_LIMITS) -> FileResolver:
+def local_files(folder: Path, limits: ReadLimits = NO_LIMITS) -> FileResolver:
     """Files on this machine, named relative to `folder`."""
 
     def locate(name: str) -> Path:
@@ -38,7 +77,7 @@ def beside(folder: Path, limits: ReadLimits = NO_LIMITS) -> FileResolver:
     return FileResolver(locate, limits)
 
 
-def among(uploads: Mapping[str, Path], limits: ReadLimits = NO_LIMITS) -> FileResolver:
+def uploaded_files(uploads: Mapping[str, Path], limits: ReadLimits = NO_LIMITS) -> FileResolver:
     """Uploaded files alone. A name is only ever a key, never a path."""
 
     def locate(name: str) -> Path:
@@ -54,4 +93,4 @@ def among(uploads: Mapping[str, Path], limits: ReadLimits = NO_LIMITS) -> FileRe
     return FileResolver(locate, limits)
 
 
-no_files = among({})
+no_files = uploaded_files({})

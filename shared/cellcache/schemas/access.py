@@ -1,5 +1,9 @@
 """What the service tells a caller of their key, and of what they may send."""
 
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
 from cellcache.schemas.base import Report
 
 
@@ -31,3 +35,19 @@ class Limits(Report):
     max_queued_jobs: int
     max_time_limit_s: float
     """The highest `time_limit_s`, in seconds."""
+
+
+class AuditRecord(Report):
+    """Who did what to what."""
+
+    id: UUID
+    created_at: datetime
+    actor: str
+    """A key's name and id, a schedule, or the user who ran a command."""
+    action: str
+    """Such as `policy.activate`, `policy.rollback` or `demand.erase`."""
+    target: str
+    """What was changed, such as `networks/munich`."""
+    details: dict[str, Any]
+    request_id: str | None
+    """Finds the request in the API's log."""

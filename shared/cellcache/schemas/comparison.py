@@ -5,8 +5,8 @@ from uuid import UUID
 from pydantic import Field
 
 from cellcache.schemas.base import Document, Report
+from cellcache.schemas.objective import Objective
 from cellcache.schemas.policy import Figures
-from cellcache.schemas.settings import Objective
 from cellcache.schemas.stored import VersionReference
 
 

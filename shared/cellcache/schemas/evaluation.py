@@ -5,11 +5,10 @@ from uuid import UUID
 
 from pydantic import model_validator
 
-from cellcache.schemas.base import Notice
-from cellcache.schemas.forms import TableSource
+from cellcache.schemas.base import Notice, TableSource
+from cellcache.schemas.objective import Metric
 from cellcache.schemas.policy import Figures
 from cellcache.schemas.problem import DemandOrName, NetworkOrName, ProblemSettings
-from cellcache.schemas.settings import Metric
 
 
 class EvaluationSettings(ProblemSettings):

@@ -1,12 +1,22 @@
 """The `network` part of a problem document, in its three layouts, and a network's description."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
-from cellcache.schemas.base import NULL_AS_DEFAULTS, Document, Id, Notice, Report
-from cellcache.schemas.forms import Amount, InlineTable, Name, TableFile, by_form
+from cellcache.schemas.base import (
+    NULL_AS_DEFAULTS,
+    Amount,
+    Document,
+    Id,
+    InlineTable,
+    Name,
+    Notice,
+    Report,
+    TableFile,
+    by_form,
+)
 
 MAX_NEIGHBORS = 12
 LOWEST_BANDWIDTH_MHZ = 1e-3
@@ -184,3 +194,39 @@ class NetworkDescription(Report):
     columns: dict[str, dict[str, str]]
     """For each file, which column was taken for what."""
     warnings: list[Notice]
+
+
+GEOJSON_MEDIA_TYPE = "application/geo+json"
+
+FeatureKind = Literal["cell", "site"]
+
+
+class CellGeometry(Report):
+    type: Literal["Point", "Polygon", "MultiPolygon"]
+    coordinates: list[Any]
+
+
+class CellProperties(Report):
+    site: str
+    """The mast's id."""
+    kind: FeatureKind
+    """`cell` for the area that a mast serves, and `site` for where it stands."""
+    channel: str | None
+    utility: float | None = None
+    """Under a policy, the mean over the cell's requests: Mbit/s for `rate`, otherwise a share.
+    Null without a policy, or where no request comes from the cell."""
+
+
+class CellFeature(Report):
+    type: Literal["Feature"]
+    geometry: CellGeometry
+    properties: CellProperties
+
+
+class CellCollection(Report):
+    """Each mast's cell, then each mast's position. A measured layout has no features."""
+
+    type: Literal["FeatureCollection"]
+    units: Coordinates | None
+    """`wgs84` for longitude and latitude, or `metres` on the network's own plane."""
+    features: list[CellFeature]

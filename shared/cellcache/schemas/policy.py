@@ -3,8 +3,9 @@
 from typing import Literal
 
 from cellcache.schemas.base import Notice, Report
-from cellcache.schemas.demand_summary import LearningReport
-from cellcache.schemas.settings import Method, Metric
+from cellcache.schemas.demand import LearningReport
+from cellcache.schemas.objective import Metric
+from cellcache.schemas.problem import Method
 
 Termination = Literal["optimal", "converged", "time_limit", "iteration_limit", "numerical_trouble"]
 

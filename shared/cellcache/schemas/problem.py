@@ -1,15 +1,73 @@
 """The problem document, which serves the HTTP API, the command line and the library alike."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Tag
+from pydantic import Field, Tag
 
-from cellcache.schemas.base import NULL_AS_DEFAULTS, Document
-from cellcache.schemas.constraints import ConstraintsDocument
+from cellcache.schemas.base import (
+    NULL_AS_DEFAULTS,
+    Amount,
+    Document,
+    Id,
+    InlineTable,
+    Name,
+    TableFile,
+    TableSource,
+    by_form,
+)
 from cellcache.schemas.demand import DemandDocument
-from cellcache.schemas.forms import Amount, Name, by_form
 from cellcache.schemas.network import NetworkDocument
-from cellcache.schemas.settings import Objective, SolverSettings
+from cellcache.schemas.objective import Objective
+
+Method = Literal[
+    "auto",
+    "algorithm1",
+    "global_popularity",
+    "local_popularity",
+    "femtocaching",
+    "femtocaching_preferences",
+    "popularity_optimized",
+]
+
+
+class SolverSettings(Document):
+    """How to look for the policy, and when to stop."""
+
+    method: Method = "auto"
+    time_limit_s: float = Field(default=600, gt=0)
+    """Seconds for all of the solve except building geometry tables."""
+    gap: float = Field(default=0.001, ge=0, lt=1)
+    """`auto` stops once it has proven the policy to be within this share of the optimum."""
+    tolerance: float = Field(default=1e-4, gt=0)
+    """`algorithm1` stops once a step moves the probabilities by less than this."""
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    """Fixes the search and the draw of the placement."""
+    redraw: bool = False
+    """Draw the placement from `seed` even where a site's current contents suit the policy."""
+
+
+FillBudget = Annotated[
+    Annotated[Amount, Tag("<number>")] | InlineTable | Name | TableFile,
+    by_form("a number, or a table of `site` and `budget`"),
+]
+
+
+class ConstraintsDocument(Document):
+    """What each site must, may not and already does hold. A `site` of "*" means every site."""
+
+    pinned: TableSource | None = None
+    """A table of `site` and `file`: always held."""
+    banned: TableSource | None = None
+    """A table of `site` and `file`: never held."""
+    current: TableSource | None = None
+    """A table of `site` and `file`: held now, and so free to keep."""
+    fill_budget: FillBudget | None = None
+    """What a site may fetch beyond `current`, in the unit of `cache_size`. Pins count."""
+    out_of_service: list[Id] = Field(default_factory=list)
+    """Sites whose caches can't be used. Pins for "*" pass them over."""
+    previous: TableSource | None = None
+    """A table of `site`, `file` and `probability`: the last policy, to start the search at."""
+
 
 _INLINE_OR_STORED = "an object or, over HTTP, the name of a stored one"
 

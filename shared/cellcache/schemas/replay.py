@@ -5,11 +5,10 @@ from datetime import datetime
 
 from pydantic import Field, model_validator
 
-from cellcache.schemas.base import Notice, Report
-from cellcache.schemas.demand_summary import LearningReport
-from cellcache.schemas.forms import Moment
+from cellcache.schemas.base import Moment, Notice, Report
+from cellcache.schemas.demand import LearningReport
+from cellcache.schemas.objective import Metric
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
-from cellcache.schemas.settings import Metric
 
 
 class ReplaySettings(ProblemSettings):

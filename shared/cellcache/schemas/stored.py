@@ -5,7 +5,7 @@ from typing import Any, Generic, TypeVar
 from uuid import UUID
 
 from cellcache.schemas.base import Notice, Report
-from cellcache.schemas.demand_summary import DemandSummary
+from cellcache.schemas.demand import DemandSummary
 from cellcache.schemas.network import NetworkDescription
 from cellcache.schemas.policy import PolicySummary
 

@@ -6,12 +6,11 @@ from uuid import UUID
 
 from pydantic import Field, model_validator
 
-from cellcache.schemas.base import Document, Report
-from cellcache.schemas.forms import Amount
+from cellcache.schemas.base import Amount, Document, Report
 from cellcache.schemas.jobs import JobStatus
+from cellcache.schemas.objective import Metric
 from cellcache.schemas.policy import Termination
-from cellcache.schemas.problem import ProblemDocument
-from cellcache.schemas.settings import Method, Metric
+from cellcache.schemas.problem import Method, ProblemDocument
 
 MAX_POINTS = 200
 

@@ -6,11 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellcache.demand.binding import at_masts
+from cellcache.demand.binding import log_at_sites
 from cellcache.demand.build import build_demand
 from cellcache.demand.demand import Demand
-from cellcache.demand.learning.history import History, RequestLog, days_of, moment_of
-from cellcache.demand.learning.intake import day_in, written
+from cellcache.demand.learning.history import (
+    History,
+    RequestLog,
+    format_day,
+    from_days,
+    parse_day,
+    to_days,
+)
+from cellcache.documents import parse
 from cellcache.errors import InputError
 from cellcache.network.network import Network
 from cellcache.planning.load import (
@@ -22,7 +29,6 @@ from cellcache.planning.load import (
 )
 from cellcache.planning.problem import Problem
 from cellcache.readers.sources import FileResolver, no_files
-from cellcache.schemas.parse import parse
 from cellcache.schemas.replay import ReplayDocument, ReplaySettings
 
 _LEARNED_SHARE = 0.8
@@ -90,7 +96,7 @@ def plan_replay(
         learning = history.settings.model_copy(update={"horizon_days": settings.refresh_days})
         history = replace(history, settings=learning)
     periods = _periods(history.log, split_day, settings.refresh_days)
-    log = at_masts(history.log, network)
+    log = log_at_sites(history.log, network)
     return ReplayPlan(settings, files, demand, history, log, whole, split_day, periods)
 
 
@@ -102,16 +108,16 @@ def _split_day(history: History, settings: ReplaySettings) -> float:
         second_moment = int(np.searchsorted(log.day, log.day[0], side="right"))
         day = float(log.day[max(int(_LEARNED_SHARE * len(log)), second_moment)])
     else:
-        day = day_in(history.time_zone, settings.split, "split")
+        day = parse_day(history.time_zone, settings.split, "split")
     earlier = log.count_before(day)
     if earlier in (0, len(log)):
         raise InputError(
             "split",
-            f"{written(day)} leaves no request to {'play' if earlier else 'learn from'}: "
-            f"the log runs from {written(log.day[0])} to {written(log.day[-1])}",
+            f"{format_day(day)} leaves no request to {'play' if earlier else 'learn from'}: "
+            f"the log runs from {format_day(log.day[0])} to {format_day(log.day[-1])}",
         )
     if (thinned := np.flatnonzero(log.count[earlier:] != 1)).size:
-        last = written(log.day[earlier + thinned[-1]])
+        last = format_day(log.day[earlier + thinned[-1]])
         raise InputError("split", f"should be after {last}: only a sample is kept until then")
     return day
 
@@ -128,7 +134,7 @@ def _periods(log: RequestLog, split_day: float, refresh_days: float | None) -> l
             )
         later = split_day + refresh_days * np.arange(1, math.floor(days / refresh_days + 1e-9) + 1)
         # Through a datetime, so that rounding can't put a request at midnight on the wrong side.
-        starts += [days_of(moment_of(day)) for day in later]
+        starts += [to_days(from_days(day)) for day in later]
     edges = [*(log.count_before(day) for day in starts), len(log)]
     return [
         Span(day, slice(first, stop))

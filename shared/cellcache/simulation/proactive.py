@@ -8,21 +8,19 @@ import polars as pl
 from cellcache.arrays import Floats, Sparse
 from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
-from cellcache.demand.ids import look_up
-from cellcache.demand.learning.estimate import estimate
+from cellcache.demand.indexing import indices_of, sum_to_csr
+from cellcache.demand.learning.estimate import Hyperparameters, estimate
 from cellcache.demand.learning.history import History
 from cellcache.demand.learning.learn import learn
-from cellcache.demand.learning.recency import Choice
-from cellcache.demand.weights import summed
 from cellcache.optimize.monitor import IsCancelled
 from cellcache.planning.load import assemble
 from cellcache.planning.policy import Policy
 from cellcache.planning.solve import TableSource, solve
+from cellcache.schemas.problem import Method
 from cellcache.schemas.replay import ReplaySettings
-from cellcache.schemas.settings import Method
 from cellcache.simulation.plan import ReplayPlan
 
-_PLAIN_COUNTS = Choice(math.inf, math.inf, "by_place", cell_shrinkage=0, user_shrinkage=0)
+_PLAIN_COUNTS = Hyperparameters(math.inf, math.inf, "by_place", cell_shrinkage=0, user_shrinkage=0)
 
 
 def learned_before(plan: ReplayPlan, day: float) -> Demand:
@@ -69,14 +67,14 @@ class Filler:
         held = self.last.placement.sign()
         self.fill_traffic += float(problem.constraints.fetch_size(held).sum())
         held = held.tocoo()
-        files = look_up(self.last.file_ids, whole.demand.file_ids)[held.col]
-        return summed(held.row, files, held.data, whole.constraints.pinned.shape)
+        files = indices_of(self.last.file_ids, whole.demand.file_ids)[held.col]
+        return sum_to_csr(held.row, files, held.data, whole.constraints.pinned.shape)
 
 
 def _equipped(demand: Demand, plan: ReplayPlan) -> Demand:
     """With the catalog, and with its users' links."""
     known, catalog = plan.demand, Catalog.of_demand(plan.demand)
-    users = look_up(demand.user_ids, known.user_ids)
+    users = indices_of(demand.user_ids, known.user_ids)
 
     def of_users(values: Floats | None) -> Floats | None:
         return None if values is None else values[users]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Floats, Ints, Sparse
-from cellcache.demand.ids import look_up
-from cellcache.network.links import user_links
+from cellcache.demand.indexing import indices_of
+from cellcache.network.links import link_classes
 from cellcache.network.tables import TableRequest
 from cellcache.planning.solve import TableSource
 from cellcache.simulation.plan import ReplayPlan
@@ -41,7 +41,7 @@ class Reach:
     def of(cls, plan: ReplayPlan, table_source: TableSource) -> Self:
         log, problem = plan.log, plan.whole
         demand, objective = problem.demand, problem.objective
-        links, link_shares = user_links(
+        links, link_shares = link_classes(
             problem.network, demand.bandwidth_mhz, demand.backhaul_mbps, objective.metric
         )
         tables = table_source(TableRequest.of(problem.network, objective, links))
@@ -64,7 +64,7 @@ class Reach:
         ranked = np.take_along_axis(np.where(useful, sources, -1), order, axis=1).astype(np.int32)
         own = np.where(is_own, sources, -1).max(axis=1)
         return cls(
-            file=look_up(log.file_ids, demand.file_ids)[log.file],
+            file=indices_of(log.file_ids, demand.file_ids)[log.file],
             standpoint=standpoint,
             sources=ranked,
             utility=np.column_stack([np.take_along_axis(utility, order, axis=1), backhaul]),

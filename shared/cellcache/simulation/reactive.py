@@ -11,7 +11,7 @@ import numpy as np
 
 from cellcache.arrays import Flags, Floats, Ints, Offsets
 from cellcache.compiled import kernel
-from cellcache.demand.weights import row_numbers, summed
+from cellcache.demand.indexing import row_indices, sum_to_csr
 from cellcache.optimize.constraints import Constraints
 from cellcache.simulation.reach import MISS, Reach, Slots
 
@@ -41,9 +41,9 @@ def play_reactive(reach: Reach, constraints: Constraints, *, by_frequency: bool)
     keeper = reach.keeper[reach.standpoint]
     kept = (keeper >= 0) & (reach.file >= 0)
     shape = constraints.pinned.shape
-    entries = summed(keeper[kept], reach.file[kept], np.ones(int(kept.sum())), shape)
+    entries = sum_to_csr(keeper[kept], reach.file[kept], np.ones(int(kept.sum())), shape)
     entries = (entries + constraints.pinned).sorted_indices()
-    site, file = row_numbers(entries), entries.indices.astype(np.int32)
+    site, file = row_indices(entries), entries.indices.astype(np.int32)
     position = np.full(entries.nnz, _ABSENT, dtype=np.int64)
     room = constraints.capacity * (1 + _ROUNDING) - constraints.pinned @ constraints.file_sizes
     if entries.nnz:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.demand.learning.history import moment_of
+from cellcache.demand.learning.history import from_days
+from cellcache.network.network import UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
-from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
 from cellcache.planning.solve import TableSource
 from cellcache.schemas.base import Notice
-from cellcache.schemas.demand_summary import LearningReport
+from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.replay import Outcome, Outcomes, Period, ReplayReport
 from cellcache.simulation.plan import ReplayPlan
@@ -125,8 +125,8 @@ class _Played:
             for period in plan.periods
         )
         return ReplayReport(
-            split=moment_of(plan.split_day),
-            last_request=moment_of(log.day[-1]),
+            split=from_days(plan.split_day),
+            last_request=from_days(log.day[-1]),
             refresh_days=plan.settings.refresh_days,
             metric=plan.settings.objective.metric,
             has_sizes=plan.demand.file_sizes is not None,
@@ -137,7 +137,7 @@ class _Played:
             unseen_share=unseen / len(self.sizes),
             outcomes=outcomes,
             periods=[
-                Period(start=moment_of(span.start_day), requests=span.rows.stop - span.rows.start)
+                Period(start=from_days(span.start_day), requests=span.rows.stop - span.rows.start)
                 for span in plan.periods
             ],
             learning=learning,

@@ -10,7 +10,7 @@ from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.placement.place import place, placement_warnings
 from cellcache.optimize.solution import Solution
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
     keeps_limits,
     plain_limits,

@@ -1,7 +1,7 @@
 """The chore that draws a stored network's cells, which takes seconds for a city."""
 
-from cellcache.network.cells import cell_features
-from cellcache.schemas.cells import CellCollection
+from cellcache.network.description import cell_features
+from cellcache.schemas.network import CellCollection
 from cellcache.schemas.stored import VersionReference
 from cellcache.service.inputs.network_documents import load_network
 from cellcache_api.helpers.workshop import Workshop

@@ -67,7 +67,7 @@ def _as_json(columns: list[str], batches: Callable[[], Iterable[Batch]]) -> Iter
 def _as_csv(columns: list[str], batches: Iterable[Batch]) -> Iterator[bytes]:
     import polars as pl
 
-    from cellcache.readers.csv_out import csv_chunks
+    from cellcache.readers.csv_writer import csv_chunks
 
     yield ",".join(columns).encode() + b"\n"
     for batch in batches:

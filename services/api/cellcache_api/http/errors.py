@@ -12,10 +12,10 @@ from sqlalchemy.exc import DataError, ProgrammingError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from cellcache.documents import Fault, explain
 from cellcache.errors import CellcacheError, InputError
 from cellcache.logs import log_fields
-from cellcache.readers.limits import LimitError
-from cellcache.schemas.parse import Fault, explain
+from cellcache.readers.sources import LimitError
 from cellcache.schemas.problem_details import ProblemDetails
 from cellcache.service.db.database import OUTAGES
 from cellcache.service.errors import ConflictError, ErasedError, NotFoundError, QueueFullError

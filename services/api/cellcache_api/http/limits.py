@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from cellcache.errors import InputError
-from cellcache.readers.limits import Counted, ReadLimits
+from cellcache.readers.sources import Counted, ReadLimits
 from cellcache.settings import Settings
 from cellcache_api.uploads.json_values import check_values
 

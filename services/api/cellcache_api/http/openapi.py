@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
-from cellcache.schemas.key_paths import keys_of, table_keys
+from cellcache.documents import keys_of, table_keys
 from cellcache.schemas.problem_details import ProblemDetails
 from cellcache_api.http import examples
 from cellcache_api.http.errors import MEDIA_TYPE

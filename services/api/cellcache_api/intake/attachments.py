@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cellcache.schemas.key_paths import Key, table_keys
+from cellcache.documents import Key, table_keys
 from cellcache_api.intake.draft import Draft, given_twice
 from cellcache_api.uploads.upload import Part
 

@@ -6,9 +6,9 @@ from sqlalchemy.orm import Session
 
 from cellcache.demand.build import add_log, build_demand
 from cellcache.demand.demand import Demand
+from cellcache.documents import parse
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.demand import DemandDocument
-from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredDemand
 from cellcache.service.db.rows.inputs import DemandVersionRow
 from cellcache.service.inputs.erasure import describe_demand

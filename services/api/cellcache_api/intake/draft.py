@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from cellcache.documents import KeyPath
 from cellcache.errors import InputError
-from cellcache.schemas.key_paths import KeyPath
 
 
 class Draft:

@@ -10,7 +10,7 @@ from cellcache.planning.load import assemble
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.evaluation import EvaluationDocument, EvaluationSettings
 from cellcache.schemas.jobs import Job
-from cellcache.schemas.settings import Objective
+from cellcache.schemas.objective import Objective
 from cellcache.schemas.stored import StoredPolicy
 from cellcache.service.inputs.network_documents import load_network
 from cellcache.service.inputs.storage import load_demand

@@ -3,9 +3,9 @@
 from uuid import UUID
 
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
+from cellcache.documents import parse
 from cellcache.network.network import Network
 from cellcache.schemas.generation import GenerationDocument, PaperPreset, Preset
-from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredDemand, StoredNetwork
 from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
 from cellcache.service.inputs.erasure import describe_demand

@@ -2,9 +2,9 @@
 
 from uuid import UUID
 
+from cellcache.documents import parse
 from cellcache.network.build import build_network
 from cellcache.schemas.network import NetworkDocument
-from cellcache.schemas.parse import parse
 from cellcache.schemas.stored import StoredNetwork
 from cellcache.service.db.rows.inputs import NetworkVersionRow
 from cellcache.service.inputs.network_documents import save_network

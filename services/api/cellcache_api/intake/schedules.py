@@ -4,14 +4,14 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
+from cellcache.documents import parse
 from cellcache.errors import InputError
 from cellcache.planning.load import assemble
 from cellcache.readers.kinds import BUDGETS, SITE_FILES
-from cellcache.readers.reader import read_table
+from cellcache.readers.read import read_table
 from cellcache.readers.sources import FileResolver
-from cellcache.schemas.parse import parse
+from cellcache.schemas.base import FileReference
 from cellcache.schemas.schedules import Schedule, ScheduleDocument
-from cellcache.schemas.tables import FileReference
 from cellcache.service.access import audit
 from cellcache.service.db.clock import database_now
 from cellcache.service.jobs.problems import outline_settings

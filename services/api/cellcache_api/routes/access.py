@@ -4,8 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter
 
-from cellcache.schemas.access import Identity, Limits
-from cellcache.schemas.audit import AuditRecord
+from cellcache.schemas.access import AuditRecord, Identity, Limits
 from cellcache.schemas.stored import Page
 from cellcache.service.access import audit
 from cellcache_api.access.caller import UsesCaller

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
-from cellcache.schemas.cells import GEOJSON_MEDIA_TYPE, CellCollection, FeatureKind
+from cellcache.schemas.network import GEOJSON_MEDIA_TYPE, CellCollection, FeatureKind
 from cellcache.schemas.stored import VersionReference
 from cellcache.service.db.rows.inputs import NetworkVersionRow
 from cellcache.service.inputs.versions import find_version

@@ -7,7 +7,8 @@ from uuid import UUID
 from fastapi import APIRouter, Response
 from sqlalchemy.orm import Session
 
-from cellcache.schemas.settings import Method, Metric
+from cellcache.schemas.objective import Metric
+from cellcache.schemas.problem import Method
 from cellcache.schemas.stored import (
     Page,
     PlacementTable,

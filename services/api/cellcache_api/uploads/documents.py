@@ -10,7 +10,7 @@ from uuid import UUID, uuid4
 
 from sqlalchemy.orm import Session
 
-from cellcache.readers.sources import FileResolver, among
+from cellcache.readers.sources import FileResolver, uploaded_files
 from cellcache.service.jobs.idempotency import reserve_key
 from cellcache.service.jobs.records import check_queue_room
 from cellcache.settings import Settings
@@ -63,7 +63,7 @@ def read_submission(
     else:
         data, paths = Form(model, root, settings, sole_table).read(parts)
     check_document(data, root, settings)
-    return Submission(upload, data, paths, among(paths, read_limits(settings)), settings)
+    return Submission(upload, data, paths, uploaded_files(paths, read_limits(settings)), settings)
 
 
 def _is_whole_body(parts: list[Part]) -> bool:

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from cellcache.documents import Key, keys_of, table_keys
 from cellcache.errors import InputError
-from cellcache.schemas.key_paths import Key, keys_of, table_keys
-from cellcache.schemas.tables import FileReference
+from cellcache.schemas.base import FileReference
 from cellcache.settings import Settings
 from cellcache_api.intake.attachments import as_reference, attach_files, table_by_filename
 from cellcache_api.intake.draft import Draft, given_twice

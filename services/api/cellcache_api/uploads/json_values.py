@@ -6,8 +6,8 @@ import re
 import sys
 from typing import Any
 
+from cellcache.documents import load_json
 from cellcache.errors import InputError
-from cellcache.schemas.parse import load_json
 
 _UNFIT_CHARACTER = re.compile("[\0\ud800-\udfff]")
 

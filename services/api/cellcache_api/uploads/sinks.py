@@ -7,7 +7,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from cellcache.errors import InputError
-from cellcache.readers.limits import LimitError
+from cellcache.readers.sources import LimitError
 from cellcache_api.uploads.upload import Part
 
 MAX_PARTS = 100

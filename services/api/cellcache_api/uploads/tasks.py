@@ -6,11 +6,11 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
+from cellcache.documents import parse
 from cellcache.planning.load import assemble
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.base import Document
 from cellcache.schemas.jobs import Job
-from cellcache.schemas.parse import parse
 from cellcache.schemas.problem import ProblemDocument
 from cellcache.service.jobs.problems import outline_settings, save_problem_settings
 from cellcache.service.jobs.records import NewJob, create_job, read_job

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from starlette.datastructures import Headers
 
 from cellcache.errors import InputError
-from cellcache.readers.limits import LimitError
+from cellcache.readers.sources import LimitError
 from cellcache.settings import Settings, variable_name
 from cellcache_api.http.errors import ProblemError, problem
 

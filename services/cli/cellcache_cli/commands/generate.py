@@ -75,8 +75,8 @@ def generate(
 
 def _settings(options: dict[str, Any]) -> "Preset":
     """The options as a preset. An error names the option, not the key."""
+    from cellcache.documents import parse
     from cellcache.schemas.generation import PRESETS
-    from cellcache.schemas.parse import parse
 
     model = PRESETS[options["preset"]]
     given = {key: value for key, value in options.items() if value is not None}

@@ -16,13 +16,12 @@ def network(
     ] = False,
 ) -> None:
     """Show how a network is understood: masts, channel plan and boundary."""
+    from cellcache.documents import parse, read_json
     from cellcache.errors import InputError
     from cellcache.network.build import build_network
-    from cellcache.network.cells import cell_features
-    from cellcache.network.description import describe
-    from cellcache.readers.sources import beside
+    from cellcache.network.description import cell_features, describe
+    from cellcache.readers.sources import local_files
     from cellcache.schemas.network import NetworkDocument
-    from cellcache.schemas.parse import parse, read_json
     from cellcache_cli import display
     from cellcache_cli.output import check_out, write_json
 
@@ -32,7 +31,9 @@ def network(
     data = read_json(problem)
     if isinstance(data, dict):
         data = data.get("network", data)
-    built = build_network(parse(NetworkDocument, data, place="network"), beside(problem.parent))
+    built = build_network(
+        parse(NetworkDocument, data, place="network"), local_files(problem.parent)
+    )
     description = describe(built)
     if out is not None:
         write_json(out, cell_features(built) if geojson else description.model_dump(mode="json"))

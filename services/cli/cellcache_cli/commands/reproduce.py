@@ -34,7 +34,7 @@ def reproduce(
 ) -> None:
     """Write each of the paper's result figures, as an image and as a table."""
     from cellcache.compiled import thread_count
-    from cellcache.schemas.tables import FileReference
+    from cellcache.schemas.base import FileReference
     from cellcache.study.reproduce import run
     from cellcache.study.reproduce.plays import read_plays, top_plays
     from cellcache.study.reproduce.trials import TrialRunner

@@ -2,11 +2,11 @@
 
 from uuid import UUID
 
+from cellcache.documents import parse
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model
 from cellcache.schemas.comparison import Comparison, ComparisonRequest, Worth
-from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.service.inputs.network_documents import load_network

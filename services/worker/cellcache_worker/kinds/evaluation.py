@@ -5,12 +5,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from cellcache.documents import parse
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import build_model
 from cellcache.schemas.evaluation import Evaluation, EvaluationSettings
-from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.service.jobs.evaluations import PolicyToValue, policy_to_value
 from cellcache.service.jobs.job_results import save_result

@@ -3,7 +3,7 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cellcache.schemas.parse import parse
+from cellcache.documents import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.replay import ReplaySettings
 from cellcache.service.jobs.job_results import save_result

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from sqlalchemy import update
 from sqlalchemy.orm import Session
 
-from cellcache.demand.ids import picked
+from cellcache.demand.indexing import take_ids
+from cellcache.documents import parse
 from cellcache.planning.load import assemble
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import evaluate
 from cellcache.schemas.comparison import Moves
-from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.schemas.rollout import FileTable
@@ -90,5 +90,5 @@ def _changes(
     for number, ids in enumerate(start.masts.ids):
         if number not in idle:
             files = placement.indices[placement.indptr[number] : placement.indptr[number + 1]]
-            wanted = FileTable(file=picked(policy.file_ids, files))
+            wanted = FileTable(file=take_ids(policy.file_ids, files))
             yield ids[0], changes_between(sized(start.holdings.files_of(ids)), sized(wanted))

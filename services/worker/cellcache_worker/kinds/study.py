@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from cellcache.documents import parse
 from cellcache.errors import CancelledError, CellcacheError
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
-from cellcache.schemas.parse import parse
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.service.jobs.problems import load_job_parts

@@ -3,23 +3,228 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
+from typing import Literal, Self, SupportsIndex
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.sparse import csr_array
 
-from cellcache.arrays import Floats, Ints
-from cellcache.demand.learning.candidates import Candidates
-from cellcache.demand.learning.fold import Fold
-from cellcache.demand.learning.history import RequestLog, moment_of
-from cellcache.demand.learning.recency import (
+from cellcache.arrays import Floats, Ints, Sparse
+from cellcache.demand.indexing import row_indices, sum_to_csr
+from cellcache.demand.learning.estimate import (
     PLACE_SHARE,
-    Choice,
+    Hyperparameters,
     faded,
     liveliness,
     request_weights,
 )
-from cellcache.schemas.demand import LearningSettings
-from cellcache.schemas.demand_summary import BackTest
+from cellcache.demand.learning.history import RequestLog, from_days
+from cellcache.schemas.demand import BackTest, LearningModel, LearningSettings
+
+_HALVINGS_OF_SPAN = 7
+_ACTIVITY_SPEEDS = (4, 16)
+# A policy serves a whole day, so a shorter memory would only learn the log's last evening.
+_SHORTEST_DAYS = 0.5
+# Never 0, so that global popularity fills a cache that its cell's history can't.
+_CELL_SHRINKAGES = (0.3, 3, 30, 100, 300, 1_000, 10_000, 100_000)
+_USER_SHRINKAGES = (0.3, 1, 3, 10, 30, 100, 300)
+# Spreading each user's files over each of their sites is also what every sweep of a solve costs.
+_MOST_SPREAD = 300_000_000
+_MOST_BLENDED_VISITS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Each list is in order, and has one entry where the user has set it."""
+
+    half_lives: list[float]
+    activity_half_lives: list[list[float]]
+    """For each of `half_lives`."""
+    models: list[LearningModel]
+    cell_shrinkages: list[float]
+    user_shrinkages: list[float]
+
+    @classmethod
+    def for_log(cls, log: RequestLog, given: LearningSettings) -> Self:
+        span_days = float(log.day[-1] - log.day[0])
+        shortest = _SHORTEST_DAYS if span_days >= 2 * _SHORTEST_DAYS else 0
+        half_lives = [math.inf]
+        if given.half_life_days is not None:
+            half_lives = [_days(given.half_life_days)]
+        elif span_days > 0:
+            steps = span_days / 2.0 ** np.arange(1, _HALVINGS_OF_SPAN + 1)
+            half_lives += sorted({_rounded(max(days, shortest)) for days in steps}, reverse=True)
+
+        def for_activity(half_life: float) -> list[float]:
+            if given.activity_half_life_days is not None:
+                return [_days(given.activity_half_life_days)]
+            if len(half_lives) == 1:
+                return [half_life]
+            faster = (min(half_life, span_days) / speed for speed in _ACTIVITY_SPEEDS)
+            return [half_life, *(_rounded(max(days, shortest)) for days in faster)]
+
+        return cls(
+            half_lives,
+            [for_activity(half_life) for half_life in half_lives],
+            _affordable_models(log) if given.model is None else [given.model],
+            _unless_given(_CELL_SHRINKAGES, given.cell_shrinkage),
+            _unless_given(_USER_SHRINKAGES, given.user_shrinkage),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return (
+            len(self.half_lives),
+            len(self.activity_half_lives[0]),
+            len(self.models),
+            len(self.cell_shrinkages),
+        )
+
+    def at(self, *index: SupportsIndex) -> Hyperparameters:
+        half_life, activity, model, shrinkage = index
+        return Hyperparameters(
+            self.half_lives[half_life],
+            self.activity_half_lives[half_life][activity],
+            self.models[model],
+            self.cell_shrinkages[shrinkage],
+            self.user_shrinkages[len(self.user_shrinkages) // 3],
+        )
+
+    def cautious(self) -> Hyperparameters:
+        """For a log too short to test on: no forgetting, both models, and a little shrinkage."""
+        return self.at(0, 0, len(self.models) // 2, min(1, len(self.cell_shrinkages) - 1))
+
+
+def _affordable_models(log: RequestLog) -> list[LearningModel]:
+    users, ones = len(log.user_ids), np.ones(len(log))
+    sites, files = (
+        np.diff(sum_to_csr(log.user, codes, ones, (users, len(ids))).indptr).astype(np.int64)
+        for codes, ids in ((log.place, log.site_ids), (log.file, log.file_ids))
+    )
+    if sites @ files > _MOST_SPREAD:
+        return ["by_place"]
+    if sites.sum() > _MOST_BLENDED_VISITS:
+        return ["independent", "by_place"]
+    return ["independent", "blend", "by_place"]
+
+
+def _unless_given(steps: tuple[float, ...], given: float | None) -> list[float]:
+    return list(steps) if given is None else [given]
+
+
+def _days(half_life: float | Literal["never"]) -> float:
+    return math.inf if half_life == "never" else half_life
+
+
+def _rounded(days: float) -> float:
+    return float(f"{days:.2g}")
+
+
+# A cell's files are ranked on a shortlist, this many times as long as the largest cache.
+_SHORTLIST_PER_PLACE = 3
+_TINY = 1e-300
+
+
+class Fold:
+    """Scores forecasts of `later` at some sites. A forecast is (sites, shortlist) in shape."""
+
+    def __init__(
+        self, earlier: RequestLog, later: RequestLog, sites: Ints, cache_sizes: list[int]
+    ) -> None:
+        self.earlier, self._cache_sizes = earlier, np.array(cache_sizes)
+        users, files = len(earlier.user_ids), len(earlier.file_ids)
+        scored = np.full(len(earlier.site_ids), -1, dtype=np.int32)
+        scored[sites] = np.arange(len(sites))
+        self._rows = np.flatnonzero(scored[earlier.place] >= 0)
+        site, user = scored[earlier.place[self._rows]], earlier.user[self._rows]
+        self._wishes = _Pairs(earlier.user, earlier.file, (users, files))
+        self._visits = _Pairs(site, user, (len(sites), users))
+        self._requests = _Pairs(site, earlier.file[self._rows], (len(sites), files))
+        self._later = later.rows(scored[later.place] >= 0)
+        self._later_site = scored[self._later.place]
+        self._shortlist = self._shortlisted(min(files, _SHORTLIST_PER_PLACE * cache_sizes[-1]))
+        asked = _Pairs(self._later_site, self._later.file, (len(sites), files))
+        self._asked = self._listed(asked.totals(self._later.count.astype(np.float64)))
+        # No forecast can know a file that nobody had asked for, even if a tie puts it first.
+        self._asked *= np.bincount(earlier.file, minlength=files)[self._shortlist] > 0
+        self.requests = float(self._later.count.sum(dtype=np.float64))
+
+    def forecasts(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Weighted requests by place, and if wishes were independent of place; and popularity."""
+        by_place, independent, popularity = self._forecasts(weights)
+        return self._listed(by_place), self._listed(independent), popularity[self._shortlist]
+
+    def hits(self, forecast: Floats) -> float:
+        """The later requests that caches filled by `forecast` serve, averaged over their sizes."""
+        ranking = np.argsort(-forecast, axis=1)[:, : self._cache_sizes[-1]]
+        served = np.take_along_axis(self._asked, ranking, axis=1).sum(axis=0).cumsum()
+        return float(served[self._cache_sizes - 1].mean())
+
+    def user_likelihoods(self, choice: Hyperparameters, shrinkages: list[float]) -> Floats:
+        """The log-likelihood of who asked for what later, under each `user_shrinkage`."""
+        user, file, site = self._later.user, self._later.file, self._later_site
+        if not len(user):
+            return np.zeros(len(shrinkages))
+        weights = request_weights(self.earlier, choice)
+        wishes, requests = self._wishes.totals(weights), self._requests.totals(weights[self._rows])
+        popularity = wishes.sum(axis=0) / weights.sum()
+        prior = max(choice.cell_shrinkage, 1)
+        local = (requests[site, file] + prior * popularity[file]) / (
+            requests.sum(axis=1)[site] + prior
+        )
+        own, volume = wishes[user, file], wishes.sum(axis=1)[user]
+        # A file that nobody had asked for says nothing of the choice.
+        known = local > 0
+        own, volume, local = own[known], volume[known], local[known]
+        return np.array([np.log((own + k * local) / (volume + k)).sum() for k in shrinkages])
+
+    def _forecasts(self, weights: Floats) -> tuple[Sparse, Sparse, Floats]:
+        wishes, scored = self._wishes.totals(weights), weights[self._rows]
+        visits = self._visits.totals(scored)
+        visits.data /= np.maximum(wishes.sum(axis=1), _TINY)[visits.indices]
+        return self._requests.totals(scored), visits @ wishes, wishes.sum(axis=0) / weights.sum()
+
+    def _shortlisted(self, length: int) -> Ints:
+        """Each site's files that some forecast, with a long memory or a short, ranks high."""
+        span_days = max(self.earlier.day[-1] - self.earlier.day[0], _TINY)
+        best, popular = csr_array(self._requests.shape), np.zeros(self._requests.shape[1])
+        for half_life_days in (math.inf, span_days / 32):
+            *local, popularity = self._forecasts(faded(self.earlier, half_life_days))
+            popular = np.maximum(popular, popularity)
+            for forecast in local:
+                forecast.data /= forecast.sum(axis=1)[row_indices(forecast)]
+                best = best.maximum(forecast)
+        lists = [
+            np.argpartition(-np.maximum(best[[site]].toarray()[0], popular), length - 1)[:length]
+            .astype(np.int32)
+            for site in range(best.shape[0])
+        ]  # fmt: skip
+        return np.array(lists)
+
+    def _listed(self, matrix: Sparse) -> Floats:
+        values, row = np.empty(self._shortlist.shape), np.zeros(matrix.shape[1])
+        for site, files in enumerate(self._shortlist):
+            entries = slice(matrix.indptr[site], matrix.indptr[site + 1])
+            row[matrix.indices[entries]] = matrix.data[entries]
+            values[site] = row[files]
+            row[matrix.indices[entries]] = 0
+        return values
+
+
+class _Pairs:
+    """Adds up a log's rows by a pair of their columns, again and again with other weights."""
+
+    def __init__(self, first: Ints, second: Ints, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        self._layout = sum_to_csr(first, second, np.ones(len(first)), shape)
+        self._layout.data = np.arange(self._layout.nnz)
+        self._pair = self._layout[first, second] if len(first) else first
+
+    def totals(self, weights: Floats) -> Sparse:
+        layout = self._layout
+        sums = np.bincount(self._pair, weights, layout.nnz).astype(np.float64, copy=False)
+        return csr_array((sums, layout.indices, layout.indptr), self.shape)
+
 
 _HELD_OUT_SHARE = 0.3
 _FOLDS = 3
@@ -36,7 +241,7 @@ _SMOOTHING = (0.7, 0.5, 0.4, 0.7)
 
 @dataclass(frozen=True)
 class Verdict:
-    choice: Choice
+    choice: Hyperparameters
     back_test: BackTest | None
 
 
@@ -65,7 +270,7 @@ def back_test(log: RequestLog, settings: LearningSettings) -> Verdict:
     served = np.sum([_hits_beside_baselines(fold, choice) for fold in folds], axis=0)
     chosen, plain, popular = served / requests
     report = BackTest(
-        held_out_from=moment_of(sample.day[edges[0]]),
+        held_out_from=from_days(sample.day[edges[0]]),
         requests=round(requests),
         cache_sizes=cache_sizes,
         chosen=chosen,
@@ -124,7 +329,7 @@ def _hits_of_all(fold: Fold, candidates: Candidates) -> Floats:
     return np.reshape(hits, candidates.shape)
 
 
-def _hits_beside_baselines(fold: Fold, choice: Choice) -> Floats:
+def _hits_beside_baselines(fold: Fold, choice: Hyperparameters) -> Floats:
     forecasts = fold.forecasts(request_weights(fold.earlier, choice))
     chosen = _mixed(forecasts, PLACE_SHARE[choice.model], choice.cell_shrinkage)
     _, plain, popular = fold.forecasts(faded(fold.earlier, math.inf))

@@ -10,14 +10,62 @@ The rest is pooled, cell by cell, into a profile that all visitors share. Poolin
 total as it was, so it matters for fairness only.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from cellcache.arrays import Floats, Ints, Sparse
 from cellcache.demand.demand import Demand, Visits
+from cellcache.demand.indexing import normalise_rows, row_indices, sum_to_csr
 from cellcache.demand.learning.history import RequestLog
-from cellcache.demand.learning.recency import PLACE_SHARE, Choice, request_weights
-from cellcache.demand.weights import normalise_rows, row_numbers, summed
+from cellcache.schemas.demand import LearningModel
+
+PLACE_SHARE: dict[LearningModel, float] = {"independent": 0, "blend": 0.5, "by_place": 1}
+"""How much of a user's wishes in a cell is taken from their requests in that very cell."""
+
+# Nothing fades entirely, so every user and site of the log keeps a share above 0.
+_MOST_HALVINGS = 40
+# Keeps one request, or none, from deciding whether a user counts as active.
+_DOUBT_REQUESTS = 0.5
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """`LearningSettings` with nothing left open. A half-life of `never` is infinite."""
+
+    half_life_days: float
+    activity_half_life_days: float
+    model: LearningModel
+    cell_shrinkage: float
+    user_shrinkage: float
+
+
+def faded(log: RequestLog, half_life_days: float) -> Floats:
+    """(rows,) What each counts for, where one at the log's end counts 1."""
+    halvings = np.maximum(log.day - log.day[-1], -_MOST_HALVINGS * half_life_days) / half_life_days
+    return np.asarray(np.exp2(halvings, out=halvings) * log.count)
+
+
+def liveliness(log: RequestLog, weights: Floats, half_life_days: float) -> Floats:
+    """(users,) The factor that brings a user's share of `weights` to their share of late.
+
+    People come and go faster than their tastes change, so a long memory of what a user wants can
+    go with a short one of how much they ask.
+    """
+    users = len(log.user_ids)
+    long_run = np.bincount(log.user, weights, users)
+    lately = np.bincount(log.user, faded(log, half_life_days), users)
+    expected = long_run * (lately.sum() / long_run.sum())
+    return np.asarray((lately + _DOUBT_REQUESTS) / (expected + _DOUBT_REQUESTS))
+
+
+def request_weights(log: RequestLog, choice: Hyperparameters) -> Floats:
+    weights = faded(log, choice.half_life_days)
+    if choice.activity_half_life_days != choice.half_life_days:
+        weights *= liveliness(log, weights, choice.activity_half_life_days)[log.user]
+    return weights
+
 
 # Shared profiles are cut to their likeliest files, to stay within this many entries in all.
 _SHARED_ENTRIES = 6_000_000
@@ -25,12 +73,12 @@ _FEWEST_SHARED_FILES = 20
 _BLOCK_CELLS = 4_000_000
 
 
-def estimate(log: RequestLog, choice: Choice) -> Demand:
+def estimate(log: RequestLog, choice: Hyperparameters) -> Demand:
     """The last profile is global popularity. No visit uses it."""
     users, sites, files = len(log.user_ids), len(log.site_ids), len(log.file_ids)
     weights = request_weights(log, choice)
-    visited = summed(log.user, log.place, weights, (users, sites))
-    user, site, volume = row_numbers(visited), visited.indices, visited.data
+    visited = sum_to_csr(log.user, log.place, weights, (users, sites))
+    user, site, volume = row_indices(visited), visited.indices, visited.data
     user_volume, site_volume = visited.sum(axis=1), visited.sum(axis=0)
     popularity = np.bincount(log.file, weights, files) / weights.sum()
     # A mast that the log never names has no volume, and with no shrinkage no wishes either.
@@ -39,13 +87,13 @@ def estimate(log: RequestLog, choice: Choice) -> Demand:
     mixture = _Mixture(user, site, volume, sites)
     place_share = PLACE_SHARE[choice.model]
     if place_share < 1:
-        wishes = summed(log.user, log.file, weights, (users, files))
+        wishes = sum_to_csr(log.user, log.file, weights, (users, files))
         own = (user_volume / (user_volume + choice.user_shrinkage))[user]
         mixture.add(wishes, user, (1 - place_share) * trust[site], own)
     if place_share > 0:
         visit = np.arange(len(user), dtype=np.int32)
         numbering = csr_array((visit, visited.indices, visited.indptr), visited.shape)
-        wishes = summed(numbering[log.user, log.place], log.file, weights, (len(user), files))
+        wishes = sum_to_csr(numbering[log.user, log.place], log.file, weights, (len(user), files))
         own = volume / (volume + choice.user_shrinkage)
         mixture.add(wishes, visit, place_share * trust[site], own)
     del weights, wishes, own
@@ -74,7 +122,9 @@ class _Mixture:
         """`share` of each pair follows its `row` of `wishes`: `own` of that as the user's own."""
         normalise_rows(wishes)
         volume = share * self._volume
-        pooled = summed(self._site, row, volume * (1 - own), (self._site_count, wishes.shape[0]))
+        pooled = sum_to_csr(
+            self._site, row, volume * (1 - own), (self._site_count, wishes.shape[0])
+        )
         self._pools.append((pooled, wishes))
         self._append(wishes, row, volume * own)
 

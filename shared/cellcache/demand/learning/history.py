@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellcache.arrays import Floats, Ints
-from cellcache.demand.ids import extended, picked
+from cellcache.demand.indexing import default_ids, extend_ids, take_ids
 from cellcache.errors import InputError
 from cellcache.readers.table import Table
+from cellcache.readers.values.times import parse_time
 from cellcache.schemas.demand import LearningSettings
 
 Placing = Literal["site", "x_m and y_m", "lat and lon"]
@@ -23,11 +24,11 @@ _MICROSECONDS_A_DAY = 86_400e6
 _HEAVIEST_ROW = 64
 
 
-def days_of(moment: datetime) -> float:
+def to_days(moment: datetime) -> float:
     return (moment - _EPOCH) // timedelta(microseconds=1) / _MICROSECONDS_A_DAY
 
 
-def moment_of(days: float) -> datetime:
+def from_days(days: float) -> datetime:
     return _EPOCH + timedelta(milliseconds=round(days * 86_400e3))
 
 
@@ -110,9 +111,9 @@ class RequestLog:
                 f"places requests by {other.placing}, but the stored log by {self.placing}; "
                 "give the same columns",
             )
-        user_ids, users = extended(self.user_ids, other.user_ids)
-        file_ids, files = extended(self.file_ids, other.file_ids)
-        site_ids, sites = extended(self.site_ids, other.site_ids)
+        user_ids, users = extend_ids(self.user_ids, other.user_ids)
+        file_ids, files = extend_ids(self.file_ids, other.file_ids)
+        site_ids, sites = extend_ids(self.site_ids, other.site_ids)
         return replace(
             self,
             day=np.concatenate([self.day, other.day]),
@@ -168,4 +169,32 @@ def _by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:
     used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
     renumber = np.zeros(len(ids), dtype=np.int32)
     renumber[used] = np.arange(len(used))
-    return renumber[codes], picked(ids, used)
+    return renumber[codes], take_ids(ids, used)
+
+
+_SIDE_M = 500
+_METRES_A_DEGREE = 111_195
+
+
+def in_squares(log: RequestLog) -> RequestLog:
+    """The log with a square of the map as each request's site, unless it has sites."""
+    if log.placing == "site":
+        return log
+    east, north = log.place.T
+    if log.placing == "lat and lon":
+        east = east * _METRES_A_DEGREE * np.cos(np.radians(np.median(north)))
+        north = north * _METRES_A_DEGREE
+    column, row = (np.clip(axis // _SIDE_M, -1e9, 1e9).astype(np.int64) for axis in (east, north))
+    squares, square = np.unique((column << 32) + row, return_inverse=True)
+    return log.at_sites(square.astype(np.int32), default_ids(len(squares)))
+
+
+def parse_day(time_zone: str | None, moment: str | float, place: str) -> float:
+    """A time that is given beside a log, and so in its time zone."""
+    if isinstance(moment, float) and moment.is_integer():
+        moment = int(moment)
+    return to_days(parse_time(moment, place=place, time_zone=time_zone))
+
+
+def format_day(day: float) -> str:
+    return f"{from_days(day):%Y-%m-%dT%H:%M:%SZ}"

@@ -9,9 +9,8 @@ import numpy as np
 from cellcache.demand.demand import Demand
 from cellcache.demand.learning.back_test import back_test
 from cellcache.demand.learning.estimate import estimate
-from cellcache.demand.learning.history import History, moment_of
-from cellcache.demand.learning.squares import in_squares
-from cellcache.schemas.demand_summary import LearningReport
+from cellcache.demand.learning.history import History, from_days, in_squares
+from cellcache.schemas.demand import LearningReport
 
 
 def learn(history: History) -> Demand:
@@ -21,8 +20,8 @@ def learn(history: History) -> Demand:
     choice = verdict.choice
     report = LearningReport(
         requests=round(log.count.sum(dtype=np.float64)),
-        first_request=moment_of(log.day[0]),
-        last_request=moment_of(log.day[-1]),
+        first_request=from_days(log.day[0]),
+        last_request=from_days(log.day[-1]),
         half_life_days=_written(choice.half_life_days),
         activity_half_life_days=_written(choice.activity_half_life_days),
         model=choice.model,

@@ -12,9 +12,8 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from cellcache.arrays import Floats, Ints, Offsets, Sparse
-from cellcache.demand.demand import Demand
+from cellcache.demand.demand import Demand, numbered_demand
 from cellcache.demand.statistics import zipf
-from cellcache.demand.synthesis.matrices import numbered_demand
 from cellcache.schemas.generation import SparsePreset
 
 _ENTRIES_PER_BLOCK = 500_000

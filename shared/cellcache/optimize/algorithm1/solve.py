@@ -16,7 +16,7 @@ from cellcache.optimize.solution import Solution
 from cellcache.optimize.spot_demand import spot_demand
 from cellcache.schemas.base import Notice
 from cellcache.schemas.policy import Termination
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 
 MAX_STEPS = 10_000
 

@@ -9,7 +9,7 @@ from cellcache.optimize.auto.whole_files import whole_sweep
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 
 
 def load_kernels(model: Model, constraints: Constraints) -> None:

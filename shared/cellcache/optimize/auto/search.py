@@ -11,7 +11,7 @@ from cellcache.optimize.limits import Limits
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.rows import Rows
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 
 # Far above the rounding error of the sums in a bound, and far below any gap of interest.
 _BOUND_MARGIN = 1e-11

@@ -19,7 +19,7 @@ from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solution import Solution
 from cellcache.schemas.policy import Termination
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 
 
 def solve_auto(

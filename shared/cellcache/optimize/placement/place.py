@@ -11,7 +11,7 @@ from cellcache.optimize.model import Model
 from cellcache.optimize.placement.sampling import could_be_drawn, site_offset, systematic_draw
 from cellcache.optimize.solution import Solution
 from cellcache.schemas.base import Notice
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 
 _STRANDED_SHARE = 0.05
 

@@ -7,10 +7,9 @@ from statistics import median_high
 from typing import NamedTuple
 
 from cellcache.readers.kinds import TableKind
-from cellcache.readers.layout import looks
+from cellcache.readers.layout import sniffing
 from cellcache.readers.layout.headings import count_known
-from cellcache.schemas.base import Notice
-from cellcache.schemas.tables import FileReference
+from cellcache.schemas.base import FileReference, Notice
 
 HEAD_ROWS = 200
 
@@ -58,13 +57,13 @@ def find_start(rows: Sequence[Row], kind: TableKind, options: FileReference, nam
     if at is not None:
         return _under(rows[at], [*_data_above(rows, at, width), *rows[at + 1 :]])
 
-    rows = [row for row in rows if not looks.is_remark(row.cells, width)] or rows
+    rows = [row for row in rows if not sniffing.is_remark(row.cells, width)] or rows
     title = [] if options.skip_rows is not None else _title(rows)
     first, *rest = rows[len(title) :]
     doubt = None
     if options.header or (options.header is None and _seems_header(first, rest, kind, options)):
         start = _under(first, rest)
-        if not options.header and first.cells[0] and not any(map(looks.is_word, first.cells)):
+        if not options.header and first.cells[0] and not any(map(sniffing.is_word, first.cells)):
             doubt = f'the numbers in row {first.number} were taken for labels; if not, set "header"'
     else:
         start = Start(None, width, first.number, _padded([first, *rest], width))
@@ -88,7 +87,7 @@ def _data_above(rows: Sequence[Row], at: int, width: int) -> Sequence[Row]:
     is_data = all(
         row.extent == rows[at].extent > 2
         and all(row.cells[: row.extent])
-        and any(map(looks.is_value, row.cells))
+        and any(map(sniffing.is_value, row.cells))
         for row in above
     )
     touches = bool(above) and above[-1].number + 1 == rows[at].number
@@ -100,7 +99,7 @@ def _under(header: Row, rows: Sequence[Row]) -> Start:
     width = usual_width(rows)
     if headings[0].lower() in ("#", "#fields:") and len(headings) == width + 1:
         headings = headings[1:]
-    rows = [row for row in rows if not looks.is_remark(row.cells, len(headings))]
+    rows = [row for row in rows if not sniffing.is_remark(row.cells, len(headings))]
     first_row = rows[0].number if rows else header.number + 1
     if _lacks_corner(headings, rows):
         headings = ["", *headings]
@@ -115,10 +114,10 @@ def _lacks_corner(headings: Sequence[str], rows: Sequence[Row]) -> bool:
     names = [row.cells[0] for row in rows]
     cells = [cell for row in rows[:5] for cell in row.cells[1:]]
     # A short row with one field too many may also hold an unquoted decimal comma.
-    is_matrix = all(map(looks.is_number, cells)) and (
-        len(headings) > 3 or any(map(looks.has_fraction, cells))
+    is_matrix = all(map(sniffing.is_number, cells)) and (
+        len(headings) > 3 or any(map(sniffing.has_fraction, cells))
     )
-    is_numbered = looks.counts_up(names) and names[0] == "1"
+    is_numbered = sniffing.counts_up(names) and names[0] == "1"
     return is_numbered or (is_matrix and len(set(names)) == len(names))
 
 
@@ -132,7 +131,7 @@ def _title(rows: Sequence[Row]) -> Sequence[Row]:
     count = 0
     for position, row in enumerate(rows[:-1]):
         filled = [cell for cell in row.cells if cell]
-        if len(filled) >= extent or not looks.is_word(filled[0]):
+        if len(filled) >= extent or not sniffing.is_word(filled[0]):
             break
         is_lone = len(filled) == 1 and count == position
         if is_lone or filled[0].endswith(":") or rows[position + 1].number > row.number + 1:
@@ -141,25 +140,27 @@ def _title(rows: Sequence[Row]) -> Sequence[Row]:
 
 
 def _seems_header(first: Row, rest: Sequence[Row], kind: TableKind, options: FileReference) -> bool:
-    if known_headings(first, kind, options) and not any(map(looks.is_date, first.cells[:20])):
+    if known_headings(first, kind, options) and not any(map(sniffing.is_date, first.cells[:20])):
         others = [cell for cell in first.cells[1:] if cell]
-        if kind.grid or not any(map(looks.is_number, others)) or others == ["0"]:
+        if kind.grid or not any(map(sniffing.is_number, others)) or others == ["0"]:
             return True
     if not rest:
         return False
     columns = list(zip(*_padded(rest[:20], len(first.cells)), strict=True))[:50]
-    if not first.cells[0] and all(columns[0]) and not all(map(looks.is_number, columns[0])):
+    if not first.cells[0] and all(columns[0]) and not all(map(sniffing.is_number, columns[0])):
         return True
-    above_values = [c for c, b in zip(first.cells, columns, strict=False) if looks.holds_values(b)]
-    if any(map(looks.is_word, above_values)):
+    above_values = [
+        c for c, b in zip(first.cells, columns, strict=False) if sniffing.holds_values(b)
+    ]
+    if any(map(sniffing.is_word, above_values)):
         # One word among numbers is a faulty cell, unless those numbers could be labels.
-        numbers = [cell for cell in above_values if looks.is_value(cell)]
+        numbers = [cell for cell in above_values if sniffing.is_value(cell)]
         return all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
     labels = first.cells[0 if first.cells[0] else 1 : first.extent]
-    if looks.counts_up(labels) and (labels[0] == "0" or not first.cells[0]):
-        return len(labels) > 2 or not first.cells[0] or any(map(looks.is_word, columns[0]))
+    if sniffing.counts_up(labels) and (labels[0] == "0" or not first.cells[0]):
+        return len(labels) > 2 or not first.cells[0] or any(map(sniffing.is_word, columns[0]))
     if not first.cells[0] and all(columns[0]) and len(set(labels)) == len(labels):
-        return all(map(looks.is_whole, labels))
+        return all(map(sniffing.is_whole, labels))
     return kind.grid is not None and stand_out(labels, [c for column in columns for c in column])
 
 
@@ -167,8 +168,8 @@ def stand_out(labels: Sequence[str], cells: Sequence[str]) -> bool:
     """Whether a grid's first row or column is numbered ids: distinct, and unlike its cells."""
     if len(set(labels)) < max(2, len(labels)) or not all(label.isdigit() for label in labels):
         return False
-    values = looks.rough_numbers(cells)
-    if not values or any(map(looks.is_word, cells[:50])):
+    values = sniffing.rough_numbers(cells)
+    if not values or any(map(sniffing.is_word, cells[:50])):
         return False
     numbers = [int(label) for label in labels]
     return max(values) <= 1 < max(numbers) or (len(labels) > 3 and min(numbers) > 10 * max(values))

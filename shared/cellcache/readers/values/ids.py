@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import polars as pl
 
-from cellcache.readers.values.cells import Cells
+from cellcache.readers.values.raw_column import Cells
 from cellcache.schemas.base import Notice
 
 _BLANKS = r"^[\s\x00\x1a\u200b\ufeff]+|[\s\x00\x1a\u200b\ufeff]+$"

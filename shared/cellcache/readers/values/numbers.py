@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from cellcache.readers.kinds import Column
-from cellcache.readers.values.cells import Cells, first_true, shown
+from cellcache.readers.values.raw_column import Cells, first_true, shown
 from cellcache.schemas.base import Notice
 
 _GROUP_MARK = {".": ",", ",": "."}

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from cellcache.logs import log_fields
-from cellcache.schemas.audit import AuditRecord
+from cellcache.schemas.access import AuditRecord
 from cellcache.schemas.stored import Page
 from cellcache.service.db.paging import PageRequest, read_page
 from cellcache.service.db.rows.access import AuditRow

@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from cellcache.network.utility_tables import UtilityTables
+from cellcache.network.network import UtilityTables
 
 FORMAT_VERSION = 1
 _CHECKSUM_BYTES = hashlib.sha256().digest_size

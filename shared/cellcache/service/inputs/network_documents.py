@@ -5,13 +5,13 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
+from cellcache.documents import parse
 from cellcache.network.build import build_network
 from cellcache.network.description import describe
 from cellcache.network.network import Network
 from cellcache.readers.sources import no_files
 from cellcache.schemas.base import Notice
 from cellcache.schemas.network import NetworkDocument
-from cellcache.schemas.parse import parse
 from cellcache.service.db.rows.inputs import NetworkVersionRow
 from cellcache.service.inputs.versions import get_version, next_version
 

@@ -5,7 +5,7 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
-from cellcache.demand.stored import from_arrays, to_arrays
+from cellcache.demand.serialization import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
 from cellcache.service.db.archives import find_archive, write_archive
 from cellcache.service.db.rows.inputs import DemandVersionRow

@@ -7,12 +7,12 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from cellcache.arrays import Sparse
-from cellcache.demand.ids import counted, look_up, picked, some
-from cellcache.demand.reading import Reading
-from cellcache.errors import InputError
+from cellcache.demand.indexing import indices_of, take_ids
+from cellcache.errors import InputError, count_of, quote_some
 from cellcache.planning.earlier_policy import EarlierPolicy
 from cellcache.planning.given_policy import read_given
 from cellcache.planning.problem import Problem
+from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.base import Notice
 from cellcache.schemas.evaluation import EvaluationSettings
@@ -36,7 +36,7 @@ def policy_to_value(
     files: FileResolver,
 ) -> PolicyToValue:
     if settings.probabilities is not None:
-        given = read_given(problem, settings.probabilities, Reading("", files))
+        given = read_given(problem, settings.probabilities, TableReader("", files))
         return PolicyToValue(given.probabilities, None, (*problem.warnings, *given.warnings))
     assert settings.policy_id is not None
     masts = read_masts(session, network_version_id)
@@ -51,10 +51,10 @@ def _doubts(stored: EarlierPolicy, problem: Problem) -> list[Notice]:
     if (misfit := stored.violation(problem)) is not None:
         doubts.append(Notice(code="policy_misfit", message=f"The policy {misfit}."))
     cached = list(dict.fromkeys(stored.probabilities["file"]))
-    if unknown := picked(cached, np.flatnonzero(look_up(cached, problem.demand.file_ids) < 0)):
+    if unknown := take_ids(cached, np.flatnonzero(indices_of(cached, problem.demand.file_ids) < 0)):
         message = (
-            f"The policy caches {counted(len(unknown), 'file')} that the demand doesn't have, "
-            f"and that so earn nothing: {some(unknown)}."
+            f"The policy caches {count_of(len(unknown), 'file')} that the demand doesn't have, "
+            f"and that so earn nothing: {quote_some(unknown)}."
         )
         doubts.append(Notice(code="unknown_files", message=message))
     return doubts

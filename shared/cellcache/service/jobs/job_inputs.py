@@ -7,7 +7,7 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from cellcache.readers.sources import FileResolver, among
+from cellcache.readers.sources import FileResolver, uploaded_files
 from cellcache.service.db.archives import Archive, find_archive, write_archive
 from cellcache.service.errors import NotFoundError
 
@@ -33,7 +33,7 @@ def load_job_inputs(session: Session, job_id: UUID, folder: Path) -> tuple[Any, 
     for number, name in enumerate(archive.read("file_names")):
         paths[name] = folder / str(number)
         archive.copy_file(f"file {number}", paths[name])
-    return archive.read("document"), among(paths)
+    return archive.read("document"), uploaded_files(paths)
 
 
 def load_job_document(session: Session, job_id: UUID) -> Any:

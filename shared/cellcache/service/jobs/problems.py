@@ -10,11 +10,11 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
+from cellcache.documents import parse
 from cellcache.network.network import Network
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
 from cellcache.readers.sources import FileResolver
-from cellcache.schemas.parse import parse
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.service.db.rows.jobs import JobRow
 from cellcache.service.inputs.network_documents import load_network

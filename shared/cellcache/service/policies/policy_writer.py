@@ -8,7 +8,7 @@ from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
-from cellcache.demand.ids import picked
+from cellcache.demand.indexing import take_ids
 from cellcache.planning.policy import Policy
 from cellcache.service.db.rows.policies import PolicyRow, PolicySiteRow
 from cellcache.service.policies.site_parts import SitePlacement, SiteProbabilities
@@ -47,7 +47,8 @@ def _probabilities(policy: Policy, site: int) -> SiteProbabilities:
     table = policy.probabilities
     span = slice(table.indptr[site], table.indptr[site + 1])
     return SiteProbabilities(
-        files=picked(policy.file_ids, table.indices[span]), probabilities=table.data[span].tolist()
+        files=take_ids(policy.file_ids, table.indices[span]),
+        probabilities=table.data[span].tolist(),
     )
 
 
@@ -56,7 +57,7 @@ def _placement(policy: Policy, demand: Demand, site: int) -> SitePlacement:
     span = slice(table.indptr[site], table.indptr[site + 1])
     files = table.indices[span][np.argsort(table.data[span])]
     return SitePlacement(
-        files=picked(policy.file_ids, files),
+        files=take_ids(policy.file_ids, files),
         sizes=None if sizes is None else sizes[files].tolist(),
         urls=None if urls is None else [urls[file] for file in files.tolist()],
     )

@@ -10,11 +10,11 @@ from cellcache.demand.statistics import fit_mandelbrot_zipf, mean_similarity, zi
 from cellcache.demand.synthesis.algorithm2 import Synthesis, algorithm2, theta_for_similarity
 from cellcache.errors import InputError
 from cellcache.readers.kinds import PREFERENCES
-from cellcache.readers.reader import read_table
-from cellcache.readers.sources import beside
+from cellcache.readers.read import read_table
+from cellcache.readers.sources import local_files
 from cellcache.readers.table import Table
+from cellcache.schemas.base import FileReference
 from cellcache.schemas.generation import PaperPreset
-from cellcache.schemas.tables import FileReference
 from cellcache.study.reproduce.figure import Figure, Panel, Series, Style, share_up_to
 
 USER_COUNT, FILE_COUNT = 100, 500
@@ -23,7 +23,7 @@ _SIMILARITIES = np.linspace(0, 1, 101)
 
 
 def read_plays(source: FileReference) -> Table:
-    return read_table(source, PREFERENCES, place="plays", files=beside(Path.cwd()))
+    return read_table(source, PREFERENCES, place="plays", files=local_files(Path.cwd()))
 
 
 def top_plays(table: Table) -> Floats:

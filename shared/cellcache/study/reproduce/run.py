@@ -7,9 +7,9 @@ from pathlib import Path
 
 from cellcache.arrays import Floats
 from cellcache.optimize.monitor import OnProgress
-from cellcache.readers.csv_out import write_csv
+from cellcache.readers.csv_writer import write_csv
 from cellcache.schemas.policy import Progress
-from cellcache.schemas.settings import SolverSettings
+from cellcache.schemas.problem import SolverSettings
 from cellcache.study.reproduce.drawing import draw
 from cellcache.study.reproduce.examples import example_figure
 from cellcache.study.reproduce.figure import Figure

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.network.links import user_links
+from cellcache.network.links import link_classes
 from cellcache.network.network import Network
 from cellcache.network.tables import TableRequest, compute_tables
-from cellcache.schemas.settings import Objective
+from cellcache.schemas.objective import Objective
 from cellcache.study.reproduce.figure import Figure, Panel, Series
 
 _THRESHOLDS_DB = range(-15, 21, 5)
@@ -42,7 +42,7 @@ def sources_figure(networks: Sequence[Network]) -> Figure:
 
 def _by_source(network: Network, objective: Objective) -> Floats:
     """(K + 1,) The mean over the cells, with the backhaul last."""
-    links, _ = user_links(network, None, None, objective.metric)
+    links, _ = link_classes(network, None, None, objective.metric)
     tables = compute_tables(TableRequest.of(network, objective, links))
     utilities = np.column_stack([tables.cache_utility[0], tables.backhaul_utility[0]])
     return np.asarray(np.average(utilities, axis=0, weights=tables.region_share))

@@ -8,16 +8,15 @@ from typing import NamedTuple
 
 from cellcache.arrays import Floats
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
-from cellcache.network.network import Network
+from cellcache.network.network import Network, UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
-from cellcache.network.utility_tables import UtilityTables
 from cellcache.optimize.monitor import IsCancelled
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import solve
 from cellcache.schemas.generation import PaperPreset
+from cellcache.schemas.objective import Metric, Objective
 from cellcache.schemas.policy import PolicySummary
-from cellcache.schemas.problem import ProblemSettings
-from cellcache.schemas.settings import Method, Metric, Objective, SolverSettings
+from cellcache.schemas.problem import Method, ProblemSettings, SolverSettings
 
 RANDOM_SITE_COUNT = 7
 
