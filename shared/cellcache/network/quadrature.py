@@ -40,7 +40,7 @@ def _radon_rule() -> tuple[Floats, Floats]:
 _PLACES, _WEIGHTS = _radon_rule()
 
 
-class Patches(NamedTuple):
+class Quadrature(NamedTuple):
     """Small triangles, each with a few points. A region's weights add up to 1."""
 
     region: Offsets
@@ -52,7 +52,7 @@ class Patches(NamedTuple):
 
 def patches_of(
     regions: Regions, site_m: Floats, radio: Radio, bandwidth_mhz: float, sinr: float
-) -> Patches:
+) -> Quadrature:
     """Patches fine enough to see the spot round each region's `site_m` that reaches `sinr`."""
     exponent = max(radio.path_loss_exponent, 3)
     size_m = np.sqrt(regions.area_m2)
@@ -83,8 +83,8 @@ def _halves(pieces: ConvexPolygons) -> ConvexPolygons:
     return pieces.split(np.where((sides[:, 0] > sides[:, 1])[pieces.owner], x, y))
 
 
-def _with_points(triangles: Floats, region: Offsets) -> Patches:
+def _with_points(triangles: Floats, region: Offsets) -> Quadrature:
     along, across = (triangles[:, 1] - triangles[:, 0]).T, (triangles[:, 2] - triangles[:, 0]).T
     area = np.abs(along[0] * across[1] - along[1] * across[0])
     share = area / np.bincount(region, area)[region]
-    return Patches(region, _PLACES @ triangles, share[:, None] * _WEIGHTS)
+    return Quadrature(region, _PLACES @ triangles, share[:, None] * _WEIGHTS)

@@ -27,11 +27,11 @@ class Interferers(NamedTuple):
     rank: Offsets
     start: Offsets
     stop: Offsets
-    first_half: Offsets
+    first_child: Offsets
     """A cluster of several sites is made of this one and the next."""
     centre_m: Floats
     radius_m: Floats
-    spread: Floats
+    covariance: Floats
     """(clusters, 3) The sites' mean xx, xy and yy about the centre."""
 
     @classmethod
@@ -49,15 +49,17 @@ class Interferers(NamedTuple):
             points = positions_m[order[ranks]]
             centre = np.add.reduceat(points, first) / sizes[:, None]
             x, y = (points - centre[cluster]).T
-            spread = np.add.reduceat(np.column_stack([x * x, x * y, y * y]), first) / sizes[:, None]
+            covariance = (
+                np.add.reduceat(np.column_stack([x * x, x * y, y * y]), first) / sizes[:, None]
+            )
             radius = np.maximum.reduceat(np.hypot(x, y), first)
 
-            along_wider_axis = np.where((spread[:, 0] >= spread[:, 2])[cluster], x, y)
+            along_wider_axis = np.where((covariance[:, 0] >= covariance[:, 2])[cluster], x, y)
             order[ranks] = order[ranks][np.lexsort((along_wider_axis, cluster))]
             splits = sizes > 1
             cluster_count += len(sizes)
-            first_half = cluster_count + 2 * (np.cumsum(splits) - 1)
-            levels.append((start, stop, first_half, centre, radius, spread))
+            first_child = cluster_count + 2 * (np.cumsum(splits) - 1)
+            levels.append((start, stop, first_child, centre, radius, covariance))
             edges = np.column_stack([start, (start + stop) // 2, stop])[splits]
             start, stop = edges[:, :2].ravel(), edges[:, 1:].ravel()
         columns = (np.concatenate(column) for column in zip(*levels, strict=True))

@@ -1,11 +1,13 @@
-"""The chance that the SINR exceeds a threshold, averaged over a region.
+"""The coverage probability P(SINR > s) under Rayleigh fading, averaged over each region.
 
-Under Rayleigh fading, with the server r away, interferers r_j away and path loss exponent a,
+With the server at distance r, co-channel interferers at distances r_j (all in metres), path loss
+exponent a, and the noise as a share of the power received at one metre,
 
     P(SINR > s) = exp(-s * noise * r^a) * prod_j 1 / (1 + s * g_j),    g_j = (r / r_j)^a.
 
-Near or strong interferers keep their own factor. For the weak, far ones together the product is
-exp(-s * sum g) * (1 + s^2 * sum g^2 / 2) up to third order, and the two sums come from clusters.
+Near or strong interferers keep their own factor. For all the weak, far ones together, the product
+is exp(-s * sum g) * (1 + s^2 * sum g^2 / 2), with an error of third order. The two sums are taken
+over whole clusters of sites, as in the Barnes-Hut method, so a point need not visit every site.
 """
 
 import math
@@ -14,22 +16,23 @@ import numpy as np
 
 from cellcache.arrays import Floats, Ints, Offsets
 from cellcache.compiled import kernel
-from cellcache.network.quadrature import Patches
+from cellcache.network.quadrature import Quadrature
 from cellcache.network.radio import Interferers
 
-# A cluster is far if its radius and the patch's together are less than this share of the distance.
+# The opening criterion: a cluster is far if its radius plus the triangle's is less than this
+# share of the distance between them.
 _FAR = 0.15
-# It is weak if each of its sites gives less than this share of the interference found so far.
+# A cluster is weak if each of its sites gives less than this share of the interference so far.
 _WEAK = 0.005
-_NEGLIGIBLE_CHANCE = 1e-9
-# Where s * (noise + sum g) is below this, the chance is 1 minus it.
+_NEGLIGIBLE_PROBABILITY = 1e-9
+# Where s * (noise + sum g) is below this, the first-order expansion, 1 minus it, is used.
 _LINEAR_BELOW = 2e-3
-_DEEPEST_TREE = 64
+_MAX_TREE_DEPTH = 64
 
 
 @kernel
 def exceedance(
-    patches: Patches,
+    rule: Quadrature,
     servers: Ints,
     interferers: Interferers,
     exponent: float,
@@ -38,18 +41,19 @@ def exceedance(
 ) -> Floats:
     """(regions, thresholds, levels) The mean P(SINR > threshold) from each region's server.
 
-    `thresholds` rise. `noise` is (thresholds, levels), as shares of the power at one metre; its
-    levels rise too, and so does threshold x noise.
+    `servers` is (regions,). `thresholds` are linear SINRs in ascending order. `noise` is
+    (thresholds, levels), as shares of the power at one metre. Its levels must ascend too, and so
+    must threshold x noise, because the loop over thresholds stops at the first negligible result.
     """
-    chances = np.zeros((len(servers), noise.shape[0], noise.shape[1]))
+    coverage = np.zeros((len(servers), noise.shape[0], noise.shape[1]))
     near = np.empty(len(interferers.rank), dtype=np.int64)
     gains = np.empty(len(near))
-    stack = np.empty(_DEEPEST_TREE, dtype=np.int64)
+    stack = np.empty(_MAX_TREE_DEPTH, dtype=np.int64)
     centre_m, positions_m = interferers.centre_m, interferers.positions_m
-    for patch in range(len(patches.region)):
-        region, points = patches.region[patch], patches.points[patch]
+    for triangle in range(len(rule.region)):
+        region, points = rule.region[triangle], rule.points[triangle]
         server = servers[region]
-        near_count, far, slope_x, slope_y, far_squares = _gather(
+        near_count, far, slope_x, slope_y, far_squares = _split_interferers(
             interferers, server, points, exponent, near, stack
         )
         for point in range(len(points)):
@@ -61,8 +65,8 @@ def exceedance(
                 gains[index] = math.pow(squared / (dx * dx + dy * dy + 1e-30), exponent / 2)
             here = far + slope_x * (x - points[0, 0]) + slope_y * (y - points[0, 1])
             _add_point(
-                chances[region],
-                patches.weights[patch, point],
+                coverage[region],
+                rule.weights[triangle, point],
                 thresholds,
                 noise,
                 loss,
@@ -70,17 +74,17 @@ def exceedance(
                 loss * max(here, 0.0),
                 far_squares / (far * far) if far > 0 else 0.0,
             )
-    return chances
+    return coverage
 
 
 @kernel
-def _gather(
+def _split_interferers(
     tree: Interferers, server: int, points: Floats, exponent: float, near: Offsets, stack: Offsets
 ) -> tuple[int, float, float, float, float]:
-    """List the interferers near a patch in `near`, and sum up the others.
+    """Walk the tree: list the interferers near a triangle in `near`, and sum the far ones.
 
-    Returns their count; the others' power, as its mean over the patch and its slopes; and the sum
-    of their squared powers.
+    Returns the number of near ones; the far ones' total power, as its mean over the triangle and
+    its gradient in x and y; and the sum of their squared powers.
     """
     x, y = points[0, 0], points[0, 1]
     reach = xx = xy = yy = 0.0
@@ -104,9 +108,9 @@ def _gather(
         if not has_server and (is_far or size == 1):
             power = math.pow(squared, -exponent / 2)
             if is_far and power < _WEAK * found:
-                # The mean of distance^-a over both spreads, to second order.
-                sxx, syy = xx + tree.spread[cluster, 0], yy + tree.spread[cluster, 2]
-                sxy = xy + tree.spread[cluster, 1]
+                # The mean of distance^-a over the sites and the points, to second order.
+                sxx, syy = xx + tree.covariance[cluster, 0], yy + tree.covariance[cluster, 2]
+                sxy = xy + tree.covariance[cluster, 1]
                 radial = (sxx * dx * dx + 2 * sxy * dx * dy + syy * dy * dy) / squared
                 power *= 1 + exponent / 2 * ((exponent + 2) * radial - sxx - syy) / squared
                 far += size * power
@@ -121,10 +125,10 @@ def _gather(
                 near_count += 1
         if size > 1:
             # The nearer half goes first, so that `found` grows early.
-            one = tree.first_half[cluster]
-            lean_x = tree.centre_m[one + 1, 0] - tree.centre_m[one, 0]
-            lean_y = tree.centre_m[one + 1, 1] - tree.centre_m[one, 1]
-            is_second_nearer = dx * lean_x + dy * lean_y > 0
+            one = tree.first_child[cluster]
+            apart_x = tree.centre_m[one + 1, 0] - tree.centre_m[one, 0]
+            apart_y = tree.centre_m[one + 1, 1] - tree.centre_m[one, 1]
+            is_second_nearer = dx * apart_x + dy * apart_y > 0
             stack[depth], stack[depth + 1] = one + 1 - is_second_nearer, one + is_second_nearer
             depth += 2
     return near_count, far, slope_x, slope_y, far_squares
@@ -132,16 +136,20 @@ def _gather(
 
 @kernel
 def _add_point(
-    chances: Floats,
+    coverage: Floats,
     weight: float,
     thresholds: Floats,
     noise: Floats,
     loss: float,
     gains: Floats,
     far: float,
-    far_lumpiness: float,
+    far_concentration: float,
 ) -> None:
-    """`far` is the far interferers' sum of g, and `far_lumpiness` their sum g^2 / (sum g)^2."""
+    """Add one point's P(SINR > s), times `weight`, to `coverage` (thresholds, levels).
+
+    `loss` is r^a, and `gains` are the near interferers' g. `far` is the far interferers' sum of g,
+    and `far_concentration` is their sum g^2 / (sum g)^2.
+    """
     interference = far
     for index in range(len(gains)):
         interference += gains[index]
@@ -150,15 +158,15 @@ def _add_point(
         threshold = thresholds[step]
         if threshold * (interference + loss * noise[step, levels - 1]) < _LINEAR_BELOW:
             for level in range(levels):
-                blocked = threshold * (interference + loss * noise[step, level])
-                chances[step, level] += weight * (1 - blocked)
+                outage = threshold * (interference + loss * noise[step, level])
+                coverage[step, level] += weight * (1 - outage)
             continue
         product = 1.0
         for index in range(len(gains)):
             product *= 1 + threshold * gains[index]
-        faded = (1 + far_lumpiness * min(threshold * far, 1e3) ** 2 / 2) / product
+        factor = (1 + far_concentration * min(threshold * far, 1e3) ** 2 / 2) / product
         for level in range(levels):
-            chance = faded * math.exp(-threshold * (far + loss * noise[step, level]))
-            chances[step, level] += weight * chance
-            if level == 0 and chance < _NEGLIGIBLE_CHANCE:
+            probability = factor * math.exp(-threshold * (far + loss * noise[step, level]))
+            coverage[step, level] += weight * probability
+            if level == 0 and probability < _NEGLIGIBLE_PROBABILITY:
                 return
