@@ -6,7 +6,7 @@ from scipy.integrate import dblquad, quad
 from scipy.special import gamma, gammainc, hyperu
 
 from cellcache.network.links import LinkClasses
-from cellcache.network.quadrature import patches_of
+from cellcache.network.quadrature import adaptive_quadrature
 from tests.support.exact_geometry import exact_utilities
 from tests.support.networks import (
     HEXAGONS,
@@ -118,8 +118,10 @@ def test_a_cell_a_billion_times_longer_than_wide_needs_few_points():
     document = sites_document([(0, 0), (0.01, 0), (0.02, 0)], boundary=box(-5e6, -5e6, 5e6, 5e6))
     layout = network_of(document).layout
     regions = layout.regions(0)
-    patches = patches_of(regions, layout.positions_m[regions.sources[:, 0]], layout.radio, 5, 1)
-    assert len(patches.region) < 20_000
+    rule = adaptive_quadrature(
+        regions, layout.positions_m[regions.sources[:, 0]], layout.radio, 5, 1
+    )
+    assert len(rule.region) < 20_000
 
 
 CROWD = scattered(60)

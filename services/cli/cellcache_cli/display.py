@@ -12,15 +12,10 @@ from rich.table import Table
 from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.network import NetworkDescription
-from cellcache.schemas.objective import Metric
+from cellcache.schemas.objective import Metric, metric_definition
 from cellcache.schemas.policy import Figures, PolicySummary, Progress
 from cellcache.schemas.replay import ReplayReport
 
-UNITS: dict[Metric, str] = {
-    "rate": "Rate, Mbit/s",
-    "success": "Success probability",
-    "hit": "Hit ratio",
-}
 _WAYS = {
     "policy": "Policy",
     "global_popularity": "Global popularity",
@@ -60,7 +55,7 @@ def show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, l
 
 def show_figures(metric: Metric, rows: Mapping[str, Figures]) -> None:
     show_table(
-        UNITS[metric],
+        metric_definition(metric).label,
         ("Objective", "Mean", "Worst user"),
         {
             label: [

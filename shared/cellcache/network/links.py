@@ -1,8 +1,8 @@
-"""The kinds of link that users have: a bandwidth and a backhaul rate.
+"""Link classes: the distinct pairs of bandwidth and backhaul rate that tables are computed for.
 
-Tables are built for each kind. Where users have too many, a grid of kinds stands in, and a user
-is a mixture of the nearest ones with the user's own mean. Shares are never negative, so the
-optimiser sees an ordinary user who moves between links.
+If users have too many distinct pairs, the classes are the nodes of a geometric grid instead. Each
+user is then a convex combination of up to three nodes (barycentric interpolation). The shares are
+never negative, so the optimiser can treat them as the probabilities of using each class.
 """
 
 import math
@@ -14,20 +14,13 @@ from scipy.sparse import csr_array
 from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.errors import InputError
 from cellcache.network.network import Network
-from cellcache.schemas.network import (
-    HIGHEST_BANDWIDTH_MHZ,
-    LOWEST_BANDWIDTH_MHZ,
-    Radio,
-)
-from cellcache.schemas.objective import Metric
+from cellcache.schemas.network import HIGHEST_BANDWIDTH_MHZ, LOWEST_BANDWIDTH_MHZ, Radio
+from cellcache.schemas.objective import Metric, metric_definition
 
+# Up to this many distinct links, each is a class of its own.
 _ALWAYS_EXACT = 32
-_MOST_LINKS = 3000
-_MOST_LINKS_TIMES_SITES = 150_000
-# Relative steps of the grid; the finest that keeps the tables small is taken. Interpolation errs by
-# about step^2 / 8 times the utility's relative curvature, which is about 1 for rate but more for
-# success.
-_STEPS = {"rate": (0.02, 0.03, 0.045, 0.06, 0.08, 0.11), "success": (0.01, 0.015, 0.02, 0.03)}
+_MAX_CLASSES = 3000
+_MAX_CLASSES_TIMES_SITES = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +44,14 @@ def check_link_settings(
                 "effect; remove this, or use the `sites` layout",
             )
     if bandwidth_mhz is not None:
-        is_odd = (bandwidth_mhz < LOWEST_BANDWIDTH_MHZ) | (bandwidth_mhz > HIGHEST_BANDWIDTH_MHZ)
-        if is_odd.any():
+        out_of_range = (bandwidth_mhz < LOWEST_BANDWIDTH_MHZ) | (
+            bandwidth_mhz > HIGHEST_BANDWIDTH_MHZ
+        )
+        if out_of_range.any():
             raise InputError(
                 "demand.bandwidth_mhz",
                 f"should be in MHz, from {LOWEST_BANDWIDTH_MHZ:g} to {HIGHEST_BANDWIDTH_MHZ:g}, "
-                f"not {bandwidth_mhz[is_odd][0]:g}",
+                f"not {bandwidth_mhz[out_of_range][0]:g}",
             )
 
 
@@ -66,23 +61,24 @@ def link_classes(
     backhaul_mbps: Floats | None,
     metric: Metric = "rate",
 ) -> tuple[LinkClasses, Sparse | None]:
-    """The kinds of link that matter to `metric`, and each user's shares of them.
+    """The classes that `metric` can tell apart, and each user's shares of them (users, classes).
 
-    NaN stands for the network's own value. The shares are None where there is only one kind.
+    Both arrays are (users,), with NaN for the network's own value. The shares are None if there is
+    only one class.
     """
     check_link_settings(network, bandwidth_mhz, backhaul_mbps)
-    radio = network.radio or Radio()
+    radio, definition = network.radio or Radio(), metric_definition(metric)
     bandwidth, backhaul = np.broadcast_arrays(
-        _or_default(None if metric == "hit" else bandwidth_mhz, radio.bandwidth_mhz),
-        _or_default(backhaul_mbps if metric == "rate" else None, radio.backhaul_mbps),
+        _or_default(bandwidth_mhz if definition.uses_radio else None, radio.bandwidth_mhz),
+        _or_default(backhaul_mbps if definition.uses_backhaul else None, radio.backhaul_mbps),
     )
     bandwidths, backhauls = _Axis.of(bandwidth), _Axis.of(backhaul)
-    links, shares = _mixtures(bandwidths, backhauls, step=0)
+    links, shares = _interpolate(bandwidths, backhauls, step=0)
     if len(links) > _ALWAYS_EXACT:
-        most = min(_MOST_LINKS, _MOST_LINKS_TIMES_SITES // len(network.site_ids))
-        for step in _STEPS[metric]:
-            grid, grid_shares = _mixtures(bandwidths, backhauls, step)
-            if len(grid) <= most:
+        limit = min(_MAX_CLASSES, _MAX_CLASSES_TIMES_SITES // len(network.site_ids))
+        for step in definition.link_grid_steps:
+            grid, grid_shares = _interpolate(bandwidths, backhauls, step)
+            if len(grid) <= limit:
                 break
         if len(grid) < len(links):
             links, shares = grid, grid_shares
@@ -95,17 +91,17 @@ def _or_default(values: Floats | None, default: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Axis:
-    """Users' values of one setting."""
+    """One axis of the grid: a setting's distinct values, and each user's index into them."""
 
     distinct: Floats
-    which: Offsets
+    user_value: Offsets
 
     @staticmethod
     def of(values: Floats) -> "_Axis":
         return _Axis(*np.unique(values.astype(np.float64), return_inverse=True))
 
     def grid(self, step: float) -> tuple[Floats, Offsets, Floats]:
-        """Nodes among the values; each user's node below, and how far on to the next they are."""
+        """The nodes; each user's node at or below their value; and the fraction to the next."""
         nodes = self.distinct
         if step > 0:
             chosen = [0]
@@ -114,15 +110,15 @@ class _Axis:
                 chosen.append(max(last + 1, int(within) - 1))
             nodes = nodes[chosen]
         below = np.searchsorted(nodes, self.distinct, side="right") - 1
-        onward = (self.distinct - nodes[below]) / np.diff(nodes, append=np.inf)[below]
-        return nodes, below[self.which], onward[self.which]
+        fraction = (self.distinct - nodes[below]) / np.diff(nodes, append=np.inf)[below]
+        return nodes, below[self.user_value], fraction[self.user_value]
 
 
-def _mixtures(bandwidth: _Axis, backhaul: _Axis, step: float) -> tuple[LinkClasses, Sparse]:
-    """Each user as up to three corners of a rectangle of the grid.
+def _interpolate(bandwidth: _Axis, backhaul: _Axis, step: float) -> tuple[LinkClasses, Sparse]:
+    """Each user's barycentric weights in the triangle of the grid that contains them.
 
-    The rectangle is cut along its rising diagonal, where rates are all but linear: doubling both
-    bandwidth and backhaul doubles them, but for the noise.
+    Each rectangle is split along its rising diagonal, along which rates are almost linear: apart
+    from the noise, doubling both bandwidth and backhaul doubles the rate.
     """
     bandwidths, row, up = bandwidth.grid(step)
     backhauls, column, right = backhaul.grid(step)

@@ -50,7 +50,7 @@ class Quadrature(NamedTuple):
     """(patches, points)"""
 
 
-def patches_of(
+def adaptive_quadrature(
     regions: Regions, site_m: Floats, radio: Radio, bandwidth_mhz: float, sinr: float
 ) -> Quadrature:
     """Patches fine enough to see the spot round each region's `site_m` that reaches `sinr`."""

@@ -1,11 +1,11 @@
-"""From a network to its utility tables, whole or in parts that can be computed apart."""
+"""Compute a network's utility tables, at once or in independent parts that workers can share."""
 
 import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, assert_never
 
 import numpy as np
 
@@ -23,10 +23,11 @@ from cellcache.network.network import (
 from cellcache.network.radio import Interferers
 from cellcache.network.regions import Regions
 from cellcache.schemas.network import NetworkDocument, Radio
-from cellcache.schemas.objective import Objective
+from cellcache.schemas.objective import Objective, metric_definition
 
-# Raise this with any change to the numbers or to the parts, so that no older tables are reused.
+# Increase this whenever the results or the division into parts change, to invalidate cached tables.
 _METHOD_VERSION = 1
+# A rough cost of one part, from which `in_parts` decides how many threads to use.
 _STEPS_PER_PART = 1e7
 
 OnFraction: TypeAlias = Callable[[float], None]
@@ -41,15 +42,16 @@ class TableRequest:
 
     @classmethod
     def of(cls, network: Network, objective: Objective, links: LinkClasses) -> Self:
-        if objective.metric != "success":
-            objective = Objective(metric=objective.metric)
-        elif objective.rate_threshold_mbps is None:
-            objective = Objective(metric="success", sinr_threshold_db=objective.sinr_threshold_db)
-        else:
-            objective = Objective(
-                metric="success", rate_threshold_mbps=objective.rate_threshold_mbps
-            )
-        return cls(network, objective, links)
+        """Keeps only the settings that the metric uses, so that equal tables get equal keys."""
+        match objective.metric:
+            case "rate" | "hit":
+                used = {"metric"}
+            case "success":
+                by_sinr = objective.rate_threshold_mbps is None
+                used = {"metric", "sinr_threshold_db" if by_sinr else "rate_threshold_mbps"}
+            case _:
+                assert_never(objective.metric)
+        return cls(network, Objective(**objective.model_dump(include=used)), links)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -65,7 +67,7 @@ class TableRequest:
 
     @cached_property
     def key(self) -> str:
-        """A hash of all that the tables depend on, which cache sizes don't belong to."""
+        """A hash of everything that the tables depend on. That excludes cache sizes."""
         network = self.network.to_document()
         for site in network.get("sites", ()):
             site.pop("cache_size", None)
@@ -89,7 +91,7 @@ class TableRequest:
 def compute_tables(
     request: TableRequest, on_progress: OnFraction = lambda fraction: None
 ) -> UtilityTables:
-    """`on_progress` is told the share that is done, from any thread, and may raise to stop."""
+    """`on_progress` gets the fraction done, from any thread, and may raise to stop the work."""
     parts: dict[int, UtilityTables] = {}
 
     def compute(part: int) -> None:
@@ -102,24 +104,24 @@ def compute_tables(
 
 
 def for_each_part(parts: Sequence[int], work: Callable[[int], None]) -> None:
-    """Side by side, on this machine's cores."""
+    """Call `work` for each part, in parallel threads."""
 
-    def work_through(start: int, stop: int) -> None:
+    def run_range(start: int, stop: int) -> None:
         for part in parts[start:stop]:
             work(part)
 
     if len(parts) < 2:
-        work_through(0, 1)
+        run_range(0, 1)
         return
     from cellcache.compiled import in_parts
 
-    in_parts(work_through, len(parts), len(parts) * _STEPS_PER_PART)
+    in_parts(run_range, len(parts), len(parts) * _STEPS_PER_PART)
 
 
 def prepare_parts(request: TableRequest, on_step: Callable[[], None]) -> None:
-    """Work out what all parts need, which is the channel plan, in short steps."""
+    """Compute the channel plan that all parts need, calling `on_step` often enough to cancel."""
     layout = request.network.layout
-    if isinstance(layout, SiteLayout) and request.objective.metric != "hit":
+    if isinstance(layout, SiteLayout) and metric_definition(request.objective.metric).uses_radio:
         for part in range(request.part_count if None in layout.given_channels else 0):
             layout.regions(part)
             on_step()
@@ -127,7 +129,7 @@ def prepare_parts(request: TableRequest, on_step: Callable[[], None]) -> None:
 
 
 def compute_part(request: TableRequest, part: int) -> UtilityTables:
-    """The tables' rows for the cells of one of `range(request.part_count)`."""
+    """The rows of the tables for the cells of one part, from `range(request.part_count)`."""
     layout = request.network.layout
     if isinstance(layout, UtilityTables):
         return layout
@@ -153,6 +155,7 @@ def join_parts(parts: Sequence[UtilityTables]) -> UtilityTables:
 
 
 def _hexagonal_tables(request: TableRequest, layout: HexagonalLayout) -> UtilityTables:
+    """By symmetry all regions have the same utilities, so only one is integrated."""
     region, interferers = layout.typical_region()
     caches, backhaul = _utilities(request, region, lambda: interferers, layout.radio)
     sources = layout.sources
@@ -169,9 +172,20 @@ def _hexagonal_tables(request: TableRequest, layout: HexagonalLayout) -> Utility
 def _utilities(
     request: TableRequest, regions: Regions, interferers: Callable[[], Interferers], radio: Radio
 ) -> tuple[Floats, Floats]:
-    if request.objective.metric == "hit":
-        shape = (len(request.links), *regions.sources.shape)
-        return np.ones(shape), np.zeros(shape[:2])
-    from cellcache.network.utilities import radio_utilities
+    """The utility from each cache (links, regions, K) and over the backhaul (links, regions)."""
+    objective, links = request.objective, request.links
+    # `utilities` is imported late because it loads numba, which `hit` does not need.
+    match objective.metric:
+        case "rate":
+            from cellcache.network.utilities import mean_rates
 
-    return radio_utilities(regions, interferers(), radio, request.objective, request.links)
+            return mean_rates(regions, interferers(), radio, links)
+        case "success":
+            from cellcache.network.utilities import success_probabilities
+
+            return success_probabilities(regions, interferers(), radio, links, objective)
+        case "hit":
+            shape = (len(links), *regions.sources.shape)
+            return np.ones(shape), np.zeros(shape[:2])
+        case _:
+            assert_never(objective.metric)

@@ -1,16 +1,51 @@
-"""The `objective` part of a problem document."""
+"""The `objective` part of a problem document, and the metrics that it can maximise."""
 
-from typing import Literal
+from typing import Literal, NamedTuple, assert_never
 
 from pydantic import Field
 
 from cellcache.schemas.base import Document
 
 Metric = Literal["rate", "success", "hit"]
+"""After adding one, mypy reports each `match` that lacks it, and a test reports the console."""
+
+
+class MetricDefinition(NamedTuple):
+    name: str
+    unit: str | None = None
+    """None for a share of requests."""
+    uses_radio: bool = False
+    """Whether utilities depend on the SINR, and so on the channel plan and a user's bandwidth."""
+    uses_backhaul: bool = False
+    """Whether they depend on a user's backhaul rate."""
+    link_grid_steps: tuple[float, ...] = ()
+    """Relative steps, finest first, for the grid of link classes in `network.links`. Interpolation
+    errs by about step^2 / 8 times the utility's relative curvature, which is about 1 for `rate`."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.unit}" if self.unit else self.name
+
+
+def metric_definition(metric: Metric) -> MetricDefinition:
+    match metric:
+        case "rate":
+            steps = (0.02, 0.03, 0.045, 0.06, 0.08, 0.11)
+            return MetricDefinition(
+                "Rate", "Mbit/s", uses_radio=True, uses_backhaul=True, link_grid_steps=steps
+            )
+        case "success":
+            return MetricDefinition(
+                "Success probability", uses_radio=True, link_grid_steps=(0.01, 0.015, 0.02, 0.03)
+            )
+        case "hit":
+            return MetricDefinition("Hit ratio")
+        case _:
+            assert_never(metric)
 
 
 class Objective(Document):
-    """What a policy is worth: (1 - weight) x the mean user's utility + weight x the worst's."""
+    """What to maximise: (1 - fairness_weight) x mean utility + fairness_weight x worst utility."""
 
     metric: Metric = "rate"
     """`rate` is in Mbit/s. `success` and `hit` are shares of requests."""
@@ -21,4 +56,4 @@ class Objective(Document):
     fairness_weight: float = Field(default=0, ge=0, le=1)
     """0 maximises the mean over requests, and 1 the worst user's utility."""
     fairness_tail: float = Field(default=0, ge=0, le=1)
-    """The share of users whose mean stands for the worst. 0 means the single worst user."""
+    """The share of worst-served users whose mean is the worst utility (CVaR). 0 means one user."""

@@ -16,6 +16,7 @@ from cellcache.client import (
     StoredPolicy,
     Study,
 )
+from cellcache.schemas.objective import metric_definition
 from cellcache.schemas.policy import Figures
 from cellcache_cli import display
 from cellcache_cli.remote.cells import show_facts
@@ -76,7 +77,7 @@ def _policy(policy: StoredPolicy) -> None:
 def _study(study: Study) -> None:
     show_list(study.rows)
     display.say("")
-    display.say(f"{display.UNITS[study.metric]}. The gain is on local popularity.")
+    display.say(f"{metric_definition(study.metric).label}. The gain is on local popularity.")
 
 
 @show_details.register

@@ -2,10 +2,11 @@
 
 import { NOTHING, fixed, number, percent } from "./format.js";
 
-const METRICS = {
+// A test compares these keys with the service's metrics. Forms offer them in this order.
+export const METRICS = {
   rate: { name: "download rate", unit: "Mbit/s" },
-  success: { name: "success probability", unit: "%" },
   hit: { name: "hit ratio", unit: "%" },
+  success: { name: "success probability", unit: "%" },
 };
 
 export const METHODS = {

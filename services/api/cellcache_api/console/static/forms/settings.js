@@ -1,14 +1,13 @@
 // The fields of a problem's settings, which jobs, sweeps, replays and schedules share.
 
-import { METHODS } from "../core/words.js";
+import { METHODS, METRICS, capital } from "../core/words.js";
 import { card, disclosure } from "../parts/layout.js";
 import { fieldGrid, fileField, jsonField, numberField, selectField } from "./fields.js";
 
-const METRICS = [
-  ["rate", "Download rate, in Mbit/s"],
-  ["hit", "Hit ratio"],
-  ["success", "Success probability"],
-];
+const METRIC_OPTIONS = Object.entries(METRICS).map(([metric, { name, unit }]) => [
+  metric,
+  unit === "%" ? capital(name) : `${capital(name)}, in ${unit}`,
+]);
 
 /** `given` are settings to start from. `omitted` names the fields that the form has no use for. */
 export function settingsCard(given = {}, omitted = []) {
@@ -21,7 +20,7 @@ export function settingsCard(given = {}, omitted = []) {
   const kept = (fields) => fields.filter(({ name }) => !omitted.includes(name));
   const main = kept([
     cacheSize,
-    selectField("objective.metric", "Maximise", METRICS, { value: objective.metric }),
+    selectField("objective.metric", "Maximise", METRIC_OPTIONS, { value: objective.metric }),
     numberField("objective.fairness_weight", "Fairness weight", {
       value: objective.fairness_weight,
       placeholder: 0,
