@@ -4,7 +4,7 @@ import pytest
 
 from cellcache.errors import CellcacheError
 from cellcache.settings import Settings
-from cellcache_cli.supervisor.dumps import restore_backup, write_backup
+from cellcache_cli.supervisor.backups import restore_backup, write_backup
 from tests.faults.rig import small_problem
 from tests.support.serving import Serve, run_command
 

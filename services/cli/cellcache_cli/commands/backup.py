@@ -15,8 +15,8 @@ def backup(
     """Write the whole database to one file, also while the service runs."""
     from cellcache.errors import InputError
     from cellcache.settings import load_settings
+    from cellcache_cli.supervisor.backups import write_backup
     from cellcache_cli.supervisor.data_folder import DataFolder
-    from cellcache_cli.supervisor.dumps import write_backup
     from cellcache_cli.supervisor.servers import database_settings
 
     if not (load_settings().database_url or DataFolder(data_dir).cluster.exists()):

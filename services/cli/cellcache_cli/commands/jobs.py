@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from cellcache_cli.remote.options import Limit, OnNetwork, calls_service, listing_group
-from cellcache_cli.remote.remote import Remote
+from cellcache_cli.commands.options import Limit, OnNetwork, calls_service, listing_group
+from cellcache_cli.remote.session import Remote
 
 app = listing_group("List, show, wait for and cancel jobs.")
 

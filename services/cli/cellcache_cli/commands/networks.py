@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cellcache_cli.remote.options import (
+from cellcache_cli.commands.options import (
     IdempotencyKey,
     Limit,
     StoredName,
@@ -13,7 +13,7 @@ from cellcache_cli.remote.options import (
     calls_service,
     listing_group,
 )
-from cellcache_cli.remote.remote import Remote
+from cellcache_cli.remote.session import Remote
 
 app = listing_group("Store, list and show networks.")
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from cellcache_cli.remote.options import Limit, OnNetwork, calls_service, listing_group
-from cellcache_cli.remote.remote import Remote
+from cellcache_cli.commands.options import Limit, OnNetwork, calls_service, listing_group
+from cellcache_cli.remote.session import Remote
 
 app = listing_group("List, show, download, activate and roll back policies.")
 

@@ -14,7 +14,7 @@ def restore(
 ) -> None:
     """Load a backup into a new data folder or an empty database."""
     from cellcache.service.db.migrate import migrate
-    from cellcache_cli.supervisor.dumps import check_is_backup, restore_backup
+    from cellcache_cli.supervisor.backups import check_is_backup, restore_backup
     from cellcache_cli.supervisor.servers import database_settings
 
     check_is_backup(file)

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from cellcache_cli.remote.options import IdempotencyKey, Wait, calls_service
-from cellcache_cli.remote.remote import Remote
+from cellcache_cli.commands.options import IdempotencyKey, Wait, calls_service
+from cellcache_cli.remote.session import Remote
 
 Kind = Literal["solve", "study", "replay", "evaluation"]
 

@@ -27,7 +27,7 @@ class Remote:
         self.client.close()
 
     def show(self, answer: "BaseModel") -> None:
-        from cellcache_cli.remote.details import show_details
+        from cellcache_cli.remote.views import show_details
 
         if self.as_json:
             _print_json(answer.model_dump(mode="json"))
@@ -89,7 +89,7 @@ class Remote:
 
     def show_job(self, job: "Job") -> None:
         """With what it has made, which in JSON is the job's `result`."""
-        from cellcache_cli.remote.details import show_job
+        from cellcache_cli.remote.views import show_job
 
         result = self._result_of(job)
         if self.as_json:

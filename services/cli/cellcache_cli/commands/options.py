@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from cellcache_cli.remote.remote import Remote
+from cellcache_cli.remote.session import Remote
 
 _PANEL = "Service"
 
