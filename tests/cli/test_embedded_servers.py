@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 from cellcache.errors import InputError
-from cellcache_cli.supervisor import postgres_install
+from cellcache_cli.supervisor import postgres
 from cellcache_cli.supervisor.child import Child, StartError
 from cellcache_cli.supervisor.data_folder import DataFolder, runtime_folder
 from cellcache_cli.supervisor.postgres import Postgres
@@ -52,8 +52,8 @@ def test_a_server_that_cannot_start_says_why(tmp_path):
 def test_root_runs_postgres_from_an_installation_that_only_root_can_enter(tmp_path, monkeypatch):
     closed = tmp_path / "closed"
     closed.mkdir(mode=0o700)
-    (closed / "site-packages").symlink_to(postgres_install._site_packages())
-    monkeypatch.setattr(postgres_install, "_site_packages", lambda: closed / "site-packages")
+    (closed / "site-packages").symlink_to(postgres._site_packages())
+    monkeypatch.setattr(postgres, "_site_packages", lambda: closed / "site-packages")
     with running_postgres() as server:
         assert psutil.Process(server.pid).uids().effective != 0
     assert stat.S_IMODE(closed.stat().st_mode) == 0o700

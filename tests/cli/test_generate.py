@@ -10,7 +10,7 @@ from cellcache.demand.synthesis.generate import generate_demand, preset_network
 from cellcache.errors import InputError
 from cellcache.planning.load import load_problem
 from cellcache.schemas.generation import CityPreset, TownPreset
-from cellcache_cli.main import build_app
+from cellcache_cli.main import app
 from tests.support.data import CASES
 
 
@@ -19,7 +19,7 @@ def generate(tmp_path):
     def run(options):
         out = tmp_path / "made.json"
         arguments = ["generate", *options.split(), "--out", str(out)]
-        result = CliRunner().invoke(build_app(["generate"]), arguments, catch_exceptions=False)
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return out
 

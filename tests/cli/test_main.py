@@ -2,9 +2,10 @@ import subprocess
 import sys
 
 import pytest
+import typer
 
 from cellcache.version import __version__
-from cellcache_cli.main import COMMANDS
+from cellcache_cli.main import app
 from tests.support.serving import run_command
 
 HEAVY = {"celery", "cvxpy", "fastapi", "matplotlib", "numba", "numpy", "polars", "sqlalchemy"}
@@ -16,8 +17,8 @@ def test_help_lists_every_command_without_loading_a_heavy_library():
     loaded = {line.rpartition("|")[2].strip() for line in shown.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & HEAVY
-    for names in COMMANDS.values():
-        assert set(names) <= set(shown.stdout.split())
+    commands = typer.main.get_command(app).commands
+    assert {"solve", "serve", "keys", "jobs"} <= commands.keys() <= set(shown.stdout.split())
 
 
 def test_version():

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 from typer.testing import CliRunner
 
-from cellcache_cli.main import build_app
+from cellcache_cli.main import app
 from tests.support.proxy import dead_url
 from tests.support.service import quick_problem, slow_problem, unique_name
 from tests.support.serving import CELLCACHE
@@ -31,7 +31,7 @@ def run(stack, tmp_path, monkeypatch):
     def run_command(*given, status=0):
         arguments = list(map(as_text, given))
         ran = CliRunner().invoke(
-            build_app(arguments[:1]),
+            app,
             arguments,
             env={"CELLCACHE_URL": stack.url},
             catch_exceptions=False,

@@ -55,7 +55,7 @@ def test_what_cannot_be_sent_is_refused_here(client, tmp_path):
         with pytest.raises(InputError, match=message):
             client.put_network("never", {"sites": tmp_path / sites})
     for name in ("", "north/active"):
-        with pytest.raises(InputError, match="is no name"):
+        with pytest.raises(InputError, match="is not a valid name"):
             client.get_network(name)
 
 

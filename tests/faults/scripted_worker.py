@@ -79,7 +79,7 @@ if __name__ == "__main__":
     for library in ("numba", "pyproj", "scipy.sparse", "scipy.spatial", "scipy.special", "shapely"):
         import_module(library)
 
-    from cellcache_cli.commands.worker import worker
+    from cellcache_cli.commands.service import worker
     from cellcache_worker import tasks
 
     tasks._work = _scripted(tasks._work, Path(sys.argv[1]))

@@ -11,7 +11,7 @@ from cellcache.study.reproduce.figure import Figure, Panel, Series
 from cellcache.study.reproduce.plays import imitation_figure, read_plays, top_plays
 from cellcache.study.reproduce.simulations import Design
 from cellcache.study.reproduce.trials import Planner, Setting, Trial, TrialRunner
-from cellcache_cli.main import build_app
+from cellcache_cli.main import app
 
 FIGURES = {
     "utility-by-source",
@@ -43,7 +43,7 @@ def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(run, "QUICK", Design(range(2), sweeps, (0.0, 1.0)))
         arguments = ["reproduce", "--quick", "--out", str(folder), *options]
-        result = CliRunner().invoke(build_app(["reproduce"]), arguments, catch_exceptions=False)
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return folder
 

@@ -11,7 +11,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from cellcache_cli.supervisor.postgres_install import bundled_binaries
+from cellcache_cli.supervisor.postgres import bundled_binaries
 from tests.support.access import bearer, make_keys
 from tests.support.nights import ok
 from tests.support.servers import Databases, running_postgres, running_valkey

@@ -1,1 +1,1 @@
-"""The commands, and the supervisor behind `serve`."""
+"""The `cellcache` command, and the process supervisor behind `cellcache serve`."""

@@ -1,4 +1,4 @@
-"""Postgres's refusals as one message, for the commands that cannot wait for it to recover."""
+"""Turns database errors into a one-line message, for commands that fail instead of retrying."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""Results and progress on the terminal. Users' text is never read as markup."""
+"""Prints results and progress on the terminal. Users' text is never interpreted as markup."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,7 +16,7 @@ from cellcache.schemas.objective import Metric, metric_definition
 from cellcache.schemas.policy import Figures, PolicySummary, Progress
 from cellcache.schemas.replay import ReplayReport
 
-_WAYS = {
+_STRATEGY_LABELS = {
     "policy": "Policy",
     "global_popularity": "Global popularity",
     "local_popularity": "Local popularity",
@@ -24,7 +24,7 @@ _WAYS = {
     "lfu": "LFU",
     "hindsight": "Hindsight",
 }
-_ENDINGS = {
+_TERMINATION_LABELS = {
     "optimal": "proven optimal, to the gap asked for",
     "converged": "converged",
     "time_limit": "stopped at the time limit",
@@ -33,17 +33,17 @@ _ENDINGS = {
 }
 
 
-def say(text: str, *, stderr: bool = False) -> None:
-    """Print a line."""
+def echo(text: str = "", *, stderr: bool = False) -> None:
+    """Print one line, with control characters escaped."""
     _console(stderr=stderr).print(printable(text), soft_wrap=True)
 
 
 def printable(text: str) -> str:
-    """Control characters, which a file's name may hold, are spelt out."""
-    return "".join(mark if mark.isprintable() else ascii(mark)[1:-1] for mark in text)
+    """Escape control characters. A file's name may contain them, and a terminal would obey them."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, list[str]]) -> None:
+def _show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, list[str]]) -> None:
     """Figures under `headings`, with the first row in bold."""
     table = Table(first_heading, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
@@ -54,7 +54,7 @@ def show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, l
 
 
 def show_figures(metric: Metric, rows: Mapping[str, Figures]) -> None:
-    show_table(
+    _show_table(
         metric_definition(metric).label,
         ("Objective", "Mean", "Worst user"),
         {
@@ -68,7 +68,7 @@ def show_figures(metric: Metric, rows: Mapping[str, Figures]) -> None:
 
 
 def show_policy(summary: PolicySummary) -> None:
-    """A policy beside the baselines, and how far it can be from the optimum."""
+    """Show a policy beside the baselines, and its optimality gap."""
     baselines = summary.baselines
     rows: dict[str, Figures] = {f"Policy ({summary.method})": summary}
     if f"{summary.placed.objective:.4f}" != f"{summary.objective:.4f}":
@@ -77,44 +77,45 @@ def show_policy(summary: PolicySummary) -> None:
     rows["Global popularity"] = baselines.global_popularity
     rows["No cache"] = baselines.no_cache
     show_figures(summary.metric, rows)
-    say("")
+    echo()
     gains = [
         f"{summary.objective / figures.objective - 1:+.1%} on {label.lower()}"
         for label, figures in rows.items()
         if label.endswith(" popularity") and figures.objective > 0
     ]
     if gains:
-        say(f"The objective is {' and '.join(gains)}.")
+        echo(f"The objective is {' and '.join(gains)}.")
     if summary.upper_bound is not None and summary.gap is not None:
-        say(f"No policy exceeds {summary.upper_bound:.4f}: the gap is {max(0, summary.gap):.3%}.")
-    say(f"Solved in {summary.solve_seconds:.3g} s: {_ENDINGS[summary.termination]}.")
+        echo(f"No policy exceeds {summary.upper_bound:.4f}: the gap is {max(0, summary.gap):.3%}.")
+    echo(f"Solved in {summary.solve_seconds:.3g} s: {_TERMINATION_LABELS[summary.termination]}.")
 
 
 def show_replay(report: ReplayReport) -> None:
-    say(
+    echo(
         f"Played {report.requests:,} requests of {report.users:,} users, {report.split:%Y-%m-%d} "
         f"to {report.last_request:%Y-%m-%d}. Fills: {len(report.periods):,}."
     )
-    say("")
+    echo()
     outcomes, rows = dict(report.outcomes), {}
     for name, outcome in outcomes.items():
         spread = (outcome.user_hit_ratio_percentiles[rank] for rank in (10, 50, 90))
-        rows[_WAYS[name]] = [
+        rows[_STRATEGY_LABELS[name]] = [
             f"{outcome.hit_ratio:.3f}",
             f"{outcome.byte_hit_ratio:.3f}",
             *(_traffic(amount) for amount in (outcome.backhaul_saved, outcome.fill_traffic)),
             " ".join(f"{ratio:.2f}" for ratio in spread),
         ]
     headings = ("Hit\nratio", "Byte hit\nratio", "Backhaul\nsaved", "Fill\ntraffic")
-    show_table("Caches filled by", (*headings, "Users' hits at\n10%, 50%, 90%"), rows)
-    say("")
-    say(f"Traffic is in {'the unit of the sizes' if report.has_sizes else 'files'}.")
-    say(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
+    _show_table("Caches filled by", (*headings, "Users' hits at\n10%, 50%, 90%"), rows)
+    echo()
+    echo(f"Traffic is in {'the unit of the sizes' if report.has_sizes else 'files'}.")
+    echo(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
     rival = max(
-        outcomes.keys() - {"policy", "hindsight"}, key=lambda way: (outcomes[way].hit_ratio, way)
+        outcomes.keys() - {"policy", "hindsight"}, key=lambda name: (outcomes[name].hit_ratio, name)
     )
+    label = _STRATEGY_LABELS[rival]
     lead = 100 * (outcomes["policy"].hit_ratio - outcomes[rival].hit_ratio)
-    say(f"The policy's hit ratio is {lead:+.1f} points on the best rival's ({_WAYS[rival]}).")
+    echo(f"The policy's hit ratio is {lead:+.1f} points on the best rival's ({label}).")
 
 
 def _traffic(amount: float) -> str:
@@ -130,38 +131,39 @@ def network_facts(description: NetworkDescription) -> dict[str, str]:
     if description.area_km2 is not None:
         origin = ", derived" if description.boundary_is_derived else ""
         lines["Area"] = f"{description.area_km2:,.3f} km2{origin}"
-    for channel, masts in description.channels.items():
-        lines[f"Channel {channel}"] = f"{masts:,} of the masts"
+    for channel, site_count in description.channels.items():
+        lines[f"Channel {channel}"] = f"{site_count:,} of the masts"
     return lines
 
 
 def show_warnings(warnings: Iterable[Notice]) -> None:
     for warning in warnings:
-        say(f"Warning: {warning.message}", stderr=True)
+        echo(f"Warning: {warning.message}", stderr=True)
 
 
 def show_inputs(*columns: Mapping[str, Mapping[str, str]], learning: LearningReport | None) -> None:
-    """How the inputs were understood."""
-    for of_part in columns:
-        show_columns(of_part)
-    show_learning(learning)
+    """Show which columns were read, and what was learned from a log."""
+    for of_input in columns:
+        show_columns(of_input)
+    _show_learning(learning)
     if learning is not None or any(columns):
-        say("")
+        echo()
 
 
 def show_columns(columns: Mapping[str, Mapping[str, str]]) -> None:
-    """Which of each file's columns was taken for what."""
-    for place, taken in columns.items():
+    """Show which column of each file was matched to which field."""
+    for place, matched in columns.items():
         pairs = (
-            what if what == column else f'{what} = "{column}"' for what, column in taken.items()
+            field if field == column else f'{field} = "{column}"'
+            for field, column in matched.items()
         )
-        say(f"Read {place}: {', '.join(pairs) or 'a grid'}")
+        echo(f"Read {place}: {', '.join(pairs) or 'a grid'}")
 
 
-def show_learning(report: LearningReport | None) -> None:
+def _show_learning(report: LearningReport | None) -> None:
     if report is None:
         return
-    say(
+    echo(
         f"Learned from {report.requests:,} requests, "
         f"{report.first_request:%Y-%m-%d} to {report.last_request:%Y-%m-%d}:"
     )
@@ -175,7 +177,7 @@ def show_learning(report: LearningReport | None) -> None:
     ):
         value = getattr(report, key)
         written = value if isinstance(value, str) else f"{value:g}"
-        say(f"  {key:<24} {written:<12} {'given' if key in report.set_by_user else origin}")
+        echo(f"  {key:<24} {written:<12} {'given' if key in report.set_by_user else origin}")
 
 
 @contextmanager
@@ -198,12 +200,17 @@ def progress_bar(first_stage: str = "reading") -> Iterator[Callable[[Progress], 
             # Rich has no public way back to a bar of unknown length.
             bar.tasks[0].total = None if progress.fraction is None else 1
             done = min(progress.fraction or 0, 0.999)
-            bar.update(task, description=progress.stage, completed=done, figures=_figures(progress))
+            bar.update(
+                task,
+                description=progress.stage,
+                completed=done,
+                figures=_progress_figures(progress),
+            )
 
         yield update
 
 
-def _figures(progress: Progress) -> str:
+def _progress_figures(progress: Progress) -> str:
     named = (("objective", progress.objective), ("bound", progress.upper_bound))
     step = [] if progress.step is None else [f"step {progress.step:,}"]
     return "  ".join(step + [f"{name} {value:.5g}" for name, value in named if value is not None])

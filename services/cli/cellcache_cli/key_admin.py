@@ -1,4 +1,4 @@
-"""The work behind `cellcache keys`, which goes to the database and so needs no key itself."""
+"""Implements `cellcache keys`. It works directly on the database, so it needs no API key."""
 
 import getpass
 import json
@@ -18,7 +18,8 @@ from rich.text import Text
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
-from cellcache.service.access.keys import TRUSTED_FOR_S, NewKey, id_in
+from cellcache.service.access import keys
+from cellcache.service.access.keys import NewKey
 from cellcache.service.db.database import Database
 from cellcache.service.db.rows.access import KeyRow, KeyScope
 from cellcache.service.db.rows.inputs import NetworkVersionRow
@@ -28,12 +29,12 @@ from cellcache.service.inputs.versions import find_version
 from cellcache.settings import load_settings
 from cellcache_cli.supervisor.servers import database_settings
 
-_LONGEST_NAME = 100
+_MAX_NAME_LENGTH = 100
 
 
 @dataclass(frozen=True)
 class KeyRequest:
-    """The options of `cellcache keys create`."""
+    """The options of `cellcache keys create`, checked for contradictions."""
 
     name: str
     scope: str | None
@@ -42,8 +43,10 @@ class KeyRequest:
     every_site: bool
 
     def __post_init__(self) -> None:
-        if not (self.name.strip() and self.name.isprintable() and len(self.name) <= _LONGEST_NAME):
-            raise InputError("NAME", f"should be 1 to {_LONGEST_NAME} printable characters")
+        if not (
+            self.name.strip() and self.name.isprintable() and len(self.name) <= _MAX_NAME_LENGTH
+        ):
+            raise InputError("NAME", f"should be 1 to {_MAX_NAME_LENGTH} printable characters")
         if self.network is None and self.site is None and not self.every_site:
             if self.scope != KeyScope.SITE:
                 return
@@ -69,10 +72,46 @@ class KeyRequest:
         return [self.site]
 
 
+def create_keys(data_dir: Path, request: KeyRequest, *, as_json: bool) -> None:
+    """Store new keys and print them. Standard output gets only the keys, for scripts to read."""
+    with _changing_keys(data_dir) as (session, actor):
+        made = {new: keys.create_key(session, actor, new) for new in request.new_keys(session)}
+    records = [{"id": keys.id_in(key), **vars(new), "key": key} for new, key in made.items()]
+    if as_json:
+        print(json.dumps(records if request.every_site else records[0], indent=2))
+    elif request.every_site:
+        _print_csv(records)
+    else:
+        print(records[0]["key"])
+    what = f"{len(records):,} keys" if request.every_site else f"the key {records[0]['id']}"
+    scope = records[0]["scope"]
+    print(f"Made {what}, of scope {scope}. Secrets are shown only this once.", file=sys.stderr)
+
+
+def show_keys(data_dir: Path, *, with_revoked: bool, as_json: bool) -> None:
+    with _transaction(data_dir) as session:
+        records = [_describe(row) for row in keys.list_keys(session, with_revoked=with_revoked)]
+    if as_json:
+        print(json.dumps(records, indent=2))
+    elif records:
+        _print_table(records)
+    else:
+        print("No keys are stored. Make one with `cellcache keys create NAME`.")
+
+
+def revoke_keys(data_dir: Path, which: str, *, several: bool) -> None:
+    with _changing_keys(data_dir) as (session, actor):
+        revoked = keys.revoke_keys(session, actor, which, several=several)
+        is_any_left = bool(keys.list_keys(session))
+    print("\n".join(f"Revoked {row.id} ({row.name})" for row in revoked) or "Already revoked.")
+    if not is_any_left:
+        print("No stored key is left. The service still asks for one.", file=sys.stderr)
+
+
 @contextmanager
-def transaction(data_dir: Path) -> Iterator[Session]:
+def _transaction(data_dir: Path) -> Iterator[Session]:
     if not load_settings().database_url:
-        # In another folder than the service's, a key would be made and protect nothing.
+        # Name the folder: a key made in another folder than the service's would protect nothing.
         print(f"Using the embedded database in {data_dir}", file=sys.stderr)
     with (
         database_settings(data_dir) as settings,
@@ -83,37 +122,25 @@ def transaction(data_dir: Path) -> Iterator[Session]:
 
 
 @contextmanager
-def changing_keys(data_dir: Path) -> Iterator[tuple[Session, str]]:
-    """A transaction and the audit's actor. The block ends once every API heeds the change."""
-    with transaction(data_dir) as session:
+def _changing_keys(data_dir: Path) -> Iterator[tuple[Session, str]]:
+    """Yield a transaction and the actor's name for the audit log.
+
+    API processes cache keys. After the commit, this waits until those caches have expired.
+    """
+    with _transaction(data_dir) as session:
         yield session, f"user {_user_name()}"
-    time.sleep(TRUSTED_FOR_S)
+    time.sleep(keys.TRUSTED_FOR_S)
 
 
-def describe(row: KeyRow) -> dict[str, str | None]:
+def _describe(row: KeyRow) -> dict[str, str | None]:
     texts = {field: getattr(row, field) for field in ("id", "name", "scope", "network", "site")}
-    return texts | {"created_at": _spell(row.created_at), "revoked_at": _spell(row.revoked_at)}
+    return texts | {
+        "created_at": _format_time(row.created_at),
+        "revoked_at": _format_time(row.revoked_at),
+    }
 
 
-def print_new_keys(made: Mapping[NewKey, str], *, as_list: bool, as_json: bool) -> None:
-    """Standard output gets nothing but the keys, so that a script can take them."""
-    records = [{"id": id_in(key), **vars(new), "key": key} for new, key in made.items()]
-    if as_json:
-        print(json.dumps(records if as_list else records[0], indent=2))
-    elif as_list:
-        _print_csv(records)
-    else:
-        print(records[0]["key"])
-    what = f"{len(records):,} keys" if as_list else f"the key {records[0]['id']}"
-    scope = records[0]["scope"]
-    print(f"Made {what}, of scope {scope}. Secrets are shown only this once.", file=sys.stderr)
-
-
-def print_table(rows: Sequence[KeyRow]) -> None:
-    if not rows:
-        print("No keys are stored. Make one with `cellcache keys create NAME`.")
-        return
-    records = [describe(row) for row in rows]
+def _print_table(records: Sequence[Mapping[str, str | None]]) -> None:
     fields = [field for field in records[0] if any(record[field] for record in records)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for field in fields:
@@ -121,7 +148,7 @@ def print_table(rows: Sequence[KeyRow]) -> None:
         table.add_column(heading, overflow="fold", no_wrap=field == "id")
     for record in records:
         table.add_row(*(Text(record[field] or "") for field in fields))
-    # A pipe gets each key on one line.
+    # When piped, never wrap: each key stays on one line.
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
 
 
@@ -134,7 +161,7 @@ def _print_csv(records: Sequence[Mapping[str, object]]) -> None:
     sys.stdout.buffer.writelines(csv_chunks(pl.DataFrame(columns)))
 
 
-def _spell(moment: datetime | None) -> str | None:
+def _format_time(moment: datetime | None) -> str | None:
     return None if moment is None else f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 

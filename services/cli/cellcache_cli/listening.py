@@ -1,18 +1,9 @@
-"""Taking the API's address, with a clear error where that fails."""
+"""Binds the API's listening socket, with an error that names the option to change."""
 
 import errno
 import socket
-from typing import Annotated
-
-import typer
 
 from cellcache.errors import InputError
-
-DEFAULT_HOST = "127.0.0.1"
-DEFAULT_PORT = 8000
-
-Host = Annotated[str, typer.Option(help="The address to listen on. Beyond loopback it needs keys.")]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 takes any free one.")]
 
 
 def bind(host: str, port: int) -> socket.socket:
@@ -33,7 +24,7 @@ def bind(host: str, port: int) -> socket.socket:
 
 
 def local_url(listener: socket.socket) -> str:
-    """Where a browser on this machine finds the API."""
+    """The URL at which a browser on this machine reaches the API."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -1,53 +1,67 @@
-"""The `cellcache` command: lists the subcommands, and turns errors into one line."""
+"""The `cellcache` command: registers the subcommands, and prints errors as one line."""
 
 import sys
-from importlib import import_module
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from cellcache.errors import CellcacheError
 from cellcache.version import __version__
+from cellcache_cli.commands import (
+    experiments,
+    inputs,
+    jobs,
+    local,
+    maintenance,
+    policies,
+    schedules,
+    service,
+)
 
-# Each name is a module of `cellcache_cli.commands`, holding a function of that name or an `app`.
-COMMANDS = {
-    "Without a server": ("solve", "evaluate", "replay", "network", "generate", "reproduce"),
-    "Running the service": ("serve", "api", "worker", "dispatcher", "migrate"),
-    "Looking after it": ("keys", "backup", "restore", "compile"),
-    "Calling a running service": ("networks", "demands", "submit", "jobs", "policies", "schedules"),
-}
+_BAD_INPUT_STATUS = 2
 
-BAD_INPUT_STATUS = 2
+app = typer.Typer(
+    help="Decide which files each base station should cache tonight.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Rich's tracebacks can show local variables, and so keys and subscribers' ids.
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _register(heading: str, *commands: Callable[..., None] | typer.Typer) -> None:
+    """Add commands, or groups of commands, under a heading of `cellcache --help`."""
+    for command in commands:
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, rich_help_panel=heading)
+        else:
+            app.command(rich_help_panel=heading)(command)
+
+
+_register("Without a server", local.solve, local.evaluate, local.replay, local.network)
+_register("Without a server", experiments.generate, experiments.reproduce)
+_register("Running the service", service.serve, service.api, service.worker)
+_register("Running the service", service.dispatcher, service.migrate)
+_register(
+    "Looking after it",
+    maintenance.keys,
+    maintenance.backup,
+    maintenance.restore,
+    maintenance.compile,
+)
+_register("Calling a running service", inputs.networks, inputs.demands, jobs.submit, jobs.jobs)
+_register("Calling a running service", policies.policies, schedules.schedules)
 
 
 def main() -> None:
     try:
-        build_app(sys.argv[1:2])(prog_name="cellcache")
+        app(prog_name="cellcache")
     except CellcacheError as error:
         _fail(str(error))
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-
-
-def build_app(first_argument: list[str]) -> typer.Typer:
-    """The application, with only the command that `first_argument` names if it names one."""
-    app = typer.Typer(
-        help="Decide which files each base station should cache tonight.",
-        callback=_options,
-        no_args_is_help=True,
-        add_completion=False,
-        # Rich's tracebacks can show local variables, and so keys and subscribers' ids.
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
-    for name in [name for name in first_argument if name in panels] or panels:
-        module = import_module(f"cellcache_cli.commands.{name}")
-        if hasattr(module, "app"):
-            app.add_typer(module.app, name=name, rich_help_panel=panels[name])
-        else:
-            app.command(name, rich_help_panel=panels[name])(getattr(module, name))
-    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,6 +70,7 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -69,4 +84,4 @@ def _options(
 
 def _fail(message: str) -> None:
     print(f"Error: {message}", file=sys.stderr)
-    sys.exit(BAD_INPUT_STATUS)
+    sys.exit(_BAD_INPUT_STATUS)

@@ -1,4 +1,4 @@
-"""Writing a command's result so that a failure leaves the old file as it was."""
+"""Writes a command's `--out` file atomically, so that a failure leaves the old file intact."""
 
 import json
 import os
@@ -35,17 +35,17 @@ def write_bytes(out: Path, content: bytes) -> None:
         out.write_bytes(content)
         return
     target = out.resolve()
-    draft = target.with_name(f".cellcache-{os.getpid()}.part")
+    temporary = target.with_name(f".cellcache-{os.getpid()}.part")
     try:
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def _is_replaceable(out: Path) -> bool:

@@ -1,6 +1,6 @@
 """A typed client for a running service. It loads httpx and pydantic, and nothing numerical.
 
-The names here are public. The modules within are not.
+The names exported here are public. The submodules are internal.
 """
 
 from cellcache.client.client import Client

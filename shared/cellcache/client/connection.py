@@ -1,18 +1,19 @@
-"""Requests to one service: its address and key, retries, and answers as documents or errors."""
+"""HTTP requests to one service: authentication, retries, and parsing of answers and errors."""
 
 import ipaddress
 import os
+import random
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import Any, Self, TypeVar
-from urllib.parse import quote
 from uuid import uuid4
 
 import httpx
 from pydantic import BaseModel, ValidationError
 
 from cellcache.client.errors import ServiceError, UnreachableError
-from cellcache.client.retries import PASSING_STATUSES, Retries
 from cellcache.client.uploads import DocumentSource, document_body
 from cellcache.errors import InputError
 from cellcache.schemas.problem_details import ProblemDetails
@@ -27,9 +28,14 @@ _CONNECT_TIMEOUT_S = 10
 # The service answers an upload only once it has read it all, and learned from it.
 _UPLOAD_TIMEOUT_S = 3600
 _PAGE_SIZE = 100
+_TRANSIENT_STATUSES = (429, 502, 503, 504)
+_MIN_BACKOFF_S = 0.25
+_MAX_BACKOFF_S = 10
 
 
 class Connection:
+    """The transport under `Client`, which adds a method for each operation."""
+
     def __init__(
         self,
         url: str | None = None,
@@ -40,8 +46,8 @@ class Connection:
     ) -> None:
         """`url` and `key` default to `CELLCACHE_URL` and `CELLCACHE_KEY`.
 
-        A request is sent again for `retry_s` after its first failure, if that may pass.
-        One that meets silence for `timeout_s` has failed; an upload has an hour.
+        After a transient failure, a request is retried for up to `retry_s`. A try fails if the
+        service sends nothing for `timeout_s`; for an upload, that limit is at least an hour.
         """
         address = _address(url or os.environ.get("CELLCACHE_URL") or DEFAULT_URL)
         key = os.environ.get("CELLCACHE_KEY", "") if key is None else key
@@ -81,12 +87,13 @@ class Connection:
         model: type[Answer],
         method: str,
         path: str,
-        document: tuple[DocumentSource, object],
+        document: DocumentSource,
+        document_model: object,
         idempotency_key: str | None = None,
     ) -> Answer:
-        """`document` comes with its model, which tells where it may name files."""
+        """Send a document with its files. `document_model` tells which keys can name a file."""
         timeout = _timeout(max(self._timeout_s, _UPLOAD_TIMEOUT_S))
-        with document_body(*document) as body:
+        with document_body(document, document_model) as body:
             return self._call(
                 model, method, path, idempotency_key=idempotency_key, timeout=timeout, **body
             )
@@ -96,7 +103,7 @@ class Connection:
         try:
             return model.model_validate_json(response.content)
         except ValidationError as error:
-            raise self._strange(
+            raise self._unexpected_answer(
                 response, f"with no {model.__name__} that this client knows"
             ) from error
 
@@ -116,50 +123,45 @@ class Connection:
             headers = {**(headers or {}), "Idempotency-Key": key}
         params = {name: str(value) for name, value in (query or {}).items() if value is not None}
         request = self._http.build_request(method, path, params=params, headers=headers, **options)
-        retries = Retries(self._retry_s)
-        response = self._answer(request, retries)
-        is_done_by_lost_try = method == "DELETE" and retries.count and response.status_code == 404
-        if not response.is_success and not is_done_by_lost_try:
-            raise self._refusal(response)
+        backoff = _Backoff(self._retry_s)
+        response = self._send_with_retries(request, backoff)
+        # A DELETE whose answer was lost has succeeded, although its retry finds nothing.
+        is_deleted = method == "DELETE" and backoff.retry_count and response.status_code == 404
+        if not response.is_success and not is_deleted:
+            raise self._service_error(response)
         return response
 
-    def _answer(self, request: httpx.Request, retries: Retries) -> httpx.Response:
+    def _send_with_retries(self, request: httpx.Request, backoff: "_Backoff") -> httpx.Response:
         while True:
             try:
                 response = self._http.send(request)
             except httpx.RequestError as error:
-                if not retries.pause(None):
+                if not backoff.pause(None):
                     raise UnreachableError(
                         f"No answer from the service at {self._url} "
                         f"({str(error) or type(error).__name__}). Is it running, and is that its "
                         "address? `cellcache serve` starts one, and CELLCACHE_URL names another."
                     ) from error
             else:
-                if response.status_code not in PASSING_STATUSES or not retries.pause(response):
+                if response.status_code not in _TRANSIENT_STATUSES or not backoff.pause(response):
                     return response
 
-    def _refusal(self, response: httpx.Response) -> ServiceError:
+    def _service_error(self, response: httpx.Response) -> ServiceError:
         try:
             return ServiceError(ProblemDetails.model_validate_json(response.content))
         except ValidationError:
             target = response.headers.get("Location")
-            return self._strange(response, f"to {target}" if target else "not as cellcache would")
+            return self._unexpected_answer(
+                response, f"to {target}" if target else "not as cellcache would"
+            )
 
-    def _strange(self, response: httpx.Response, how: str) -> ServiceError:
-        """From a proxy, or from something else at that address."""
+    def _unexpected_answer(self, response: httpx.Response, how: str) -> ServiceError:
+        """The error for an answer that came from a proxy, or from another program."""
         status, title = response.status_code, response.reason_phrase
         detail = f"{self._url} answered {status} {title}, {how}. Check the address and any proxy."
         return ServiceError(
             ProblemDetails(title=title, status=status, code="unexpected_answer", detail=detail)
         )
-
-
-def step(name: object, *, slashes: bool = False) -> str:
-    """A name or an id as one step of a path, so that it can't lead to another route."""
-    text = str(name)
-    if not text or ("/" in text and not slashes):
-        raise InputError("", f"{text!r} is no name or id: those are not empty, and hold no `/`")
-    return quote(text, safe="", errors="replace").replace(".", "%2E")
 
 
 def _address(url: str) -> httpx.URL:
@@ -175,7 +177,7 @@ def _authorization(key: str) -> dict[str, str]:
 
 
 def _header_value(text: str, place: str) -> str:
-    """httpx would refuse it too, but with the secret in its message."""
+    """Validate a header here, because the error of httpx would quote the secret."""
     value = text.strip()
     if not (value.isascii() and value.isprintable()):
         raise InputError(place, "should be plain ASCII, on one line")
@@ -188,5 +190,39 @@ def _is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
-def _timeout(silence_s: float) -> httpx.Timeout:
-    return httpx.Timeout(silence_s, connect=min(silence_s, _CONNECT_TIMEOUT_S))
+def _timeout(timeout_s: float) -> httpx.Timeout:
+    return httpx.Timeout(timeout_s, connect=min(timeout_s, _CONNECT_TIMEOUT_S))
+
+
+class _Backoff:
+    """Exponential backoff with jitter. `allowed_s` counts from the request's first failure."""
+
+    def __init__(self, allowed_s: float) -> None:
+        self.retry_count = 0
+        self._allowed_s = allowed_s
+        self._first_failure_at: float | None = None
+        self._backoff_s = _MIN_BACKOFF_S
+
+    def pause(self, response: httpx.Response | None) -> bool:
+        """Sleep until the next try. Return False at once if that would be past the time allowed."""
+        now = time.monotonic()
+        if self._first_failure_at is None:
+            self._first_failure_at = now
+        # Jitter keeps all sites from retrying at the same instant.
+        pause_s = max(self._backoff_s * random.uniform(0.5, 1), _retry_after_s(response))
+        if now - self._first_failure_at + pause_s > self._allowed_s:
+            return False
+        time.sleep(pause_s)
+        self._backoff_s = min(2 * self._backoff_s, _MAX_BACKOFF_S)
+        self.retry_count += 1
+        return True
+
+
+def _retry_after_s(response: httpx.Response | None) -> float:
+    """`Retry-After` holds seconds or, from some proxies, a date."""
+    asked = "" if response is None else response.headers.get("Retry-After", "")
+    if asked.isascii() and asked.isdecimal():
+        return float(asked)
+    with suppress(ValueError):
+        return parsedate_to_datetime(asked).timestamp() - time.time()
+    return 0

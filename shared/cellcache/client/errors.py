@@ -1,4 +1,4 @@
-"""What a call to the service can end in, besides an answer."""
+"""The exceptions that the client raises."""
 
 from cellcache.errors import CellcacheError
 from cellcache.schemas.jobs import Job
@@ -6,7 +6,7 @@ from cellcache.schemas.problem_details import ProblemDetails
 
 
 class ServiceError(CellcacheError):
-    """The service refused the request, or failed at it. The message is the service's own."""
+    """The service refused the request, or failed to carry it out. The message is its own."""
 
     def __init__(self, problem: ProblemDetails) -> None:
         super().__init__(problem)
@@ -21,7 +21,7 @@ class ServiceError(CellcacheError):
 
 
 class UnreachableError(CellcacheError):
-    """No answer came, for all the retries. The request may still have been carried out."""
+    """No answer came, even after retrying. The request may still have been carried out."""
 
 
 class JobFailedError(CellcacheError):

@@ -1,4 +1,4 @@
-"""A document and the files that it names, as a request's body."""
+"""Builds a request's body from a document and the files that it names."""
 
 import json
 import os
@@ -13,15 +13,15 @@ from cellcache.documents import KeyPath, keys_of, read_json, table_keys
 from cellcache.errors import InputError
 from cellcache.readers.sources import local_files
 
-# The service knows a format by its content.
+# The service detects a file's format from its content.
 _FILE_TYPE = "application/octet-stream"
 
 DocumentSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
-"""A JSON file, whose files lie relative to it; or a mapping, with the working directory for it."""
+"""A JSON file (its paths are relative to it), or a mapping (relative to the working directory)."""
 
 
 def read_document(source: DocumentSource, model: object) -> dict[str, Any]:
-    """The document, with its files named so that the working directory finds them."""
+    """Read a document, and make the paths in it relative to the working directory."""
     if isinstance(source, Mapping):
         return dict(source)
     document = read_json(Path(source))
@@ -35,16 +35,16 @@ def read_document(source: DocumentSource, model: object) -> dict[str, Any]:
 
 @contextmanager
 def document_body(source: DocumentSource, model: object) -> Iterator[dict[str, Any]]:
-    """Arguments for httpx, which streams the files, and does so from their start at each retry."""
+    """Yield the body as arguments for httpx, which streams the files and rewinds them to retry."""
     document = read_document(source, model)
-    text = json.dumps(document, default=_as_plain, separators=(",", ":")).encode()
+    text = json.dumps(document, default=_to_json_value, separators=(",", ":")).encode()
     with ExitStack() as opened:
         parts: dict[str, Any] = {}
         for keys, name in _named_files(document, model):
             table = ".".join(keys).removesuffix(".path")
             # A name on disk need not be valid UTF-8.
             label = Path(name).name.encode(errors="replace").decode()
-            parts[table] = (label, opened.enter_context(_steady_file(name)), _FILE_TYPE)
+            parts[table] = (label, opened.enter_context(_open_for_upload(name)), _FILE_TYPE)
         if parts:
             yield {"files": {"document": (None, text, "application/json"), **parts}}
         else:
@@ -67,7 +67,7 @@ def _value_at(value: Any, keys: KeyPath) -> Any:
 
 
 @contextmanager
-def _steady_file(name: str) -> Iterator[BinaryIO]:
+def _open_for_upload(name: str) -> Iterator[BinaryIO]:
     path = Path(name)
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(name, "is a pipe or a device, which a retry can't read again; save it")
@@ -76,14 +76,14 @@ def _steady_file(name: str) -> Iterator[BinaryIO]:
         try:
             yield file
         except Exception as error:
-            # Its length was announced, and httpx passes on what its HTTP parser then raises.
+            # A size that no longer matches Content-Length makes httpx raise an obscure error.
             if os.fstat(file.fileno()).st_size != size:
                 raise InputError(name, "changed while it was sent; send a finished copy") from error
             raise
 
 
-def _as_plain(value: object) -> object:
-    """numpy's arrays and numbers, paths, times and ids."""
+def _to_json_value(value: object) -> object:
+    """Convert what `json` can't write: numpy arrays and numbers, paths, times and UUIDs."""
     if isinstance(value, Mapping):
         return dict(value)
     return value.tolist() if hasattr(value, "tolist") else to_jsonable_python(value)

@@ -10,7 +10,7 @@ from cellcache.errors import CellcacheError
 from cellcache.service.db.migrate import migrate
 from cellcache.settings import Settings
 from cellcache_api.access.address import check_address
-from cellcache_cli.commands.keys import app
+from cellcache_cli.commands.maintenance import keys as app
 from cellcache_cli.supervisor.servers import running_servers
 from tests.support.access import bearer
 from tests.support.nights import MASTS, Operator
@@ -26,7 +26,7 @@ def keys_command(settings, *arguments):
 @pytest.fixture
 def no_waiting(monkeypatch):
     """For tests in which no API has to learn of the change."""
-    monkeypatch.setattr("cellcache_cli.key_admin.TRUSTED_FOR_S", 0)
+    monkeypatch.setattr("cellcache.service.access.keys.TRUSTED_FOR_S", 0)
 
 
 def test_the_first_key_closes_the_service_and_revoking_the_last_does_not_open_it(make_stack):

@@ -1,17 +1,25 @@
-"""The options that all these commands take, and how they end."""
+"""Options that commands of several modules share."""
 
 import inspect
+import os
 from collections.abc import Callable
-from contextlib import closing
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from cellcache_cli.remote.session import Remote
+DEFAULT_DATA_DIR = Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "cellcache"
 
-_PANEL = "Service"
-
+DataDir = Annotated[
+    Path,
+    typer.Option(
+        envvar="CELLCACHE_DATA_DIR",
+        metavar="DIR",
+        help="Where the embedded database lives, unless CELLCACHE_DATABASE_URL is set.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Limit = Annotated[int, typer.Option(min=1, max=10**9, help="Show this many at most, newest first.")]
 OnNetwork = Annotated[str | None, typer.Option(help="Only those of this stored network.")]
 StoredName = Annotated[str, typer.Argument(help="The name that it is stored under.")]
@@ -22,56 +30,63 @@ IdempotencyKey = Annotated[
 ]
 
 
-def _open_remote(
+def _connection_options(
     *,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
     url: Annotated[
         str | None,
         typer.Option(
             help="Its address. By default CELLCACHE_URL, or else http://127.0.0.1:8000.",
-            rich_help_panel=_PANEL,
+            rich_help_panel="Service",
         ),
     ] = None,
     key: Annotated[
         str | None,
         typer.Option(
             help="An API key. By default CELLCACHE_KEY, which other users can't see.",
-            rich_help_panel=_PANEL,
+            rich_help_panel="Service",
         ),
     ] = None,
     retry_s: Annotated[
         float,
         typer.Option(
-            min=0, help="Seconds to keep trying while it is down or busy.", rich_help_panel=_PANEL
+            min=0,
+            help="Seconds to keep trying while it is down or busy.",
+            rich_help_panel="Service",
         ),
     ] = 5,
-) -> Remote:
-    return Remote(url, key, retry_s, as_json)
+) -> None:
+    """Declares the options that `calls_service` adds. They are the arguments of `connect`."""
 
 
 def calls_service(command: Callable[..., None]) -> Callable[..., None]:
-    """In place of its first parameter, a `Remote`, the command gets the options that make one."""
-    shared = inspect.signature(_open_remote).parameters
+    """Decorate a command that calls a running service, and takes a `Remote` as its first argument.
+
+    Typer reads a command's options from its signature. So the wrapper's signature has the
+    connection options in place of that argument.
+    """
+    shared = inspect.signature(_connection_options).parameters
     _, *own = inspect.signature(command).parameters.values()
 
-    def run(**given: Any) -> None:
-        from cellcache_cli.remote.endings import errors_as_statuses
+    def run(**options: Any) -> None:
+        from cellcache_cli.remote.session import connect
 
-        options = {name: given.pop(name) for name in shared}
-        with errors_as_statuses(), closing(_open_remote(**options)) as remote:
-            command(remote, **given)
+        with connect(**{name: options.pop(name) for name in shared}) as remote:
+            command(remote, **options)
 
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     run.__signature__ = inspect.Signature([*own, *shared.values()])  # type: ignore[attr-defined]
     return run
 
 
-def listing_group(purpose: str) -> typer.Typer:
-    """A group of commands that runs its `list` where none is named."""
-    return typer.Typer(help=purpose, cls=_ListingGroup)
+class ListByDefault(TyperGroup):
+    """A group of commands that runs its `list` command if no other is named."""
 
-
-class _ListingGroup(TyperGroup):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         is_named = args and (not args[0].startswith("-") or args[0] in ctx.help_option_names)
         return super().parse_args(ctx, args if is_named else ["list", *args])
+
+
+def without_none(**options: object) -> dict[str, object]:
+    """The options that the user has set, to override a document's keys with."""
+    return {key: value for key, value in options.items() if value is not None}

@@ -1,14 +1,21 @@
 """`cellcache policies`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from cellcache_cli.commands.options import Limit, OnNetwork, calls_service, listing_group
-from cellcache_cli.remote.session import Remote
+from cellcache_cli.commands.options import Limit, ListByDefault, OnNetwork, calls_service
+from cellcache_cli.output import check_out, write_bytes
 
-app = listing_group("List, show, download, activate and roll back policies.")
+if TYPE_CHECKING:
+    from cellcache_cli.remote.session import Remote
+
+policies = typer.Typer(
+    name="policies",
+    cls=ListByDefault,
+    help="List, show, download, activate and roll back policies.",
+)
 
 PolicyId = Annotated[str, typer.Argument(metavar="POLICY", help="The policy's id.")]
 Network = Annotated[str, typer.Argument(help="A stored network's name.")]
@@ -17,25 +24,25 @@ IfActive = Annotated[
 ]
 
 
-@app.command("list")
+@policies.command("list")
 @calls_service
-def list_policies(remote: Remote, network: OnNetwork = None, limit: Limit = 20) -> None:
+def list_policies(remote: "Remote", network: OnNetwork = None, limit: Limit = 20) -> None:
     """Show the newest policies."""
-    policies = remote.client.list_policies(network=network)
-    remote.show_list(policies, limit, "No policies found. Make one with `cellcache submit`.")
+    found = remote.client.list_policies(network=network)
+    remote.show_list(found, limit, "No policies found. Make one with `cellcache submit`.")
 
 
-@app.command()
+@policies.command()
 @calls_service
-def show(remote: Remote, policy_id: PolicyId) -> None:
+def show(remote: "Remote", policy_id: PolicyId) -> None:
     """Show a policy beside the baselines."""
     remote.show(remote.client.get_policy(policy_id))
 
 
-@app.command()
+@policies.command()
 @calls_service
 def download(
-    remote: Remote,
+    remote: "Remote",
     policy_id: PolicyId,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     table: Annotated[
@@ -44,40 +51,38 @@ def download(
     ] = "placement",
 ) -> None:
     """Write one of a policy's tables as CSV."""
-    from cellcache_cli.output import check_out, write_bytes
-
     check_out(out)
     write_bytes(out, remote.client.get_csv(policy_id, table))
-    # On a pipe, such as /dev/stdout, the sentence would pass for a row.
+    # With a pipe, such as /dev/stdout, the confirmation would be read as a row of the CSV.
     if out.is_file() and not out.is_relative_to("/dev"):
         remote.confirm(f"Wrote {out}", wrote=str(out))
 
 
-@app.command()
+@policies.command()
 @calls_service
 def activate(
-    remote: Remote, network: Network, policy_id: PolicyId, if_active: IfActive = None
+    remote: "Remote", network: Network, policy_id: PolicyId, if_active: IfActive = None
 ) -> None:
     """Switch all of a network's sites to a policy."""
     remote.show(remote.client.activate_policy(network, policy_id, if_active=if_active))
 
 
-@app.command()
+@policies.command()
 @calls_service
-def rollback(remote: Remote, network: Network, if_active: IfActive = None) -> None:
+def rollback(remote: "Remote", network: Network, if_active: IfActive = None) -> None:
     """Go back to the policy that was active before."""
     remote.show(remote.client.roll_back_policy(network, if_active=if_active))
 
 
-@app.command()
+@policies.command()
 @calls_service
-def active(remote: Remote, network: Network) -> None:
+def active(remote: "Remote", network: Network) -> None:
     """Show which policy a network's sites follow."""
     remote.show(remote.client.get_active_policy(network))
 
 
-@app.command()
+@policies.command()
 @calls_service
-def rollout(remote: Remote, network: Network) -> None:
+def rollout(remote: "Remote", network: Network) -> None:
     """Show which sites hold what the active policy asks."""
     remote.show(remote.client.get_rollout(network))

@@ -1,1 +1,1 @@
-"""What the commands that call a running service share."""
+"""The connection and the output of the commands that call a running service."""

@@ -1,16 +1,24 @@
-"""One of the service's answers, in full."""
+"""Prints the service's answers as text.
 
-from functools import singledispatch
+`show_list` prints one record per line, so that an id can be copied or searched for. `show_details`
+prints one answer in full.
+"""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 
 from pydantic import BaseModel
+from rich.cells import cell_len
 
 from cellcache.client import (
     ActivePolicy,
     Evaluation,
     Job,
+    ListedNetwork,
     ReplayReport,
     RolloutStatus,
     Schedule,
+    ScheduleRun,
     StoredDemand,
     StoredNetwork,
     StoredPolicy,
@@ -18,109 +26,223 @@ from cellcache.client import (
 )
 from cellcache.schemas.objective import metric_definition
 from cellcache.schemas.policy import Figures
+from cellcache.schemas.stored import VersionReference
+from cellcache.schemas.study import StudyJobRow
 from cellcache_cli import display
-from cellcache_cli.remote.cells import show_facts
-from cellcache_cli.remote.lists import cells_of, show_list
 
-_MOST_SITES_NAMED = 10
+# Values by their column headings or labels.
+Record = Mapping[str, object]
+
+_MAX_SITES_NAMED = 10
+
+
+def show_list(answers: Sequence[BaseModel]) -> None:
+    records = [_record(answer) for answer in answers]
+    _show_aligned([list(records[0]), *(list(record.values()) for record in records)])
+
+
+def _record(answer: BaseModel) -> Record:
+    """The columns that a list shows for this answer."""
+    match answer:
+        case ListedNetwork() as network:
+            return {
+                "Network": network.name,
+                "Version": network.version,
+                "Layout": network.layout,
+                "Masts": network.mast_count,
+                "Stored": network.created_at,
+            }
+        case StoredDemand() as demand:
+            return {
+                "Demand": demand.name,
+                "Version": demand.version,
+                "Users": demand.users,
+                "Files": demand.files,
+                "Sites": demand.sites,
+                "Stored": demand.created_at,
+                "Erased": demand.erased_at,
+            }
+        case Job() as job:
+            return {
+                "Job": job.id,
+                "Kind": job.kind,
+                "Status": _status(job),
+                "Network": job.network,
+                "Demand": job.demand,
+                "Submitted": job.created_at,
+            }
+        case StoredPolicy() as policy:
+            return {
+                "Policy": policy.id,
+                "Network": policy.network,
+                "Demand": policy.demand,
+                "Method": policy.method,
+                "Metric": policy.metric,
+                "Objective": policy.objective,
+                "Gap": _gap(policy.gap),
+                "Made": policy.created_at,
+            }
+        case StudyJobRow() as row:
+            return {
+                "Method": row.method,
+                "Cache": None if row.cache_size is None else f"{row.cache_size:,.12g}",
+                "Eta": f"{row.fairness_weight:g}",
+                "Objective": row.objective,
+                "Mean": row.network_utility,
+                "Worst": row.min_user_utility,
+                "Gap": _gap(row.gap),
+                "Gain": _percent(row.gain_over_local_popularity, "+.1%"),
+                "Policy": row.policy_id or row.status,
+            }
+        case Schedule() as schedule:
+            return {
+                "Schedule": schedule.name,
+                "Cron": f"{schedule.cron} ({schedule.time_zone})",
+                "Network": schedule.network,
+                "Demand": schedule.demand,
+                "Activates": schedule.activate,
+                "Next run": "paused" if schedule.paused else next(iter(schedule.next_runs), None),
+                "Last run": schedule.last_run and schedule.last_run.status,
+            }
+        case ScheduleRun() as run:
+            return {
+                "Job": run.job_id,
+                "Started": run.created_at,
+                "Trigger": run.trigger,
+                "Status": run.status,
+                "Decision": run.result and run.result.decision,
+                "Objective": run.result and run.result.objective,
+                "Fetches": run.result and run.result.moves.fetch_count,
+            }
+        case _:
+            raise TypeError(f"a {type(answer).__name__} has no columns")
+
+
+def _status(job: Job) -> str:
+    if job.status != "running":
+        return job.status
+    stage = "cancelling" if job.cancel_requested else job.progress.stage
+    done = _percent(job.progress.fraction, " .0%") or ""
+    return f"running ({stage}{done})"
+
+
+def _gap(gap: float | None) -> str | None:
+    return None if gap is None else f"{max(0, gap):.3%}"
 
 
 def show_job(job: Job, result: BaseModel | None) -> None:
-    told = getattr(result, "warnings", ())
-    display.show_warnings(warning for warning in job.warnings if warning not in told)
+    result_warnings = getattr(result, "warnings", ())
+    display.show_warnings(warning for warning in job.warnings if warning not in result_warnings)
     if isinstance(result, StoredPolicy):
         show_details(result)
         return
     show_details(job)
     if result is not None:
-        display.say("")
+        display.echo()
         show_details(result)
 
 
-@singledispatch
 def show_details(answer: BaseModel) -> None:
-    raise TypeError(f"a {type(answer).__name__} can't be shown")
+    match answer:
+        case Job() as job:
+            more = {"Part of": job.parent_id, "Error": job.error and job.error.message}
+            _show_facts({**_record(job), "Ended": job.finished_at, **more})
+        case StoredNetwork() as network:
+            display.show_columns(network.columns)
+            display.show_warnings(network.warnings)
+            _show_facts({"Network": network, **display.network_facts(network)})
+        case StoredDemand() as demand:
+            display.show_inputs(demand.columns, learning=demand.learning)
+            display.show_warnings(demand.warnings)
+            _show_facts({**_record(demand), "Demand": demand, "Version": None})
+            display.echo()
+            display.echo(demand.verdict)
+        case StoredPolicy() as policy:
+            display.show_warnings(policy.warnings)
+            made_from = {
+                "Network": policy.network,
+                "Demand": policy.demand,
+                "Made": policy.created_at,
+            }
+            _show_facts({"Policy": policy.id, "Job": policy.job_id, **made_from})
+            display.echo()
+            display.show_policy(policy)
+        case Study() as study:
+            show_list(study.rows)
+            display.echo()
+            label = metric_definition(study.metric).label
+            display.echo(f"{label}. The gain is on local popularity.")
+        case ReplayReport() as report:
+            display.show_warnings(report.warnings)
+            display.show_replay(report)
+        case Evaluation() as evaluation:
+            display.show_warnings(evaluation.warnings)
+            rows: dict[str, Figures] = {"Policy": evaluation}
+            if evaluation.placed is not None:
+                rows["  as placed"] = evaluation.placed
+            display.show_figures(evaluation.metric, rows)
+        case ActivePolicy() as active:
+            _show_facts(
+                {
+                    "Network": active.network,
+                    "Active policy": active.policy_id,
+                    "Made": active.policy.created_at,
+                    "Active since": active.activation.created_at,
+                    "Activated by": active.activation.actor,
+                    "A rollback gives": active.rollback_policy_id,
+                }
+            )
+        case RolloutStatus() as rollout:
+            facts: dict[str, object] = {
+                "Active policy": rollout.policy_id,
+                "Complete": rollout.is_complete,
+            }
+            for state, count in rollout.counts:
+                sites = [site.site for site in rollout.sites if site.state == state]
+                named = ", ".join(sites[:_MAX_SITES_NAMED] + ["..."] * (count > _MAX_SITES_NAMED))
+                facts[state.replace("_", " ").capitalize()] = (
+                    f"{count:,}: {named}" if count else None
+                )
+            _show_facts(facts)
+        case Schedule() as schedule:
+            last = schedule.last_run
+            outcome = last and (
+                last.result.reason if last.result else last.error and last.error.message
+            )
+            _show_facts({**_record(schedule), "Outcome": outcome, "In words": schedule.description})
+        case _:
+            raise TypeError(f"a {type(answer).__name__} can't be shown")
 
 
-@show_details.register
-def _job(job: Job) -> None:
-    more = {"Part of": job.parent_id, "Error": job.error and job.error.message}
-    show_facts({**cells_of(job), "Ended": job.finished_at, **more})
+def _show_facts(facts: Record) -> None:
+    """Print a line for each label that has a value."""
+    _show_aligned([[label, value] for label, value in facts.items() if value is not None])
 
 
-@show_details.register
-def _network(network: StoredNetwork) -> None:
-    display.show_columns(network.columns)
-    display.show_warnings(network.warnings)
-    show_facts({"Network": network, **display.network_facts(network)})
+def _percent(share: float | None, spec: str) -> str | None:
+    return None if share is None else format(share, spec)
 
 
-@show_details.register
-def _demand(demand: StoredDemand) -> None:
-    display.show_inputs(demand.columns, learning=demand.learning)
-    display.show_warnings(demand.warnings)
-    show_facts({**cells_of(demand), "Demand": demand, "Version": None})
-    display.say("")
-    display.say(demand.verdict)
+def _show_aligned(rows: Sequence[Sequence[object]]) -> None:
+    texts = [[display.printable(_format(value)) for value in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*texts, strict=True)]
+    for row in texts:
+        padded = (t + " " * (width - cell_len(t)) for t, width in zip(row, widths, strict=True))
+        display.echo("  ".join(padded).rstrip())
 
 
-@show_details.register
-def _policy(policy: StoredPolicy) -> None:
-    display.show_warnings(policy.warnings)
-    made_from = {"Network": policy.network, "Demand": policy.demand, "Made": policy.created_at}
-    show_facts({"Policy": policy.id, "Job": policy.job_id, **made_from})
-    display.say("")
-    display.show_policy(policy)
-
-
-@show_details.register
-def _study(study: Study) -> None:
-    show_list(study.rows)
-    display.say("")
-    display.say(f"{metric_definition(study.metric).label}. The gain is on local popularity.")
-
-
-@show_details.register
-def _replay(report: ReplayReport) -> None:
-    display.show_warnings(report.warnings)
-    display.show_replay(report)
-
-
-@show_details.register
-def _evaluation(evaluation: Evaluation) -> None:
-    display.show_warnings(evaluation.warnings)
-    rows: dict[str, Figures] = {"Policy": evaluation}
-    if evaluation.placed is not None:
-        rows["  as placed"] = evaluation.placed
-    display.show_figures(evaluation.metric, rows)
-
-
-@show_details.register
-def _active(active: ActivePolicy) -> None:
-    show_facts(
-        {
-            "Network": active.network,
-            "Active policy": active.policy_id,
-            "Made": active.policy.created_at,
-            "Active since": active.activation.created_at,
-            "Activated by": active.activation.actor,
-            "A rollback gives": active.rollback_policy_id,
-        }
-    )
-
-
-@show_details.register
-def _rollout(rollout: RolloutStatus) -> None:
-    facts: dict[str, object] = {"Active policy": rollout.policy_id, "Complete": rollout.is_complete}
-    for state, count in rollout.counts:
-        sites = [site.site for site in rollout.sites if site.state == state]
-        named = ", ".join(sites[:_MOST_SITES_NAMED] + ["..."] * (count > _MOST_SITES_NAMED))
-        facts[state.replace("_", " ").capitalize()] = f"{count:,}: {named}" if count else None
-    show_facts(facts)
-
-
-@show_details.register
-def _schedule(schedule: Schedule) -> None:
-    last = schedule.last_run
-    outcome = last and (last.result.reason if last.result else last.error and last.error.message)
-    show_facts({**cells_of(schedule), "Outcome": outcome, "In words": schedule.description})
+def _format(value: object) -> str:
+    match value:
+        case None:
+            return "-"
+        case bool():
+            return "yes" if value else "no"
+        case int():
+            return f"{value:,}"
+        case float():
+            return f"{value:.4f}"
+        case datetime():
+            return f"{value.astimezone():%Y-%m-%d %H:%M %Z}"
+        case VersionReference():
+            return "(inline)" if value.name is None else f"{value.name}@{value.version}"
+    return str(value)

@@ -1,1 +1,1 @@
-"""Behind `cellcache serve`: embedded Postgres and Valkey, and the loop that keeps parts up."""
+"""Runs the embedded Postgres and Valkey, and supervises the processes of `cellcache serve`."""

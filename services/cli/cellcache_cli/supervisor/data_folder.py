@@ -1,8 +1,10 @@
-"""Where `cellcache serve` keeps its database, its servers' logs and a note of its run."""
+"""The data folder: the embedded database, the servers' logs, and a record of what is running."""
 
+import fcntl
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,12 +14,12 @@ from pydantic import BaseModel, ValidationError
 
 from cellcache.errors import CellcacheError, InputError
 from cellcache_cli.supervisor.child import Child
-from cellcache_cli.supervisor.locks import try_lock
 
 _RUNTIME_PREFIX = "cellcache-run-"
-# A socket's whole path must fit in 104 bytes on macOS, and Celery cannot spell every character.
-_LONGEST_TEMPORARY_FOLDER = 50
+# A socket's path must fit in 104 bytes on macOS, and Celery's URLs can't hold every character.
+_MAX_TEMP_PATH_LENGTH = 50
 _LOCK_TIMEOUT_S = 1
+_LOCK_RETRY_S = 0.05
 _LEFTOVER_TIMEOUT_S = 10
 
 
@@ -32,7 +34,7 @@ class RecordedProcess(BaseModel):
 
 
 class RunRecord(BaseModel):
-    """What other commands need to reach a running `serve`, and the next one to clear up."""
+    """Lets other commands reach a running `serve`, and the next one clean up after a crash."""
 
     pid: int
     runtime_folder: Path
@@ -49,7 +51,7 @@ class DataFolder:
 
     @contextmanager
     def held(self) -> Iterator[Path]:
-        """Lock the folder, clear what a killed holder left, and give a folder for sockets."""
+        """Lock the folder, clean up after a killed predecessor, and yield a folder for sockets."""
         descriptor = self._open()
         try:
             if not try_lock(descriptor, _LOCK_TIMEOUT_S):
@@ -66,13 +68,13 @@ class DataFolder:
             os.close(descriptor)
 
     def record(self, children: Iterable[Child] = (), **urls: str) -> None:
-        """Note the running `children`, and any `urls` by which to reach them."""
+        """Record the running `children`, and the embedded servers' `urls`."""
         assert self._record is not None, "the folder is not held"
         self._record.urls.update(urls)
         self._record.processes = [found for child in children if (found := _identify(child))]
-        draft = self._record_path.with_suffix(".new")
-        draft.write_text(self._record.model_dump_json(indent=2))
-        draft.replace(self._record_path)
+        temporary = self._record_path.with_suffix(".new")
+        temporary.write_text(self._record.model_dump_json(indent=2))
+        temporary.replace(self._record_path)
 
     def log_of(self, server: str) -> Path:
         return self.path / f"{server}.log"
@@ -100,11 +102,11 @@ class DataFolder:
         return FolderInUseError(f"{self.path} is in use by {holder}; stop it, or use --data-dir")
 
     def _clear_leftovers(self) -> None:
-        """Linux has ended the processes already, unless they were paused; macOS has not."""
+        """End a predecessor's processes. They survive it on macOS, and on Linux if paused."""
         if (record := self.read_record()) is None:
             return
         for recorded in record.processes:
-            _end(recorded)
+            _end_leftover(recorded)
         if record.runtime_folder.name.startswith(_RUNTIME_PREFIX):
             shutil.rmtree(record.runtime_folder, ignore_errors=True)
 
@@ -117,12 +119,12 @@ def runtime_folder() -> Iterator[Path]:
     is_reachable = os.geteuid() != 0 or all(
         folder.stat().st_mode & 0o001 for folder in (parent, *parent.parents)
     )
-    if not (is_plain and is_reachable and len(str(parent)) <= _LONGEST_TEMPORARY_FOLDER):
+    if not (is_plain and is_reachable and len(str(parent)) <= _MAX_TEMP_PATH_LENGTH):
         parent = Path("/tmp")
     with tempfile.TemporaryDirectory(prefix=_RUNTIME_PREFIX, dir=parent) as folder:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            # systemd's cleaning of old temporary files passes over a locked folder.
+            # systemd-tmpfiles skips a locked folder when it removes old temporary files.
             try_lock(descriptor, timeout_s=0)
             yield Path(folder)
         finally:
@@ -139,10 +141,10 @@ def _identify(child: Child) -> RecordedProcess | None:
     return RecordedProcess(pid=pid, started_at=started_at, orphan_signal=child.orphan_signal)
 
 
-def _end(recorded: RecordedProcess) -> None:
+def _end_leftover(recorded: RecordedProcess) -> None:
     with suppress(psutil.Error):
         process = psutil.Process(recorded.pid)
-        # The pid may have gone to a stranger since.
+        # The pid may since have been reused by an unrelated process.
         if process.create_time() != recorded.started_at or process.status() == psutil.STATUS_ZOMBIE:
             return
         descendants = process.children(recursive=True)
@@ -152,3 +154,17 @@ def _end(recorded: RecordedProcess) -> None:
         for descendant in descendants:
             with suppress(psutil.Error):
                 descendant.kill()
+
+
+def try_lock(descriptor: int, timeout_s: float) -> bool:
+    """Take an exclusive lock within `timeout_s`. The system releases it when its holders end."""
+    deadline = time.monotonic() + timeout_s
+    while True:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(_LOCK_RETRY_S)
+        else:
+            return True

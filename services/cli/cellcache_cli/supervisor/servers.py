@@ -1,4 +1,4 @@
-"""Postgres and Redis for a command: the operator's own, or else embedded ones."""
+"""Provides a command with Postgres and Redis: the operator's own servers, or embedded ones."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -22,9 +22,9 @@ class Servers:
     embedded: Sequence[Child] = ()
     folder: DataFolder | None = None
 
-    def record(self, parts: Sequence[Child]) -> None:
+    def record(self, processes: Sequence[Child]) -> None:
         if self.folder:
-            self.folder.record([*parts, *self.embedded])
+            self.folder.record([*processes, *self.embedded])
 
 
 @contextmanager
@@ -52,10 +52,10 @@ def running_servers(data_dir: Path) -> Iterator[Servers]:
 
 @contextmanager
 def database_settings(data_dir: Path, *, migrated: bool = True) -> Iterator[Settings]:
-    """Settings that reach the database, for commands that look after it.
+    """Yield settings that reach the database, for the maintenance commands.
 
-    That is `CELLCACHE_DATABASE_URL`, or else the one in `data_dir`, which is started for the block
-    unless `cellcache serve` has it running. Only one started here is made `migrated`.
+    The database is `CELLCACHE_DATABASE_URL`, or else the embedded one in `data_dir`. If `cellcache
+    serve` is not running that one, it is started for the block, and migrated if `migrated`.
     """
     settings = load_settings()
     with explained_database_errors(), ExitStack() as cleanup:
@@ -65,14 +65,14 @@ def database_settings(data_dir: Path, *, migrated: bool = True) -> Iterator[Sett
             try:
                 settings = cleanup.enter_context(running_servers(data_dir)).settings
             except FolderInUseError:
-                settings = _settings_of_holder(folder)
+                settings = _settings_of_running_serve(folder)
             else:
                 if migrated:
                     migrate(settings)
         yield settings
 
 
-def _settings_of_holder(folder: DataFolder) -> Settings:
+def _settings_of_running_serve(folder: DataFolder) -> Settings:
     record = folder.read_record()
     if record is None or "database_url" not in record.urls:
         reason = f"{folder.path} is in use, but no embedded database runs there yet"

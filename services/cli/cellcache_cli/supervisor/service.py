@@ -1,4 +1,4 @@
-"""The whole service under one process."""
+"""Implements `cellcache serve`: runs the API, a worker and the dispatcher as child processes."""
 
 import os
 import signal
@@ -17,11 +17,10 @@ from cellcache.settings import Settings, variable_name
 from cellcache_api.access.address import check_address
 from cellcache_cli.database_errors import explained_database_errors
 from cellcache_cli.listening import local_url
-from cellcache_cli.supervisor.child import Child
-from cellcache_cli.supervisor.keeper import keep_running, stop_together
+from cellcache_cli.supervisor.child import Child, keep_running, stop_together
 from cellcache_cli.supervisor.servers import Servers, running_servers
 
-# -P: a file in the working folder must not stand in for a module.
+# -P: a file in the working directory must not shadow a module.
 _CELLCACHE = (sys.executable, "-P", "-m", "cellcache_cli")
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _API_START_TIMEOUT_S = 120
@@ -33,39 +32,41 @@ def run_service(
     concurrency: int,
     on_start: Callable[[str, Servers], None],
 ) -> None:
-    """Serve until a signal. `on_start` gets the URL once it answers, on a thread of its own."""
+    """Serve until a stop signal. Once the API answers, call `on_start` in a separate thread."""
     _exit_on_signals()
     with explained_database_errors(), running_servers(data_dir) as servers:
         configure_logging("serve", servers.settings.log_level)
         migrate(servers.settings)
         check_address(servers.settings, listener.getsockname()[0])
-        parts = _parts(servers.settings, listener, concurrency)
-        api = parts[0]
+        processes = _service_processes(servers.settings, listener, concurrency)
+        api = processes[0]
         try:
-            for part in parts:
-                part.start()
-            servers.record(parts)
+            for process in processes:
+                process.start()
+            servers.record(processes)
             url = local_url(listener)
             api.wait_until(lambda: _answers(url), _API_START_TIMEOUT_S)
             threading.Thread(target=on_start, args=(url, servers), daemon=True).start()
-            keep_running([*servers.embedded, *parts], lambda: servers.record(parts))
+            keep_running([*servers.embedded, *processes], lambda: servers.record(processes))
         finally:
-            # Before the servers, as a worker needs Postgres to hand its jobs back.
-            stop_together(parts)
+            # Stop these before the servers: a worker needs Postgres to hand its jobs back.
+            stop_together(processes)
 
 
-def _parts(settings: Settings, listener: socket.socket, concurrency: int) -> list[Child]:
+def _service_processes(
+    settings: Settings, listener: socket.socket, concurrency: int
+) -> list[Child]:
     urls = {variable_name(name): getattr(settings, name) for name in ("database_url", "redis_url")}
     descriptor = listener.fileno()
 
-    def part(name: str, *options: str, pass_fds: Sequence[int] = ()) -> Child:
+    def child(name: str, *options: str, pass_fds: Sequence[int] = ()) -> Child:
         command = [*_CELLCACHE, name, *options]
         return Child(name, command, environment=os.environ | urls, pass_fds=pass_fds)
 
     return [
-        part("api", f"--descriptor={descriptor}", pass_fds=[descriptor]),
-        part("worker", f"--concurrency={concurrency}"),
-        part("dispatcher"),
+        child("api", f"--descriptor={descriptor}", pass_fds=[descriptor]),
+        child("worker", f"--concurrency={concurrency}"),
+        child("dispatcher"),
     ]
 
 
@@ -79,8 +80,8 @@ def _answers(url: str) -> bool:
 
 
 def _exit_on_signals() -> None:
-    def leave(number: int, frame: FrameType | None) -> None:
-        # A second Ctrl-C must not cut the clearing up short.
+    def exit_cleanly(number: int, frame: FrameType | None) -> None:
+        # A second Ctrl-C must not interrupt the cleanup.
         for each in _STOP_SIGNALS:
             signal.signal(each, signal.SIG_IGN)
         sys.exit(os.EX_OK)
@@ -88,4 +89,4 @@ def _exit_on_signals() -> None:
     for number in _STOP_SIGNALS:
         under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
         if not under_nohup:
-            signal.signal(number, leave)
+            signal.signal(number, exit_cleanly)

@@ -1,0 +1,121 @@
+"""`cellcache networks` and `cellcache demands`: the inputs that a service stores by name."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from cellcache_cli.commands.options import (
+    IdempotencyKey,
+    Limit,
+    ListByDefault,
+    StoredName,
+    Version,
+    calls_service,
+    without_none,
+)
+
+if TYPE_CHECKING:
+    from cellcache_cli.remote.session import Remote
+
+networks = typer.Typer(name="networks", cls=ListByDefault, help="Store, list and show networks.")
+demands = typer.Typer(
+    name="demands",
+    cls=ListByDefault,
+    help="Store, list and show demands, and add a day's log to one.",
+)
+
+DemandFile = Annotated[Path, typer.Argument(help="A request log, or a demand or problem in .json.")]
+Catalog = Annotated[Path | None, typer.Option(help="A table of file, size and url.")]
+
+
+@networks.command("list")
+@calls_service
+def list_networks(remote: "Remote", limit: Limit = 100) -> None:
+    """Show the newest version under each name."""
+    hint = "No networks are stored. Store one with `cellcache networks put`."
+    remote.show_list(remote.client.list_networks(), limit, hint)
+
+
+@networks.command("show")
+@calls_service
+def show_network(remote: "Remote", name: StoredName, version: Version = None) -> None:
+    """Show how a stored network was understood."""
+    remote.show(remote.client.get_network(name, version=version))
+
+
+@networks.command("put")
+@calls_service
+def put_network(
+    remote: "Remote",
+    name: StoredName,
+    file: Annotated[Path, typer.Argument(help="A site list, or a network or problem in .json.")],
+    boundary: Annotated[Path | None, typer.Option(help="The area served, as GeoJSON.")] = None,
+    idempotency_key: IdempotencyKey = None,
+) -> None:
+    """Store a new version of a network."""
+    network = _read_input(file, "network") | without_none(boundary=boundary)
+    remote.store(remote.client.put_network, name, network, idempotency_key)
+
+
+@demands.command("list")
+@calls_service
+def list_demands(remote: "Remote", limit: Limit = 100) -> None:
+    """Show the newest version under each name."""
+    hint = "No demands are stored. Store one with `cellcache demands put`."
+    remote.show_list(remote.client.list_demands(), limit, hint)
+
+
+@demands.command("show")
+@calls_service
+def show_demand(remote: "Remote", name: StoredName, version: Version = None) -> None:
+    """Show a stored demand's summary."""
+    remote.show(remote.client.get_demand(name, version=version))
+
+
+@demands.command("put")
+@calls_service
+def put_demand(
+    remote: "Remote",
+    name: StoredName,
+    file: DemandFile,
+    catalog: Catalog = None,
+    idempotency_key: IdempotencyKey = None,
+) -> None:
+    """Store a new version of a demand, from these files alone."""
+    demand = _read_input(file, "demand") | without_none(catalog=catalog)
+    remote.store(remote.client.put_demand, name, demand, idempotency_key)
+
+
+@demands.command()
+@calls_service
+def add_log(
+    remote: "Remote",
+    name: StoredName,
+    file: DemandFile,
+    catalog: Catalog = None,
+    idempotency_key: IdempotencyKey = None,
+) -> None:
+    """Store a new version, learned from the history so far and this log."""
+    demand = _read_input(file, "demand") | without_none(catalog=catalog)
+    remote.store(remote.client.add_demand_log, name, demand, idempotency_key)
+
+
+def _read_input(path: Path, key: Literal["network", "demand"]) -> dict[str, Any]:
+    """The network or demand document for a file.
+
+    The file holds that document, a whole problem, or only the main table (sites or log).
+    """
+    from cellcache.client.uploads import read_document
+    from cellcache.schemas.demand import DemandDocument
+    from cellcache.schemas.network import NetworkDocument
+    from cellcache.schemas.problem import ProblemDocument
+
+    model, main_table = (NetworkDocument, "sites") if key == "network" else (DemandDocument, "log")
+    if path.suffix.lower() != ".json":
+        return {main_table: path}
+    part = read_document(path, ProblemDocument).get(key)
+    if isinstance(part, dict):
+        return part
+    document = read_document(path, model)
+    return {main_table: path} if document.get("type") == "FeatureCollection" else document

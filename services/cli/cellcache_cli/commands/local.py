@@ -1,0 +1,143 @@
+"""Commands that read a problem from local files, and need no server."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellcache.errors import InputError
+from cellcache_cli.output import check_out, write_json
+
+ProblemFile = Annotated[Path, typer.Argument(help="The problem document, in JSON.")]
+
+
+def solve(
+    problem: ProblemFile,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the policy document, with both tables, here.")
+    ] = None,
+) -> None:
+    """Find the caching policy for one problem, and show it beside the baselines."""
+    from cellcache_cli import display
+
+    check_out(out, problem)
+    with display.progress_bar():
+        from cellcache.planning.load import load_problem
+        from cellcache.planning.solve import solve as solve_problem
+
+        loaded = load_problem(problem)
+    display.show_inputs(
+        loaded.network.columns, loaded.demand.columns, learning=loaded.demand.learning
+    )
+    display.show_warnings(loaded.warnings)
+    with display.progress_bar() as on_progress:
+        policy = solve_problem(loaded, on_progress=on_progress)
+    if out is not None:
+        write_json(out, policy.to_document())
+    display.show_warnings(
+        notice for notice in policy.summary.warnings if notice not in loaded.warnings
+    )
+    display.show_policy(policy.summary)
+    display.echo("Add --out POLICY.json to keep the policy." if out is None else f"Wrote {out}")
+
+
+def evaluate(
+    problem: ProblemFile,
+    probabilities: Annotated[
+        Path,
+        typer.Argument(help="A table of site, file and probability, or a policy document."),
+    ],
+    out: Annotated[Path | None, typer.Option(help="Write the figures here, as JSON.")] = None,
+) -> None:
+    """Work out what a given policy is worth."""
+    from cellcache_cli import display
+
+    check_out(out, problem, probabilities)
+    with display.progress_bar():
+        from cellcache.planning.given_policy import read_probabilities
+        from cellcache.planning.load import load_problem
+        from cellcache.planning.solve import evaluate as evaluate_policy
+
+        loaded = load_problem(problem)
+        given = read_probabilities(loaded, probabilities)
+    columns = (loaded.network.columns, loaded.demand.columns, given.columns)
+    warnings = (*loaded.warnings, *given.warnings)
+    display.show_inputs(*columns, learning=loaded.demand.learning)
+    display.show_warnings(warnings)
+    with display.progress_bar("evaluating"):
+        figures = evaluate_policy(loaded, given.probabilities)
+    if out is not None:
+        notices = [notice.model_dump() for notice in warnings]
+        metric = loaded.objective.metric
+        write_json(out, figures.model_dump() | {"metric": metric, "warnings": notices})
+    display.show_figures(loaded.objective.metric, {"Policy": figures})
+    if out is not None:
+        display.echo(f"Wrote {out}")
+
+
+def replay(
+    problem: Annotated[Path, typer.Argument(help="A problem document whose demand is a log.")],
+    split: Annotated[
+        str | None,
+        typer.Option(
+            help="Learn from the requests before this time, and play the rest.",
+            show_default="the demand's `until`, or else the last fifth",
+        ),
+    ] = None,
+    refresh_days: Annotated[
+        float | None, typer.Option(help="Learn and fill the caches anew this often.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Write the report here, as JSON.")] = None,
+) -> None:
+    """Play a log's later requests against the policy, popularity, LRU, LFU and hindsight."""
+    from cellcache_cli import display
+
+    check_out(out, problem)
+    with display.progress_bar() as on_progress:
+        from cellcache.simulation.plan import load_replay
+        from cellcache.simulation.run import replay as run_replay
+
+        plan = load_replay(problem, split=split, refresh_days=refresh_days)
+        report = run_replay(plan, on_progress=on_progress)
+    if out is not None:
+        write_json(out, report.model_dump(mode="json"))
+    columns = (plan.whole.network.columns, plan.whole.demand.columns)
+    display.show_inputs(*columns, learning=report.learning)
+    display.show_warnings(report.warnings)
+    display.show_replay(report)
+    if out is not None:
+        display.echo(f"Wrote {out}")
+
+
+def network(
+    problem: Annotated[Path, typer.Argument(help="A problem document, or its network alone.")],
+    out: Annotated[
+        Path | None, typer.Option(help="Write each mast, its channel and the boundary as JSON.")
+    ] = None,
+    geojson: Annotated[
+        bool, typer.Option("--geojson", help="Make --out a GeoJSON map of cells and sites instead.")
+    ] = False,
+) -> None:
+    """Show how a network is understood: masts, channel plan and boundary."""
+    from cellcache.documents import parse, read_json
+    from cellcache.network.build import build_network
+    from cellcache.network.description import cell_features, describe
+    from cellcache.readers.sources import local_files
+    from cellcache.schemas.network import NetworkDocument
+    from cellcache_cli import display
+
+    check_out(out, problem)
+    if geojson and out is None:
+        raise InputError("--geojson", "name the file to write with --out")
+    data = read_json(problem)
+    if isinstance(data, dict):
+        data = data.get("network", data)
+    document = parse(NetworkDocument, data, place="network")
+    built = build_network(document, local_files(problem.parent))
+    description = describe(built)
+    if out is not None:
+        write_json(out, cell_features(built) if geojson else description.model_dump(mode="json"))
+    display.show_columns(description.columns)
+    display.show_warnings(description.warnings)
+    for label, text in display.network_facts(description).items():
+        display.echo(f"{label:<11} {text}")
