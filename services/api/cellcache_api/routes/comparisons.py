@@ -7,9 +7,9 @@ from fastapi import APIRouter, Query, Response
 
 from cellcache.schemas.comparison import Comparison, ComparisonRequest, PolicyMoves
 from cellcache.schemas.jobs import Job
-from cellcache.service.jobs.comparisons import JOB_KIND, create_comparison
 from cellcache.service.jobs.job_results import read_result
 from cellcache.service.jobs.records import check_queue_room, read_job
+from cellcache.service.nightly.comparisons import JOB_KIND, create_comparison
 from cellcache.service.nightly.site_changes import read_moves
 from cellcache_api.access.rules import readable
 from cellcache_api.http.idempotency import UsesOnce

@@ -84,7 +84,7 @@ class HelperPool:
             if len(self._helpers) >= up_to:
                 return
             helper = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "cellcache_api.helpers.process"),
+                *(sys.executable, "-P", "-m", "cellcache_api.uploads.process"),
                 stdin=PIPE,
                 stdout=PIPE,
                 limit=_LONGEST_REPLY_BYTES,

@@ -12,9 +12,9 @@ from cellcache.schemas.problem import ProblemSettings
 from cellcache.service.inputs.network_documents import load_network
 from cellcache.service.inputs.sites import read_masts
 from cellcache.service.inputs.storage import load_demand
-from cellcache.service.jobs.comparisons import JOB_KIND
 from cellcache.service.jobs.job_results import save_result
 from cellcache.service.jobs.records import read_job
+from cellcache.service.nightly.comparisons import JOB_KIND
 from cellcache.service.nightly.site_changes import read_moves
 from cellcache.service.policies.earlier import read_earlier_policy
 from cellcache_worker.context import JobContext, WriteResult
