@@ -11,9 +11,8 @@ import numpy as np
 
 from benchmarks.service import running_service
 from cellcache.network.tables import compute_tables
-from cellcache.service.geometry.table_counters import read_counters
-from cellcache.service.jobs.broker import open_redis
-from cellcache_worker.table_cache import TableCache
+from cellcache.service.jobs.broker import open_redis, read_counters
+from cellcache_worker.geometry import TableCache
 from tests.support.data import public_data
 from tests.support.exact_geometry import exact_utilities
 from tests.support.networks import HEXAGONS, MACRO_RADIO, network_of, request_of, tables_of

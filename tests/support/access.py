@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from cellcache.service.access import keys
 from cellcache.service.db.database import Database
-from cellcache.service.db.rows.access import KeyScope
+from cellcache.service.db.models import KeyScope
 from cellcache_api.http import examples
 from tests.support.service import unique_name
 

@@ -7,8 +7,7 @@ from uuid import uuid4
 import pytest
 
 from cellcache.service.db.database import Database
-from cellcache.service.jobs import queue
-from cellcache.service.jobs import records as jobs
+from cellcache.service.jobs import queue, records
 from tests.support.data import CASES
 
 
@@ -51,15 +50,15 @@ class Store:
             return function(session, *arguments, **options)
 
     def new_job(self, **fields):
-        job = jobs.NewJob(**{"kind": "solve", "settings": {}, "time_limit_s": 600} | fields)
-        self(jobs.create_job, job)
+        job = records.NewJob(**{"kind": "solve", "settings": {}, "time_limit_s": 600} | fields)
+        self(records.create_job, job)
         return job.id
 
     def claim(self, job_id, lease_s=60, worker="worker"):
         return self(queue.claim_job, job_id, worker, lease_s)
 
     def job(self, job_id):
-        return self(jobs.read_job, job_id)
+        return self(records.read_job, job_id)
 
 
 @pytest.fixture

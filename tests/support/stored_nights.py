@@ -11,11 +11,10 @@ from cellcache.readers.sources import no_files
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.schedules import ScheduleDocument
-from cellcache.service.db.rows.policies import PolicyRow, PolicySiteRow
-from cellcache.service.inputs.network_documents import save_network
-from cellcache.service.inputs.storage import save_demand
+from cellcache.service.db.models import PolicyRow, PolicySiteRow
+from cellcache.service.inputs.storage import save_demand, save_network
 from cellcache.service.nightly import activations, schedules
-from cellcache.service.policies.site_parts import SitePlacement
+from cellcache.service.policies.storage import SitePlacement
 from tests.support.nights import MASTS, demand_document, network_document
 
 NAME = "town"
@@ -41,7 +40,7 @@ def store_inputs(store, name=NAME):
 
 def store_schedule(store, name=NAME, **keys):
     given = {"cron": "30 2 * * *", "network": NAME, "demand": NAME, "activate": True} | keys
-    store(schedules.save_schedule, name, parse(ScheduleDocument, given), {})
+    store(schedules.save_schedule, "test", name, parse(ScheduleDocument, given))
     return store(schedules.find_schedule, name)
 
 
@@ -69,8 +68,10 @@ def store_policy(store, job_id):
 
 
 def activate(store, policy_id):
-    store(activations.activate, store.settings, activations.Order(NAME, "test"), policy_id)
+    store(
+        activations.activate, store.settings, activations.ActivationCommand(NAME, "test"), policy_id
+    )
 
 
 def roll_back(store):
-    store(activations.roll_back, store.settings, activations.Order(NAME, "test"))
+    store(activations.roll_back, store.settings, activations.ActivationCommand(NAME, "test"))

@@ -3,10 +3,10 @@ from uuid import uuid4
 
 from sqlalchemy import func, select, update
 
-from cellcache.service.db.rows.jobs import IdempotencyKeyRow
+from cellcache.service.db.models import IdempotencyKeyRow
 from cellcache.service.jobs.broker import Broker, open_redis
 from cellcache.service.jobs.idempotency import KEY_LIFETIME, reserve_key
-from cellcache_worker.duties import Dispatch, forget_old_keys, publish_queued
+from cellcache_worker.dispatcher import Dispatcher
 
 
 def test_lost_messages_are_sent_again_but_waiting_ones_do_not_pile_up(store):
@@ -14,12 +14,12 @@ def test_lost_messages_are_sent_again_but_waiting_ones_do_not_pile_up(store):
     for _ in range(3):
         store.new_job()
     with closing(Broker(always_due)) as broker, open_redis(always_due) as redis:
-        dispatch = Dispatch(always_due, store.database, broker)
+        dispatcher = Dispatcher(always_due, store.database, broker)
         for _ in range(4):
-            publish_queued(dispatch)
+            dispatcher.publish_queued()
         assert broker.message_count() == 3
         redis.flushall()
-        publish_queued(dispatch)
+        dispatcher.publish_queued()
         assert broker.message_count() == 3
 
 
@@ -28,5 +28,5 @@ def test_only_old_idempotency_keys_are_forgotten(store):
     ageing = update(IdempotencyKeyRow).values(created_at=func.now() - 1.01 * KEY_LIFETIME)
     store(lambda session: session.execute(ageing))
     store(reserve_key, "new", "", uuid4())
-    forget_old_keys(Dispatch(store.settings, store.database, broker=None))
+    Dispatcher(store.settings, store.database, broker=None).forget_old_keys()
     assert store(lambda session: session.scalars(select(IdempotencyKeyRow.key)).all()) == ["new"]

@@ -5,10 +5,8 @@ from contextlib import closing
 import pytest
 
 from cellcache.errors import CancelledError
-from cellcache.service.geometry.table_counters import read_counters
-from cellcache.service.jobs.broker import JOB_QUEUE, open_celery, open_redis
-from cellcache_worker.geometry import SharedGeometry
-from cellcache_worker.table_cache import TableCache
+from cellcache.service.jobs.broker import JOB_QUEUE, open_celery, open_redis, read_counters
+from cellcache_worker.geometry import SharedGeometry, TableCache
 from tests.support.networks import request_of, scattered, sites_document
 from tests.support.waiting import wait_for
 
@@ -51,7 +49,7 @@ def cache(service):
         yield TableCache(redis)
 
 
-def test_a_lone_worker_computes_once_and_another_reuses_and_mends_it(service, cache):
+def test_a_lone_worker_computes_once_and_another_reuses_and_repairs_it(service, cache):
     before = read_counters(cache.redis).computed
     first = service.solve(problem(seed=1))
     service.solve(problem(seed=1, cache_size=2))
@@ -69,7 +67,7 @@ def test_a_lone_worker_computes_once_and_another_reuses_and_mends_it(service, ca
 
 
 def test_an_idle_worker_takes_parts_of_anothers_job(service, cache):
-    """This process stands for the job's worker, and dawdles over its first part."""
+    """This process stands for the job's worker, and waits in its first part for help."""
     request, before, fractions = (
         request_of(network(seed=2)),
         read_counters(cache.redis).computed,
@@ -83,7 +81,7 @@ def test_an_idle_worker_takes_parts_of_anothers_job(service, cache):
             line["piece"] for line in lines if line.get("tables") == request.key and "piece" in line
         ]
 
-    def dawdle(progress):
+    def wait_for_help(progress):
         fractions.append(progress.fraction)
         if cache.redis.keys(f"*{request.key}*:claim"):
             wait_for(helped, "a worker to compute a part")
@@ -92,7 +90,7 @@ def test_an_idle_worker_takes_parts_of_anothers_job(service, cache):
         open_celery(service.settings) as app,
         closing(SharedGeometry(service.settings, app)) as geometry,
     ):
-        tables = geometry.table_source(dawdle, lambda: False)(request)
+        tables = geometry.tables(request, wait_for_help, lambda: False)
     assert tables.region_cell.tolist() == list(range(SITES))
     assert helped()
     assert fractions[-1] == 1
@@ -101,7 +99,7 @@ def test_an_idle_worker_takes_parts_of_anothers_job(service, cache):
     )
 
 
-def test_a_cancel_ends_the_work_and_the_call_for_help(settings):
+def test_a_cancel_ends_the_work_and_the_request_for_help(settings):
     with (
         open_redis(settings) as redis,
         open_celery(settings) as app,
@@ -114,7 +112,7 @@ def test_a_cancel_ends_the_work_and_the_call_for_help(settings):
             return True
 
         with pytest.raises(CancelledError):
-            geometry.table_source(lambda _: None, is_cancelled)(request_of(network(seed=3)))
-        geometry.answer(calls[0].decode(), helpers_wanted=3)
+            geometry.tables(request_of(network(seed=3)), lambda _: None, is_cancelled)
+        geometry.help_with(calls[0].decode(), workers_wanted=3)
         assert read_counters(redis).computed == 0
         assert redis.llen(JOB_QUEUE) == 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellcache.schemas.policy import Progress
-from cellcache_worker.history import MAX_POINTS, ProgressLog
+from cellcache_worker.heartbeat import MAX_POINTS, ProgressLog
 
 
 @pytest.mark.parametrize("count", [1, MAX_POINTS - 1, MAX_POINTS, 10_000])

@@ -1,4 +1,3 @@
-import time
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
@@ -7,9 +6,9 @@ from redis import Redis
 
 from cellcache.errors import CancelledError
 from cellcache.network.tables import compute_tables
-from cellcache.service.geometry.table_counters import Counters, read_counters
-from cellcache_worker import table_cache
-from cellcache_worker.table_cache import TableCache
+from cellcache.service.jobs.broker import TableCounters, read_counters
+from cellcache_worker import geometry
+from cellcache_worker.geometry import TableCache
 from tests.support.networks import (
     HEXAGONS,
     assert_same_tables,
@@ -18,6 +17,7 @@ from tests.support.networks import (
     sites_document,
 )
 from tests.support.servers import running_valkey
+from tests.support.waiting import PATIENCE_S, wait_for
 
 THREE_PARTS = sites_document(scattered(130), neighbors=1)
 
@@ -51,28 +51,28 @@ def redis(server):
 def test_tables_are_computed_once_and_read_back_the_same(redis):
     cache = TableCache(redis)
     first, second = cache.tables(request_of(HEXAGONS)), cache.tables(request_of(HEXAGONS))
-    assert read_counters(cache.redis) == Counters(hits=1, misses=1, computed=1)
+    assert read_counters(cache.redis) == TableCounters(hits=1, misses=1, computed=1)
     assert_same_tables(first, compute_tables(request_of(HEXAGONS)))
     assert_same_tables(second, first)
 
 
 def test_expiry_counts_from_the_last_use(redis):
-    TableCache(redis, expiry_s=50).tables(new_request())
-    assert [0 < redis.ttl(name) <= 50 for name in redis.keys("cellcache:tables:*")] == [True] * 3
     TableCache(redis, expiry_s=5000).tables(new_request())
-    assert min(redis.ttl(name) for name in part_names(redis)) > 50
+    assert [0 < redis.ttl(name) <= 5000 for name in redis.keys("cellcache:tables:*")] == [True] * 3
+    TableCache(redis, expiry_s=50_000).tables(new_request())
+    assert min(redis.ttl(name) for name in part_names(redis)) > 5000
 
 
 def test_those_who_miss_together_compute_each_part_once(redis, expected):
-    cache, all_have_missed = TableCache(redis), Barrier(4)
+    cache, all_have_missed = TableCache(redis, lease_s=PATIENCE_S), Barrier(4)
 
     def tables(_):
-        return cache.tables(new_request(), on_miss=lambda _: all_have_missed.wait(60))
+        return cache.tables(new_request(), on_miss=lambda _: all_have_missed.wait(PATIENCE_S))
 
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(tables, range(4)):
             assert_same_tables(found, expected)
-    assert read_counters(cache.redis) == Counters(hits=0, misses=4, computed=3)
+    assert read_counters(cache.redis) == TableCounters(hits=0, misses=4, computed=3)
 
 
 DAMAGE = {
@@ -86,13 +86,13 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_damaged_part_alone_is_computed_again_and_mended(redis, expected, damage):
+def test_a_damaged_part_alone_is_computed_again_and_repaired(redis, expected, damage):
     cache = TableCache(redis)
     cache.tables(new_request())
     DAMAGE[damage](redis, *part_names(redis)[:2])
     assert_same_tables(cache.tables(new_request()), expected)
     assert_same_tables(cache.tables(new_request()), expected)
-    assert read_counters(cache.redis) == Counters(hits=1, misses=2, computed=4)
+    assert read_counters(cache.redis) == TableCounters(hits=1, misses=2, computed=4)
 
 
 @pytest.mark.parametrize("lasts_ms", [200, None], ids=["dead holder", "stuck holder"])
@@ -106,19 +106,21 @@ def test_a_claim_that_is_never_honoured_is_taken_over(redis, expected, lasts_ms)
     assert read_counters(cache.redis).computed == 4
 
 
-def test_a_claim_outlasts_its_lease_while_the_work_goes_on(redis, monkeypatch):
-    # Long enough that a busy machine does not miss a renewal.
-    lease_s = 2.5
-    claims, compute_part = [], table_cache.compute_part
+def test_a_claim_is_renewed_while_the_work_goes_on_and_released_afterwards(redis, monkeypatch):
+    lease_s, far_ms, compute_part = 0.2, 10**9, geometry.compute_part
 
-    def slowly(request, part):
-        time.sleep(1.2 * lease_s)
-        claims.extend(redis.keys("*:claim"))
+    def compute_after_two_renewals(request, part):
+        claim = f"cellcache:tables:v1:{request.key}:{part}:claim"
+        for _ in range(2):
+            # Only a renewal can bring this expiry back down to one lease.
+            redis.set(claim, "", px=far_ms)
+            wait_for(lambda: redis.pttl(claim) <= 1000 * lease_s, "the claim to be renewed")
+        redis.set(claim, "", px=far_ms)
         return compute_part(request, part)
 
-    monkeypatch.setattr(table_cache, "compute_part", slowly)
+    monkeypatch.setattr(geometry, "compute_part", compute_after_two_renewals)
     TableCache(redis, lease_s=lease_s).tables(request_of(HEXAGONS, metric="hit"))
-    assert len(claims) == 1
+    assert read_counters(redis).computed == 1
     assert redis.keys("*:claim") == []
 
 

@@ -7,12 +7,11 @@ from sqlalchemy import func, select, text
 
 from cellcache.errors import CancelledError, InputError
 from cellcache.schemas.policy import Progress
-from cellcache.service.db.rows.jobs import IdempotencyKeyRow
-from cellcache.service.jobs import queue
-from cellcache.service.jobs import records as jobs
+from cellcache.service.db.models import IdempotencyKeyRow
+from cellcache.service.jobs import queue, records
 from cellcache.service.jobs.idempotency import reserve_key
 from cellcache_worker import heartbeat
-from cellcache_worker.attempt import Attempt, Resources
+from cellcache_worker.tasks import Attempt, Resources
 from tests.support.waiting import wait_for
 
 
@@ -32,19 +31,19 @@ def rows_written(store):
 
 
 def until_told_to_stop(job):
-    wait_for(job.should_stop, "the request to stop", 20)
+    wait_for(job.should_stop, "the request to stop")
     raise CancelledError
 
 
 def test_progress_shows_while_the_work_runs_and_the_result_commits_with_the_status(store):
     def work(job):
         job.report(Progress(stage="solving", objective=1, upper_bound=3))
-        wait_for(lambda: store.job(job.id).progress.objective == 1, "the progress", 20)
+        wait_for(lambda: store.job(job.id).progress.objective == 1, "the progress")
         job.report(Progress(stage="solving", objective=2, upper_bound=2.5))
         return write_a_row
 
     job = attempt(store, work)
-    points = store(jobs.read_history, job.id).points
+    points = store(records.read_history, job.id).points
     assert (job.status, rows_written(store)) == ("succeeded", 1)
     assert [(point.objective, point.upper_bound) for point in points] == [(1, 3), (2, 2.5)]
 
@@ -54,7 +53,7 @@ def test_progress_shows_while_the_work_runs_and_the_result_commits_with_the_stat
     ("event", "status"),
     [
         (lambda session, _: queue.hand_back_jobs_of(session, "worker"), "queued"),
-        (jobs.cancel_job, "cancelled"),
+        (records.cancel_job, "cancelled"),
     ],
 )
 def test_a_result_is_dropped_once_the_job_is_taken_away(store, moment, event, status):
@@ -113,8 +112,8 @@ def test_work_that_ignores_a_cancel_is_stopped_by_force(store, monkeypatch):
     monkeypatch.setattr("os._exit", lambda _: exited.set())
 
     def stubborn(job):
-        store(jobs.cancel_job, job.id)
-        exited.wait(20)
+        store(records.cancel_job, job.id)
+        wait_for(exited.is_set, "the forced exit")
         return write_a_row
 
     assert attempt(store, stubborn).status == "cancelled"

@@ -1,4 +1,4 @@
-"""Putting the API together."""
+"""The FastAPI application, and the list of its routers."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -8,17 +8,54 @@ from fastapi import FastAPI
 from cellcache.settings import Settings
 from cellcache.version import __version__
 from cellcache_api.access.gate import behind_gate
+from cellcache_api.console import routes as console
 from cellcache_api.http.errors import answer_errors_as_problems
-from cellcache_api.http.middleware import ExchangeMiddleware
+from cellcache_api.http.middleware import RequestMiddleware
 from cellcache_api.http.openapi import DESCRIPTION, Api
-from cellcache_api.resources import open_service
-from cellcache_api.routers import KEYED_ROUTERS, OPEN_ROUTERS
+from cellcache_api.resources import open_resources
+from cellcache_api.routes import (
+    access,
+    cells,
+    comparisons,
+    demands,
+    erasure,
+    generation,
+    health,
+    jobs,
+    metrics,
+    networks,
+    policies,
+    rollout,
+    schedules,
+    sites,
+    studies,
+)
+
+# A route function's name is its operation id in OpenAPI, so never rename one.
+OPEN_ROUTERS = (health.router, console.router)
+
+KEYED_ROUTERS = (
+    jobs.router,
+    policies.router,
+    networks.router,
+    cells.router,
+    demands.router,
+    rollout.router,
+    sites.router,
+    comparisons.router,
+    schedules.router,
+    studies.router,
+    generation.router,
+    erasure.router,
+    access.router,
+    metrics.router,
+)
 
 
 def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        async with open_service(settings) as app.state.service:
+        async with open_resources(settings) as app.state.resources:
             yield
 
     app = Api(
@@ -35,7 +72,7 @@ def create_app(settings: Settings) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     answer_errors_as_problems(app)
-    app.add_middleware(ExchangeMiddleware)
+    app.add_middleware(RequestMiddleware)
     app.router.routes += [behind_gate(route) for router in KEYED_ROUTERS for route in router.routes]
     for router in OPEN_ROUTERS:
         app.include_router(router)

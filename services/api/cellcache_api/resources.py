@@ -1,4 +1,4 @@
-"""The long-lived parts of an API process, and how a route gets at them."""
+"""The connections, caches and pools of an API process. A route takes them as `UsesResources`."""
 
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
@@ -10,19 +10,16 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from cellcache.service.db.database import Database
-from cellcache.service.jobs.broker import Broker
+from cellcache.service.jobs.broker import Broker, Publisher
 from cellcache.service.nightly.manifests import PackedManifest, read_manifests
 from cellcache.settings import Settings
 from cellcache_api.access.keyring import Keyring
-from cellcache_api.cell_maps import CellMaps
-from cellcache_api.http.polling import BatchedReads
-from cellcache_api.job_watch import JobWatch
-from cellcache_api.publisher import Publisher
-from cellcache_api.uploads.pool import HelperPool
+from cellcache_api.http.polling import BatchedReads, JobWatch
+from cellcache_api.uploads.pool import UploadPool
 
 
 @dataclass(frozen=True)
-class Service:
+class Resources:
     settings: Settings
     database: Database
     broker: Broker
@@ -30,14 +27,13 @@ class Service:
     publisher: Publisher
     job_watch: JobWatch
     manifests: BatchedReads[tuple[str, str], PackedManifest]
-    helpers: HelperPool
-    cell_maps: CellMaps
+    upload_pool: UploadPool
     upload_folder: Path
 
 
 @asynccontextmanager
-async def open_service(settings: Settings) -> AsyncIterator[Service]:
-    """Connects to nothing yet, so that the API starts while Postgres or Redis is away."""
+async def open_resources(settings: Settings) -> AsyncIterator[Resources]:
+    """Nothing connects yet, so that the API can start while Postgres or Redis is down."""
     async with AsyncExitStack() as stack:
         uploads = TemporaryDirectory(
             prefix="cellcache-uploads-", dir=settings.upload_dir, ignore_cleanup_errors=True
@@ -45,9 +41,9 @@ async def open_service(settings: Settings) -> AsyncIterator[Service]:
         folder = Path(stack.enter_context(uploads))
         database = stack.enter_context(closing(Database(settings)))
         broker = stack.enter_context(closing(Broker(settings)))
-        helpers = await stack.enter_async_context(aclosing(HelperPool(settings, folder)))
-        await helpers.keep_one_ready()
-        yield Service(
+        upload_pool = await stack.enter_async_context(aclosing(UploadPool(settings, folder)))
+        await upload_pool.keep_one_ready()
+        yield Resources(
             settings=settings,
             database=database,
             broker=broker,
@@ -55,15 +51,14 @@ async def open_service(settings: Settings) -> AsyncIterator[Service]:
             publisher=stack.enter_context(closing(Publisher(settings, database, broker))),
             job_watch=stack.enter_context(closing(JobWatch(database))),
             manifests=stack.enter_context(closing(BatchedReads(database, read_manifests))),
-            helpers=helpers,
-            cell_maps=CellMaps(helpers),
+            upload_pool=upload_pool,
             upload_folder=folder,
         )
 
 
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
+async def _resources(request: Request) -> Resources:
+    resources: Resources = request.app.state.resources
+    return resources
 
 
-UsesService = Annotated[Service, Depends(_service)]
+UsesResources = Annotated[Resources, Depends(_resources)]

@@ -21,10 +21,9 @@ from cellcache.errors import InputError
 from cellcache.service.access import keys
 from cellcache.service.access.keys import NewKey
 from cellcache.service.db.database import Database
-from cellcache.service.db.rows.access import KeyRow, KeyScope
-from cellcache.service.db.rows.inputs import NetworkVersionRow
+from cellcache.service.db.models import KeyRow, KeyScope, NetworkVersionRow
 from cellcache.service.errors import NotFoundError
-from cellcache.service.inputs.sites import find_mast, read_masts
+from cellcache.service.inputs.sites import find_site, read_site_index
 from cellcache.service.inputs.versions import find_version
 from cellcache.settings import load_settings
 from cellcache_cli.supervisor.servers import database_settings
@@ -64,9 +63,9 @@ class KeyRequest:
     def _sites(self, session: Session, network: str) -> list[str]:
         if not self.site:
             newest = find_version(session, NetworkVersionRow, network)
-            return [ids[0] for ids in read_masts(session, newest.id).ids]
+            return [ids[0] for ids in read_site_index(session, newest.id).ids]
         try:
-            find_mast(session, network, self.site)
+            find_site(session, network, self.site)
         except NotFoundError as error:
             print(f"Warning: the key will work only once its site exists. {error}", file=sys.stderr)
         return [self.site]

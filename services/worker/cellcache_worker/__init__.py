@@ -1,1 +1,1 @@
-"""Celery tasks and the dispatcher."""
+"""The worker, which runs jobs, and the dispatcher, which keeps the queue moving."""

@@ -1,4 +1,4 @@
-"""The sign of life that a container's health check can read from a part that has no port."""
+"""A liveness file, for the container health check of a process that listens on no port."""
 
 from contextlib import suppress
 
@@ -7,6 +7,6 @@ from cellcache.settings import Settings
 
 def touch_alive_file(settings: Settings) -> None:
     if settings.alive_file:
-        # A full disk should fail the check, and not the work.
+        # A full disk should fail the health check, but not stop the process.
         with suppress(OSError):
             settings.alive_file.touch()

@@ -1,50 +1,114 @@
-"""The loop that keeps jobs moving when messages are lost and workers die."""
+"""The dispatcher: a loop of periodic tasks that recover jobs, start schedules and prune old data.
+
+Several dispatchers can safely run at once.
+"""
 
 import logging
 import signal
 import time
+from collections.abc import Callable
 from contextlib import closing
+from dataclasses import dataclass
+from datetime import timedelta
 from threading import Event
 
 from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.db.models import State
+from cellcache.service.jobs import idempotency, queue, retention
 from cellcache.service.jobs.broker import BROKER_OUTAGES, Broker
+from cellcache.service.jobs.records import count_open_jobs
+from cellcache.service.nightly.run import start_due_runs
 from cellcache.settings import Settings
 from cellcache_worker.alive import touch_alive_file
-from cellcache_worker.duties import DUTIES, Dispatch, Duty
 
 logger = logging.getLogger(__name__)
 
+# The other tasks have to wait while pruning runs.
+_PRUNING_TIME_LIMIT_S = 3
+
+
+@dataclass(frozen=True)
+class Dispatcher:
+    settings: Settings
+    database: Database
+    broker: Broker
+
+    def reap_expired(self) -> None:
+        with self.database.locking() as session:
+            for job_id in queue.reap_expired(session, self.settings):
+                logger.warning("The job's lease ran out", extra={"job_id": job_id})
+
+    def wake_parents(self) -> None:
+        with self.database.locking() as session:
+            queue.wake_parents(session)
+
+    def start_scheduled_runs(self) -> None:
+        start_due_runs(self.database)
+
+    def publish_queued(self) -> None:
+        message_count = self.broker.message_count()
+        with self.database.locking() as session:
+            # While the workers are busy, more messages would only pile up. If one really is
+            # missing, the count falls short as soon as the workers have caught up.
+            if message_count >= count_open_jobs(session)[State.QUEUED]:
+                return
+            due = queue.take_for_publishing(session, self.settings)
+        for job in due:
+            self.broker.publish(*job)
+
+    def prune_old(self) -> None:
+        if (days := self.settings.retention_days) is not None:
+            retention.prune(self.database, timedelta(days=days), _PRUNING_TIME_LIMIT_S)
+
+    def forget_old_keys(self) -> None:
+        with self.database.transaction() as session:
+            idempotency.forget_old_keys(session)
+
+
+Task = Callable[[Dispatcher], None]
+
+# An interval of 0 means every round. The tasks that queue jobs come before `publish_queued`, so
+# that those jobs are published in the same round.
+INTERVALS_S: dict[Task, float] = {
+    Dispatcher.reap_expired: 0,
+    Dispatcher.wake_parents: 0,
+    Dispatcher.start_scheduled_runs: 0,
+    Dispatcher.publish_queued: 0,
+    Dispatcher.prune_old: 30,
+    Dispatcher.forget_old_keys: 3600,
+}
+
 
 def run_dispatcher(settings: Settings) -> None:
-    """Perform the duties until SIGTERM or SIGINT."""
+    """Run the periodic tasks until SIGTERM or SIGINT."""
     stopping = Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    due = dict.fromkeys(DUTIES, time.monotonic())
-    troubles: dict[Duty, str | None] = {}
+    due = dict.fromkeys(INTERVALS_S, time.monotonic())
+    failures: dict[Task, str | None] = {}
     with closing(Database(settings)) as database, closing(Broker(settings)) as broker:
-        dispatch = Dispatch(settings, database, broker)
+        dispatcher = Dispatcher(settings, database, broker)
         while not stopping.is_set():
-            for duty in DUTIES:
-                if time.monotonic() >= due[duty] and not stopping.is_set():
-                    troubles[duty] = _perform(duty, dispatch, troubles.get(duty))
-                    due[duty] = time.monotonic() + duty.every_s
+            for task, interval_s in INTERVALS_S.items():
+                if time.monotonic() >= due[task] and not stopping.is_set():
+                    failures[task] = _run(task, dispatcher, failures.get(task))
+                    due[task] = time.monotonic() + interval_s
             touch_alive_file(settings)
             stopping.wait(settings.dispatch_interval_s)
 
 
-def _perform(duty: Duty, dispatch: Dispatch, last_trouble: str | None) -> str | None:
-    """One duty's trouble must not keep the others from their turn. It is logged as it begins."""
-    name = {"duty": duty.perform.__name__}
+def _run(task: Task, dispatcher: Dispatcher, last_failure: str | None) -> str | None:
+    """Run a task and return its failure, if any. A lasting failure is logged only once."""
+    name = {"task": task.__name__}
     try:
-        duty.perform(dispatch)
+        task(dispatcher)
     except Exception as error:
         server = "Postgres" if isinstance(error, OUTAGES) else "Redis"
         is_outage = isinstance(error, (*OUTAGES, *BROKER_OUTAGES))
-        trouble = f"Can't reach {server}" if is_outage else "A duty failed"
-        if trouble != last_trouble:
-            logger.error(trouble, extra=name, exc_info=not is_outage)
-        return trouble
-    if last_trouble:
-        logger.info("The duty works again", extra=name)
+        failure = f"Can't reach {server}" if is_outage else "A periodic task failed"
+        if failure != last_failure:
+            logger.error(failure, extra=name, exc_info=not is_outage)
+        return failure
+    if last_failure:
+        logger.info("The periodic task works again", extra=name)
     return None

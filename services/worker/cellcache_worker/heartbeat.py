@@ -1,37 +1,80 @@
-"""The threads beside a job's work: one keeps its claim alive, the other holds it to its limits."""
+"""The threads beside a running job: one renews its lease, and one enforces its limits."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from contextvars import copy_context
 from enum import Enum, auto
-from threading import Event, Thread
+from threading import Event, Lock, Thread
 from typing import Self
 
 import psutil
 
+from cellcache.schemas.jobs import HistoryPoint
 from cellcache.schemas.policy import Progress
 from cellcache.service.db.database import OUTAGES, Database
 from cellcache.service.jobs.queue import Claim, ClaimLostError, renew_lease, write_progress
 from cellcache.settings import Settings
-from cellcache_worker.history import ProgressLog
 
 logger = logging.getLogger(__name__)
 
-# Work looks up between short steps. A third-party solver or a compiler may not for minutes.
+# Our own code checks for a stop often. A third-party solver or a compiler may not for minutes.
 STOP_GRACE_S = 2
 _WATCH_EVERY_S = 0.05
+MAX_POINTS = 200
 
 
 class Stop(Enum):
+    """Why a job must stop."""
+
     CANCELLED = auto()
     OVERDUE = auto()
     OUT_OF_MEMORY = auto()
     CLAIM_LOST = auto()
 
 
+class ProgressLog:
+    """A job's latest progress, and a history of its objective and bound.
+
+    The history keeps the first point and the last, and is thinned evenly to `MAX_POINTS`.
+    """
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._lock = Lock()
+        self._progress = Progress(stage="starting")
+        self._kept: list[HistoryPoint] = []
+        self._last: HistoryPoint | None = None
+        self._count = 0
+        self._stride = 1
+
+    def report(self, progress: Progress) -> None:
+        with self._lock:
+            self._progress = progress
+            if progress.objective is None or not math.isfinite(progress.objective):
+                return
+            self._last = HistoryPoint(
+                elapsed_s=round(time.monotonic() - self._started, 3),
+                objective=progress.objective,
+                upper_bound=progress.upper_bound,
+            )
+            if self._count % self._stride == 0:
+                self._kept.append(self._last)
+            self._count += 1
+            if len(self._kept) == MAX_POINTS:
+                self._kept = self._kept[::2]
+                self._stride *= 2
+
+    def snapshot(self) -> tuple[Progress, list[HistoryPoint]]:
+        with self._lock:
+            if self._last is None or self._last is self._kept[-1]:
+                return self._progress, list(self._kept)
+            return self._progress, [*self._kept, self._last]
+
+
 class Heartbeat:
-    """Beats while its `with` block runs. Calls `force_stop` if the block ignores `stop`."""
+    """Runs during its `with` block. Calls `force_stop` if the block ignores `stop`."""
 
     def __init__(
         self,
@@ -48,10 +91,10 @@ class Heartbeat:
         self._force_stop = force_stop
         self._written: Progress | None = None
         self._ended = Event()
-        # Two, since a beat can wait on Postgres for longer than it takes to fill the memory.
+        # Two threads, as a beat can wait for Postgres longer than a job needs to fill the memory.
         self._threads = [
             Thread(target=copy_context().run, args=(loop,), daemon=True)
-            for loop in (self._keep_beating, self._watch)
+            for loop in (self._keep_beating, self._enforce_limits)
         ]
 
     def __enter__(self) -> Self:
@@ -65,17 +108,17 @@ class Heartbeat:
             thread.join()
 
     def _keep_beating(self) -> None:
-        was_heard = True
+        was_renewed = True
         while self.stop is not Stop.CLAIM_LOST and not self._ended.wait(self._settings.heartbeat_s):
             try:
                 self._beat()
-                was_heard = True
+                was_renewed = True
             except ClaimLostError:
                 self.stop = Stop.CLAIM_LOST
             except OUTAGES:
-                if was_heard:
+                if was_renewed:
                     logger.warning("Can't reach Postgres to renew the lease")
-                was_heard = False
+                was_renewed = False
 
     def _beat(self) -> None:
         progress, history = self.log.snapshot()
@@ -86,7 +129,7 @@ class Heartbeat:
                 write_progress(session, self._claim, progress, history)
         self._written = progress
 
-    def _watch(self) -> None:
+    def _enforce_limits(self) -> None:
         process, limit_bytes = psutil.Process(), self._settings.job_memory_limit_mb * 2**20
         due = time.monotonic() + self._claim.time_limit_s + self._settings.job_overtime_s
         force_at = None

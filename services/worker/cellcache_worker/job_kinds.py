@@ -1,32 +1,150 @@
-"""A job that solves one problem and stores its policy."""
+"""The work of each kind of job. To add a kind, write its function and list it in `KINDS`."""
 
-from cellcache.planning.policy import Policy
+from functools import partial
+from uuid import UUID
+
+import numpy as np
+
+from cellcache.documents import parse
+from cellcache.errors import CancelledError, CellcacheError
+from cellcache.optimize.evaluate import evaluate_policy
+from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
-from cellcache.planning.solve import solve
+from cellcache.planning.solve import build_model
+from cellcache.schemas.comparison import Comparison, ComparisonRequest, Worth
+from cellcache.schemas.evaluation import Evaluation, EvaluationSettings
 from cellcache.schemas.policy import Progress
-from cellcache.service.jobs.problems import load_job_problem
-from cellcache.service.policies.policy_writer import save_policy
-from cellcache_worker.context import JobContext, WriteResult
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.replay import ReplaySettings
+from cellcache.service.inputs.sites import read_site_index
+from cellcache.service.inputs.storage import load_demand, load_network
+from cellcache.service.jobs.context import JobContext, Work, WriteResult
+from cellcache.service.jobs.evaluations import PolicyMatrices, read_matrices
+from cellcache.service.jobs.problems import open_inputs, solve_problem
+from cellcache.service.jobs.records import read_job, save_result
+from cellcache.service.jobs.studies import create_point_jobs, point_document, read_study
+from cellcache.service.nightly.run import perform_run
+from cellcache.service.nightly.site_changes import read_moves
+from cellcache.service.policies.queries import read_earlier_policy
+from cellcache.service.policies.storage import save_policy
+from cellcache.simulation.plan import plan_replay
+from cellcache.simulation.run import replay
 
 
 def run_solve(job: JobContext) -> WriteResult:
-    job.report(Progress(stage="loading"))
-    with job.database.transaction() as session:
-        problem = load_job_problem(session, job.id)
-    policy = solve_for(job, problem)
+    """Solve a job's own problem, or one point of its parent study, and store the policy."""
+    problem = _load_problem(job)
+    policy = solve_problem(job, problem)
     return lambda session: save_policy(session, job.id, policy, problem.demand)
 
 
-def solve_for(job: JobContext, problem: Problem) -> Policy:
-    """Solve with the job's progress, its cancellation and the workers' shared geometry."""
-    policy = solve(
-        problem,
-        on_progress=job.report,
-        is_cancelled=job.should_stop,
-        table_source=job.geometry.table_source(job.report, job.should_stop),
+def _load_problem(job: JobContext) -> Problem:
+    with job.database.transaction() as session:
+        record = read_job(session, job.id)
+    with open_inputs(job, record.parent_id) as (inputs, document):
+        if record.parent_id is not None:
+            document = point_document(record, document)
+        return inputs.assemble(parse(ProblemSettings, document))
+
+
+def run_study(job: JobContext) -> WriteResult:
+    """Runs twice: first to create the points' jobs, and again when they have all ended."""
+    with job.database.transaction() as session:
+        study, rows = read_job(session, job.id), read_study(session, job.id).rows
+    if rows[0].job_id is None:
+        return partial(create_point_jobs, study=study)
+    if failed := [row for row in rows if row.status == "failed"]:
+        raise CellcacheError(
+            f"{len(failed)} of {len(rows)} points failed; job {failed[0].job_id} tells why. "
+            "The study's table has the figures of the others."
+        )
+    if any(row.status == "cancelled" for row in rows):
+        raise CancelledError
+    return lambda _: None
+
+
+def run_replay(job: JobContext) -> WriteResult:
+    """Learn from a log's earlier requests, and play its later ones against the caches."""
+    # The inputs stay open, because each refresh reads the constraints' files again.
+    with open_inputs(job) as (inputs, document):
+        settings = parse(ReplaySettings, document)
+        report = replay(
+            plan_replay(inputs.network, inputs.demand, settings, inputs.files),
+            on_progress=job.report,
+            is_cancelled=job.should_stop,
+            table_source=job.table_source,
+        )
+    return lambda session: save_result(session, job.id, "replay", report)
+
+
+def run_evaluation(job: JobContext) -> WriteResult:
+    """Evaluate a given or a stored policy."""
+    problem, policy = _load_evaluation(job)
+    model = build_model(problem, job.table_source)
+    job.report(Progress(stage="evaluating"))
+    value, placement = evaluate_policy(model, policy.probabilities), policy.placement
+    evaluation = Evaluation(
+        **value.figures.model_dump(),
+        metric=problem.objective.metric,
+        placed=None if placement is None else evaluate_policy(model, placement).figures,
+        user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
+        warnings=list(policy.warnings),
     )
-    summary = policy.summary
-    job.report(
-        Progress(stage="storing", objective=summary.objective, upper_bound=summary.upper_bound)
+    return lambda session: save_result(session, job.id, "evaluation", evaluation)
+
+
+def _load_evaluation(job: JobContext) -> tuple[Problem, PolicyMatrices]:
+    with open_inputs(job) as (inputs, document), job.database.transaction() as session:
+        settings = parse(EvaluationSettings, document)
+        problem = inputs.assemble(settings)
+        return problem, read_matrices(session, inputs, problem, settings)
+
+
+def run_comparison(job: JobContext) -> WriteResult:
+    """Evaluate two stored policies on one network, demand and objective."""
+    job.report(Progress(stage="loading"))
+    with job.database.transaction() as session:
+        given = read_job(session, job.id)
+        request = parse(ComparisonRequest, given.settings)
+        assert given.network is not None
+        assert given.demand is not None
+        assert request.objective is not None
+        sites = read_site_index(session, given.network.id)
+        policies = {
+            policy_id: read_earlier_policy(session, policy_id, sites)
+            for policy_id in (request.before, request.after)
+        }
+        moves = read_moves(session, request.after, request.before)
+        network = load_network(session, given.network.id)
+        demand = load_demand(session, given.demand.id)
+    # A policy's utility does not depend on the cache size.
+    problem = assemble(network, demand, ProblemSettings(cache_size=0, objective=request.objective))
+    model = build_model(problem, job.table_source)
+
+    def evaluate(policy_id: UUID) -> Worth:
+        matrices = policies[policy_id].matrices(problem)
+        figures, placed = (evaluate_policy(model, matrix).figures for matrix in matrices)
+        return Worth(**figures.model_dump(), policy_id=policy_id, placed=placed)
+
+    before, after = evaluate(request.before), evaluate(request.after)
+    comparison = Comparison(
+        network=given.network,
+        demand=given.demand,
+        objective=request.objective,
+        before=before,
+        after=after,
+        gain=after.objective / before.objective - 1 if before.objective else None,
+        moves=moves,
     )
-    return policy
+    return lambda session: save_result(session, job.id, "comparison", comparison)
+
+
+KINDS: dict[str, Work] = {
+    "solve": run_solve,
+    "scheduled": perform_run,
+    "study": run_study,
+    "study_point": run_solve,
+    "replay": run_replay,
+    "evaluation": run_evaluation,
+    "comparison": run_comparison,
+}

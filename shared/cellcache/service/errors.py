@@ -1,18 +1,18 @@
-"""What the store refuses."""
+"""The service's own errors. `cellcache_api.http.errors` gives each its HTTP status."""
 
 from cellcache.errors import CellcacheError
 
 
 class NotFoundError(CellcacheError):
-    """Nothing is stored under that id or name."""
+    """Nothing is stored under the given id or name."""
 
 
 class ErasedError(CellcacheError):
-    """The subscriber data that was asked for has been erased."""
+    """The requested subscriber data has been erased."""
 
 
 class ConflictError(CellcacheError):
-    """The request doesn't fit the state that things are in."""
+    """The request conflicts with the current state of the resource."""
 
 
 class UnreadableError(CellcacheError):
@@ -20,4 +20,4 @@ class UnreadableError(CellcacheError):
 
 
 class QueueFullError(CellcacheError):
-    """As many jobs wait as this installation allows."""
+    """The number of queued jobs has reached this installation's limit."""

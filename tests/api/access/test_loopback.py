@@ -2,13 +2,13 @@
 
 import pytest
 
-from cellcache_api.access.loopback import foreignness
+from cellcache_api.access.loopback import keyless_refusal
 from tests.support.service import problem_in, quick_problem
 
 
 def refusal(server="127.0.0.1", **headers):
     raw = [(name.replace("_", "-").encode(), value.encode()) for name, value in headers.items()]
-    found = foreignness({"headers": raw, "server": (server, 8000)})
+    found = keyless_refusal({"headers": raw, "server": (server, 8000)})
     return found and found.code
 
 

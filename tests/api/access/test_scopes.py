@@ -5,8 +5,7 @@ import json
 import pytest
 from fastapi import APIRouter
 
-from cellcache_api.access.gate import behind_gate
-from cellcache_api.access.rules import for_site
+from cellcache_api.access.gate import behind_gate, for_site
 from cellcache_api.http import examples
 from tests.support.access import FULL_KEY, SUBSCRIBER, bearer, make_keys
 from tests.support.nights import MASTS, Operator

@@ -7,8 +7,7 @@ from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.problem import ProblemDocument
 from cellcache.settings import Settings
-from cellcache_api.uploads.forms import Form
-from cellcache_api.uploads.upload import Part
+from cellcache_api.uploads.forms import Form, Part
 
 ROOTS = {NetworkDocument: "network", DemandDocument: "demand", ProblemDocument: ""}
 SOLE_TABLES = {NetworkDocument: "sites", DemandDocument: "log", ProblemDocument: ""}

@@ -3,7 +3,7 @@ import pytest
 from sqlalchemy import func, select, update
 
 from cellcache.service.db import archives
-from cellcache.service.db.rows.archives import ArchiveChunkRow, ArchiveRow
+from cellcache.service.db.models import ArchiveChunkRow, ArchiveRow
 from cellcache.service.errors import UnreadableError
 
 

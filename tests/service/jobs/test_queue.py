@@ -5,9 +5,8 @@ import pytest
 from sqlalchemy import func, select, update
 
 from cellcache.service.db import database
-from cellcache.service.db.rows.jobs import JobRow, State
-from cellcache.service.jobs import queue
-from cellcache.service.jobs import records as jobs
+from cellcache.service.db.models import JobRow, State
+from cellcache.service.jobs import queue, records
 from tests.support.waiting import wait_for
 
 
@@ -69,7 +68,7 @@ def test_handing_back_costs_no_attempt_and_still_fences(store):
 def test_a_cancelled_job_whose_worker_dies_is_not_run_again(store):
     job_id = store.new_job()
     store.claim(job_id, lease_s=-1)
-    store(jobs.cancel_job, job_id)
+    store(records.cancel_job, job_id)
     assert store.job(job_id).status == "running"
     reap(store)
     assert store.job(job_id).status == "cancelled"
@@ -111,20 +110,20 @@ def test_cancelling_a_parent_cancels_its_open_children(store):
     queued, running, done = (store.new_job(parent_id=parent) for _ in range(3))
     claim = store.claim(running)
     store(queue.finish_job, store.claim(done), State.SUCCEEDED)
-    store(jobs.cancel_job, parent)
+    store(records.cancel_job, parent)
     statuses = [store.job(job_id).status for job_id in (parent, queued, running, done)]
     assert statuses == ["cancelled", "cancelled", "running", "succeeded"]
     assert store(queue.renew_lease, claim, 60) is True
 
 
 def test_a_worker_that_falls_silent_in_mid_heartbeat_cannot_keep_its_job_locked(store, monkeypatch):
-    monkeypatch.setattr(database, "_LEAST_SILENCE_S", 0)
+    monkeypatch.setattr(database, "_MIN_IDLE_TIMEOUT_S", 0)
     brief = store.settings.model_copy(update={"lease_s": 0.3})
     claim = store.claim(store.new_job(), lease_s=0)
 
     def beat_and_stall(session):
         queue.renew_lease(session, claim, 60)
-        reaped = wait_for(lambda: store(queue.reap_expired, brief), "the job to be reaped", 20)
+        reaped = wait_for(lambda: store(queue.reap_expired, brief), "the job to be reaped")
         assert reaped == [claim.job_id]
 
     with (

@@ -6,9 +6,10 @@ from sqlalchemy.exc import IntegrityError
 from cellcache.service.db.paging import PageRequest
 from cellcache.service.errors import ConflictError
 from cellcache.service.jobs import retention
-from cellcache.service.nightly import run as schedule_runs
 from cellcache.service.nightly.activations import get_rollout, list_activations
-from cellcache_worker.duties import DUTIES, Dispatch, prune_old
+from cellcache.service.nightly.run import start_manual_run
+from cellcache_worker import dispatcher
+from cellcache_worker.dispatcher import INTERVALS_S, Dispatcher
 from tests.support.stored_nights import (
     NAME,
     activate,
@@ -21,6 +22,11 @@ from tests.support.stored_nights import (
 )
 
 
+@pytest.fixture(autouse=True)
+def prune_to_the_end(monkeypatch):
+    monkeypatch.setattr(dispatcher, "_PRUNING_TIME_LIMIT_S", float("inf"))
+
+
 def pass_days(store, days):
     shift = f"- interval '{days} days'"
     execute(store, f"UPDATE jobs SET finished_at = finished_at {shift}")
@@ -29,9 +35,9 @@ def pass_days(store, days):
 
 
 def prune_past(store, days):
-    (duty,) = (duty for duty in DUTIES if duty.perform is prune_old)
+    assert Dispatcher.prune_old in INTERVALS_S
     settings = store.settings.model_copy(update={"retention_days": days})
-    duty.perform(Dispatch(settings, store.database, broker=None))
+    Dispatcher(settings, store.database, broker=None).prune_old()
 
 
 def left(store, table, column="id"):
@@ -63,7 +69,7 @@ def test_the_active_policy_its_rollback_target_and_their_inputs_outlast_retentio
         roll_back(store)
 
 
-def test_open_jobs_keep_their_inputs_and_a_job_goes_with_its_parts(store):
+def test_open_jobs_keep_their_inputs_and_a_job_goes_with_its_children(store):
     inline = store_inputs(store, None)
     open_job = store.new_job(**inline)
     inputs = store_inputs(store)
@@ -81,9 +87,10 @@ def test_open_jobs_keep_their_inputs_and_a_job_goes_with_its_parts(store):
 
 def test_a_schedule_keeps_its_last_success_and_its_last_failure(store):
     store_inputs(store)
-    schedule, jobs = store_schedule(store), [uuid4() for _ in range(4)]
+    store_schedule(store)
+    jobs = [uuid4() for _ in range(4)]
     for job_id, state in zip(jobs, ("succeeded", "succeeded", "failed", "failed"), strict=True):
-        store(schedule_runs.start_manual_run, schedule.id, job_id)
+        store(start_manual_run, store.settings, NAME, job_id)
         end_job(store, job_id, state)
     pass_days(store, 10)
     prune_past(store, 1)

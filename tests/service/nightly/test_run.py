@@ -6,12 +6,17 @@ import pytest
 
 from cellcache.schemas.comparison import Moves
 from cellcache.service.db.paging import PageRequest
-from cellcache.service.nightly import run as schedule_runs
 from cellcache.service.nightly import schedules
 from cellcache.service.nightly.activations import get_rollout
 from cellcache.service.nightly.overview import active_policy_ages, schedule_health
-from cellcache.service.nightly.run_results import Findings, Incumbent, conclude_run
-from cellcache_worker.upkeep import start_runs
+from cellcache.service.nightly.rules import Incumbent
+from cellcache.service.nightly.run import (
+    RunOutcome,
+    conclude_run,
+    start_due_run,
+    start_due_runs,
+    start_manual_run,
+)
 from tests.support.stored_nights import (
     NAME,
     activate,
@@ -40,20 +45,20 @@ def due_at(store, moment, **keys):
 
 
 def runs_of(store, schedule):
-    return store(schedule_runs.list_runs, schedule, PageRequest()).items[::-1]
+    return store(schedules.list_runs, schedule, PageRequest()).items[::-1]
 
 
 def run_now(store):
     job_id = uuid4()
-    store(schedule_runs.start_manual_run, store(schedules.find_schedule, NAME).id, job_id)
+    store(start_manual_run, store.settings, NAME, job_id)
     return job_id
 
 
 def conclude(store, job_id, objective, incumbent):
     moves = Moves(**dict.fromkeys(Moves.model_fields, 0))
     is_redraw = store.job(job_id).settings["solver"]["redraw"]
-    found = Findings(NAME, objective, incumbent, is_redraw, 0, moves)
-    store(conclude_run, store.settings, job_id, store_policy(store, job_id), found)
+    outcome = RunOutcome(NAME, objective, incumbent, is_redraw, 0, moves)
+    store(conclude_run, store.settings, job_id, store_policy(store, job_id), outcome)
     return store(schedules.read_schedule, NAME).last_run.result.decision
 
 
@@ -66,7 +71,7 @@ def test_many_schedulers_make_one_job_for_each_slot_on_the_newest_versions(store
     newest = store_inputs(store)
     with ThreadPoolExecutor(6) as pool:
         for day in range(4):
-            attempt = (schedule_runs.start_due_run, schedule.id, SLOT + day * DAY)
+            attempt = (start_due_run, schedule.id, SLOT + day * DAY)
             tries = [pool.submit(store, *attempt) for _ in range(12)]
             (job_id,) = filter(None, (each.result() for each in tries))
             end_job(store, job_id)
@@ -84,7 +89,7 @@ def test_the_night_when_clocks_change_has_one_job(store, inputs, first):
     schedule = due_at(store, first, time_zone="Europe/Berlin")
     for half_hours in (0, *range(44, 54)):
         now = first + timedelta(minutes=30 * half_hours)
-        if job_id := store(schedule_runs.start_due_run, schedule.id, now):
+        if job_id := store(start_due_run, schedule.id, now):
             end_job(store, job_id)
     assert [run.slot.date() for run in runs_of(store, schedule)] == [
         first.date(),
@@ -96,7 +101,7 @@ def test_after_downtime_each_schedule_catches_up_once_even_if_another_is_broken(
     broken, schedule = due_at(store, SLOT - DAY, name="broken"), due_at(store, SLOT - 4000 * DAY)
     execute(store, "UPDATE schedules SET cron = '?', next_run_at = 'epoch' WHERE name = 'broken'")
     for _ in range(3):
-        start_runs(store.database)
+        start_due_runs(store.database)
         (run,) = runs_of(store, schedule)
         end_job(store, run.job_id)
     assert (run.trigger, runs_of(store, broken)) == ("catch_up", [])
@@ -106,9 +111,9 @@ def test_slots_wait_for_the_open_job_and_then_run_once(store, inputs):
     schedule = due_at(store, SLOT)
     open_job = run_now(store)
     for day in range(3):
-        assert store(schedule_runs.start_due_run, schedule.id, SLOT + day * DAY) is None
+        assert store(start_due_run, schedule.id, SLOT + day * DAY) is None
     end_job(store, open_job, "failed")
-    end_job(store, store(schedule_runs.start_due_run, schedule.id, SLOT + 2.5 * DAY))
+    end_job(store, store(start_due_run, schedule.id, SLOT + 2.5 * DAY))
     assert [run.trigger for run in runs_of(store, schedule)] == ["manual", "catch_up"]
     assert store(schedules.find_schedule, NAME).next_run_at == SLOT + 3 * DAY
 
@@ -117,8 +122,8 @@ def test_a_change_keeps_a_slot_that_is_owed_and_a_pause_drops_it(store, inputs):
     schedule = due_at(store, SLOT - 4000 * DAY)
     assert store_schedule(store, cache_size=3).next_run_at == SLOT - 4000 * DAY
     for paused in (True, False):
-        store(schedules.pause_schedule, NAME, paused=paused)
-        start_runs(store.database)
+        store(schedules.pause_schedule, "test", NAME, paused=paused)
+        start_due_runs(store.database)
     assert runs_of(store, schedule) == []
 
 
@@ -132,7 +137,7 @@ def test_a_run_does_not_undo_what_an_operator_activated_meanwhile(store, inputs)
     assert store(get_rollout, NAME).policy_id == chosen
 
 
-def test_a_fresh_draw_that_was_not_activated_is_tried_again(store, inputs):
+def test_a_redraw_that_was_not_activated_is_tried_again(store, inputs):
     store_schedule(store, redraw_every=2, solver={"seed": 10})
     activate(store, store_policy(store, store.new_job(**inputs)))
     draws = []

@@ -1,4 +1,4 @@
-"""The keys that an API process knows. Checking one costs a hash, and no query."""
+"""Authentication: the API keys that this process knows. Checking one needs no query."""
 
 import asyncio
 import hmac
@@ -9,89 +9,99 @@ from dataclasses import dataclass
 
 from cellcache.service.access import keys
 from cellcache.service.db.database import OUTAGES, Database
-from cellcache.service.db.rows.access import KeyRow, KeyScope
+from cellcache.service.db.models import KeyRow, KeyScope
 from cellcache.settings import Settings, variable_name
-from cellcache_api.access.caller import Caller
 
 
 @dataclass(frozen=True)
-class _Holder:
+class Caller:
+    actor: str
+    """The caller's name in the logs and the audit. It contains no part of the key's secret."""
+    scope: KeyScope
+    network: str | None = None
+    site: str | None = None
+
+
+@dataclass(frozen=True)
+class _Entry:
     digest: bytes
     caller: Caller
 
 
 @dataclass(frozen=True)
-class _Copy:
+class _Snapshot:
     revision: tuple[object, ...]
-    holders: dict[str, _Holder]
+    entries: dict[str, _Entry]
 
 
 class Keyring:
-    """The environment's keys, and a copy of the stored ones that is a second old at most.
+    """The environment's keys, and a snapshot of the stored ones that is at most a second old.
 
-    While Postgres is away the last copy serves, so that Prometheus can still ask what is wrong.
+    While Postgres is down, the last snapshot is used, so that Prometheus can still get in.
     """
 
     def __init__(self, settings: Settings) -> None:
         variable = variable_name("api_keys")
-        self._given = [
-            _Holder(keys.digest_of(key), Caller(f"key {number} of {variable}", KeyScope.FULL))
+        self._from_environment = [
+            _Entry(keys.digest_of(key), Caller(f"key {number} of {variable}", KeyScope.FULL))
             for number, key in enumerate(settings.api_keys, start=1)
         ]
-        # Its own thread and connection, so that slow routes can't hold up everyone's entry.
+        # With its own thread and connection, authentication can't be delayed by slow routes.
         self._database = Database(settings)
         self._thread = ThreadPoolExecutor(1, "keyring")
         self._refreshing: asyncio.Task[None] | None = None
-        self._copy: _Copy | None = None
-        self._asked_at = -math.inf
-        self._has_had_keys = bool(self._given)
+        self._snapshot: _Snapshot | None = None
+        self._refreshed_at = -math.inf
+        self._has_had_keys = bool(self._from_environment)
 
     async def is_keyless(self) -> bool:
-        """Whether there has never been a key. Revoking them all does not make it so."""
+        """Whether no key has ever existed. Revoking all keys does not open the service again."""
         if not self._has_had_keys:
             await self._stored()
         return not self._has_had_keys
 
     async def find(self, key: str) -> Caller | None:
         digest = keys.digest_of(key)
-        found = [each for each in self._given if hmac.compare_digest(each.digest, digest)]
+        found = [
+            each for each in self._from_environment if hmac.compare_digest(each.digest, digest)
+        ]
         if found:
             return found[0].caller
-        holder = (await self._stored()).holders.get(keys.id_in(key))
-        return holder.caller if holder and hmac.compare_digest(holder.digest, digest) else None
+        entry = (await self._stored()).entries.get(keys.id_in(key))
+        return entry.caller if entry and hmac.compare_digest(entry.digest, digest) else None
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
         self._database.close()
 
-    async def _stored(self) -> _Copy:
+    async def _stored(self) -> _Snapshot:
         oldest = time.monotonic() - keys.TRUSTED_FOR_S
-        while self._copy is None or self._asked_at <= oldest:
-            # All who come meanwhile share one query, and so also its failure.
+        while self._snapshot is None or self._refreshed_at <= oldest:
+            # Concurrent requests share one query, and so also its failure.
             if self._refreshing is None or self._refreshing.done():
                 self._refreshing = asyncio.create_task(self._refresh())
             await asyncio.shield(self._refreshing)
-        return self._copy
+        return self._snapshot
 
     async def _refresh(self) -> None:
         started = time.monotonic()
-        self._copy = await asyncio.wrap_future(self._thread.submit(self._read))
-        self._asked_at = started
-        self._has_had_keys |= bool(self._copy.revision[0])
+        self._snapshot = await asyncio.wrap_future(self._thread.submit(self._read))
+        self._refreshed_at = started
+        self._has_had_keys |= bool(self._snapshot.revision[0])
 
-    def _read(self) -> _Copy:
+    def _read(self) -> _Snapshot:
         try:
             with self._database.transaction() as session:
                 revision = keys.read_revision(session)
-                if self._copy is not None and self._copy.revision == revision:
-                    return self._copy
-                return _Copy(revision, {row.id: _holder(row) for row in keys.list_keys(session)})
+                if self._snapshot is not None and self._snapshot.revision == revision:
+                    return self._snapshot
+                return _Snapshot(revision, {row.id: _entry(row) for row in keys.list_keys(session)})
         except OUTAGES:
-            if self._copy is None:
+            if self._snapshot is None:
                 raise
-            return self._copy
+            return self._snapshot
 
 
-def _holder(row: KeyRow) -> _Holder:
+def _entry(row: KeyRow) -> _Entry:
     caller = Caller(f"key {row.name} ({row.id})", KeyScope(row.scope), row.network, row.site)
-    return _Holder(row.digest, caller)
+    return _Entry(row.digest, caller)

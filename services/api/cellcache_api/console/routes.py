@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.staticfiles import StaticFiles
 
 from cellcache.example import example_folder
-from cellcache_api.resources import UsesService
+from cellcache_api.resources import UsesResources
 
 router = APIRouter(include_in_schema=False)
 
@@ -33,9 +33,9 @@ async def get_reference(request: Request) -> Response:
 
 
 @router.get("/console/needs-key")
-async def get_need_for_key(service: UsesService) -> bool:
+async def get_need_for_key(resources: UsesResources) -> bool:
     """Lets the console ask for a key without first being refused, which the log would show."""
-    return not await service.keyring.is_keyless()
+    return not await resources.keyring.is_keyless()
 
 
 @router.api_route("/console/examples/{path:path}", methods=_READING)
@@ -54,6 +54,6 @@ async def _serve(
     response = await files.get_response(path, request.scope)
     response.headers["Content-Security-Policy"] = policy
     response.headers["Referrer-Policy"] = "same-origin"
-    # Asked for again by ETag, so that no browser mixes the modules of two versions.
+    # Always revalidated by ETag, so that no browser mixes the modules of two versions.
     response.headers["Cache-Control"] = "no-cache"
     return response

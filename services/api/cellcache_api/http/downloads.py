@@ -32,7 +32,7 @@ WantedFormat = Annotated[TableFormat, Depends(_table_format)]
 
 
 def table_answer(table: type[BaseModel]) -> Responses:
-    """For the `responses` of a route that returns `table_response`."""
+    """Describe the response of a route that returns `table_response`, for OpenAPI."""
     return {200: {"model": table, "content": {"text/csv": {"schema": {"type": "string"}}}}}
 
 
@@ -42,7 +42,10 @@ def table_response(
     wanted: TableFormat,
     file_stem: str,
 ) -> Response:
-    """`batches` is called once for each column of JSON. `file_stem` must not be a user's text."""
+    """Stream a table. For JSON, `batches` is called once for each column.
+
+    `file_stem` goes into a header unescaped, so it must not contain a user's text.
+    """
     columns = list(table.model_fields)
     headers = {"Vary": "Accept"}
     if wanted == "csv":
@@ -75,7 +78,7 @@ def _as_csv(columns: list[str], batches: Iterable[Batch]) -> Iterator[bytes]:
 
 
 def _rank(accept: str, media_type: str) -> tuple[float, int]:
-    """The quality that `accept` gives a type, and how exactly it names it."""
+    """Return the quality that the `Accept` header gives a type, and how specifically it matches."""
     patterns = ["*/*", f"{media_type.partition('/')[0]}/*", media_type]
     exactness, quality = -1, 0.0
     for entry in accept.lower().replace(" ", "").split(","):

@@ -1,4 +1,4 @@
-"""Every error, whatever raised it, as an RFC 9457 answer."""
+"""Turning every exception into an RFC 9457 problem document."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_S = 5
 NOT_MIGRATED = "Postgres lacks this version's tables: run `cellcache migrate`."
 
-# The first that fits is taken.
+# Subclasses come first, since the first match is used.
 _ANSWERS: tuple[tuple[type[CellcacheError], int, str], ...] = (
     (LimitError, 413, "limit_exceeded"),
     (InputError, 422, "invalid_input"),
@@ -45,7 +45,7 @@ _HEADERS = {
 
 
 class ProblemError(Exception):
-    """Answers with this very problem. Outside the API, raise a `CellcacheError` instead."""
+    """Carries a ready-made problem document. Outside the API, raise a `CellcacheError`."""
 
     def __init__(self, problem: ProblemDetails) -> None:
         super().__init__(problem.detail)
@@ -97,7 +97,7 @@ def problem_response(details: ProblemDetails, headers: Mapping[str, str] | None 
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
-    """In place of FastAPI's own answers. All other errors are left to `ExchangeMiddleware`."""
+    """Replace FastAPI's own error responses. `RequestMiddleware` handles all other errors."""
     for kind in (RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _answer)
 
@@ -110,7 +110,7 @@ async def _answer(request: Request, error: Exception) -> Response:
 
 
 def _allowed_methods(request: Request) -> str:
-    """Starlette would name only those of the first route with this path."""
+    """List the methods of all routes with this path. Starlette lists only the first route's."""
     path = getattr(request.scope.get("route"), "path", None)
     routes = [route for route in iter_route_contexts(request.app.routes) if route.path == path]
     methods = {method for route in routes for method in route.methods or ()}
@@ -118,7 +118,7 @@ def _allowed_methods(request: Request) -> str:
 
 
 def _explain(faults: Sequence[Fault]) -> CellcacheError:
-    """Ids are opaque, so one that is no UUID is as unknown as any other."""
+    """Convert validation errors. Ids are opaque, so a malformed one is simply not found."""
     for fault in faults:
         if fault["loc"][0] == "path" and fault["type"].startswith("uuid"):
             return NotFoundError(f"Nothing has the id {fault['input']!r}.")

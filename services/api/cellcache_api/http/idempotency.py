@@ -1,38 +1,43 @@
-"""`Idempotency-Key` for routes with a small body or none. Uploads have `Submission.make_once`."""
+"""The `Idempotency-Key` header. Routes with an upload use `Submission.make_once` instead."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
-from uuid import UUID, uuid4
+from uuid import UUID
 
-from fastapi import Depends, Request
+from fastapi import Depends, Header, Request
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from cellcache.service.jobs.idempotency import reserve_key
-from cellcache_api.uploads.receive import IdempotencyKey
+from cellcache.service.jobs.idempotency import make_once
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="Any text of your own. For 7 days, a repeat of the request with the same key "
+        "makes nothing new, and answers with what the first one made.",
+    ),
+]
 
 
 @dataclass(frozen=True)
-class Once:
+class Idempotency:
     key: str | None
     route: str
 
-    def make(self, session: Session, body: BaseModel | None, make: Callable[[UUID], None]) -> UUID:
+    def make_once(
+        self, session: Session, body: BaseModel | None, make: Callable[[UUID], None]
+    ) -> UUID:
         """Call `make` with a new id, unless an earlier request had this key."""
-        made_id = new_id = uuid4()
-        if self.key is not None:
-            content = f"{self.route} {body and body.model_dump_json()}"
-            fingerprint = hashlib.sha256(content.encode()).hexdigest()
-            made_id = reserve_key(session, self.key, fingerprint, new_id)
-        if made_id == new_id:
-            make(new_id)
-        return made_id
+        content = f"{self.route} {body and body.model_dump_json()}"
+        return make_once(session, self.key, lambda: content, make)
 
 
-async def _once(request: Request, idempotency_key: IdempotencyKey = None) -> Once:
-    return Once(idempotency_key, f"{request.method} {request.scope['path']}")
+async def _idempotency(request: Request, idempotency_key: IdempotencyKey = None) -> Idempotency:
+    return Idempotency(idempotency_key, f"{request.method} {request.scope['path']}")
 
 
-UsesOnce = Annotated[Once, Depends(_once)]
+UsesIdempotency = Annotated[Idempotency, Depends(_idempotency)]

@@ -1,4 +1,4 @@
-"""What every request goes through: its id, its line in the log, and the refusal of strangers."""
+"""Middleware for every request: its id, its log line, the loopback check and error responses."""
 
 import asyncio
 import logging
@@ -12,19 +12,19 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cellcache.logs import log_context
-from cellcache.service.db.rows.access import KeyScope
-from cellcache_api.access.loopback import foreignness
-from cellcache_api.access.rules import scopes_of
+from cellcache.service.db.models import KeyScope
+from cellcache_api.access.gate import scopes_of
+from cellcache_api.access.loopback import keyless_refusal
 from cellcache_api.http.errors import problem_of, problem_response
-from cellcache_api.resources import Service
+from cellcache_api.resources import Resources
 
 logger = logging.getLogger(__name__)
 
-_FIT_ID = re.compile(r"[A-Za-z0-9._:=+/-]{1,128}")
+_VALID_REQUEST_ID = re.compile(r"[A-Za-z0-9._:=+/-]{1,128}")
 _DRAIN_S = 60
 
 
-class ExchangeMiddleware:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -39,7 +39,7 @@ class ExchangeMiddleware:
                 await app(scope, exchange.receive, exchange.send)
             except Exception as error:
                 if exchange.status is not None:
-                    # Only a broken connection tells the client that the download isn't whole.
+                    # Only a broken connection tells the client that a download is incomplete.
                     raise
                 await problem_response(problem_of(error))(scope, exchange.receive, exchange.send)
             finally:
@@ -47,23 +47,23 @@ class ExchangeMiddleware:
 
 
 async def _refusal(scope: Scope) -> ASGIApp | None:
-    service: Service = scope["app"].state.service
-    if service.settings.api_keys or (foreign := foreignness(scope)) is None:
+    resources: Resources = scope["app"].state.resources
+    if resources.settings.api_keys or (refusal := keyless_refusal(scope)) is None:
         return None
     # Without Postgres, /healthz must still answer. The keyed routes check this again.
     with suppress(SQLAlchemyError):
-        if await service.keyring.is_keyless():
-            return problem_response(foreign)
+        if await resources.keyring.is_keyless():
+            return problem_response(refusal)
     return None
 
 
 class _Exchange:
-    """One request and its answer."""
+    """One request and its response."""
 
     def __init__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers = Headers(scope=scope)
         given_id = headers.get("x-request-id", "")
-        self._is_traced = _FIT_ID.fullmatch(given_id) is not None
+        self._is_traced = _VALID_REQUEST_ID.fullmatch(given_id) is not None
         self.request_id = given_id if self._is_traced else uuid4().hex
         self.status: int | None = None
         self._scope, self._receive, self._send = scope, receive, send
@@ -90,7 +90,7 @@ class _Exchange:
         await self._send(message)
 
     def log(self) -> None:
-        """Names the route by its pattern: a path or a query may hold anything, even a key."""
+        """Log the route's pattern, since the real path or query may hold anything, even a key."""
         level = logging.DEBUG if self._is_routine() else logging.INFO
         if logger.isEnabledFor(level):
             caller = self._scope.get("state", {}).get("caller")
@@ -105,7 +105,10 @@ class _Exchange:
             logger.log(level, "Answered a request", extra=fields)
 
     def _is_routine(self) -> bool:
-        """Polls come by the hundred a second. Reads of subscriber data are never routine."""
+        """Polls come by the hundred a second, so successful reads are logged at debug level.
+
+        Reads of subscriber data, and requests that bring their own id, are always logged.
+        """
         if self._is_traced or self._scope["method"] not in ("GET", "HEAD"):
             return False
         if "caller" in self._scope.get("state", {}):
@@ -114,7 +117,7 @@ class _Exchange:
         return (self.status or 500) < 400
 
     async def _drain(self) -> None:
-        """Many clients read no answer until they have sent all, and would see a broken pipe."""
+        """Read the rest of the body. Many clients would otherwise see only a broken pipe."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_DRAIN_S):
                 while self._has_more:

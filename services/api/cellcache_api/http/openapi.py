@@ -45,13 +45,13 @@ _MEANINGS = {
 
 
 def errors(*statuses: int) -> Responses:
-    """For a route's or a router's `responses`."""
+    """Describe error responses, for a route's or a router's `responses`."""
     content = {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model="ProblemDetails")}}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
 
 def describe_keyed(route: APIRoute, scopes: Sequence[str]) -> None:
-    """Add what every route behind the gate has in common."""
+    """Add the errors and the security scheme that all routes with a key share."""
     extra = route.openapi_extra or {}
     statuses = [401, 403, 422, 503]
     if route.body_field is not None or "requestBody" in extra:
@@ -69,7 +69,7 @@ def with_location(status: int, description: str) -> Responses:
 
 
 def upload_body(model: Any) -> dict[str, Any]:
-    """For the `openapi_extra` of a route that takes `model` as an `Uploaded` body."""
+    """Describe an `Uploaded` body that holds `model`, for a route's `openapi_extra`."""
     file = {"type": "string", "format": "binary"}
     parts = {key.path[-1]: file for key in table_keys(keys_of(model))} | {
         "document": {"type": "string", "description": "The rest of the document, as JSON."}
@@ -93,7 +93,7 @@ class Api(FastAPI):
 
 
 def _complete(schema: dict[str, Any]) -> None:
-    """Add what FastAPI doesn't see, since it checks no key and parses no upload."""
+    """Add the keys and upload bodies, which FastAPI doesn't know since it handles neither."""
     schema["components"]["securitySchemes"] = {"key": _KEY_SCHEME}
     known = schema["components"]["schemas"]
     known["ProblemDetails"] = ProblemDetails.model_json_schema()

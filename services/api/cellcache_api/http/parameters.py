@@ -12,7 +12,7 @@ _WITHOUT_NUL = r"^[^\x00]*$"
 
 
 def text_query(description: str) -> object:
-    """For `Annotated`: a query parameter that is text which Postgres can hold."""
+    """Declare a text parameter. It refuses the NUL character, which Postgres can't store."""
     return Query(pattern=_WITHOUT_NUL, description=description)
 
 

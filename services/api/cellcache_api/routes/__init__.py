@@ -1,1 +1,1 @@
-"""The routes, a module for each resource. `cellcache_api.routers` lists them."""
+"""The routes, in one module for each resource. `cellcache_api.app` lists their routers."""

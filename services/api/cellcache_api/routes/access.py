@@ -7,10 +7,9 @@ from fastapi import APIRouter
 from cellcache.schemas.access import AuditRecord, Identity, Limits
 from cellcache.schemas.stored import Page
 from cellcache.service.access import audit
-from cellcache_api.access.caller import UsesCaller
-from cellcache_api.access.rules import readable
+from cellcache_api.access.gate import UsesCaller, readable
 from cellcache_api.http.parameters import CreatedAfter, Paging, text_query
-from cellcache_api.resources import UsesService
+from cellcache_api.resources import UsesResources
 
 router = APIRouter(prefix="/v1", tags=["access"])
 
@@ -24,15 +23,15 @@ async def get_identity(caller: UsesCaller) -> Identity:
 
 @router.get("/limits")
 @readable
-async def get_limits(service: UsesService) -> Limits:
+async def get_limits(resources: UsesResources) -> Limits:
     """The most that a request may send or ask for."""
-    return Limits.model_validate(service.settings, from_attributes=True)
+    return Limits.model_validate(resources.settings, from_attributes=True)
 
 
 @router.get("/audit")
 @readable
 def list_audit_records(
-    service: UsesService,
+    resources: UsesResources,
     page: Paging,
     actor: Annotated[str | None, text_query("A part of it, such as a key's name or id.")] = None,
     action: Annotated[str | None, text_query("Such as `policy.activate`.")] = None,
@@ -41,5 +40,5 @@ def list_audit_records(
 ) -> Page[AuditRecord]:
     """Who activated, rolled back, deleted or erased what, and who made or revoked which key."""
     only = audit.AuditFilter(actor, action, target, created_after)
-    with service.database.transaction() as session:
+    with resources.database.transaction() as session:
         return audit.list_records(session, only, page)

@@ -8,9 +8,10 @@ from cellcache.schemas.generation import GenerationDocument
 from cellcache.schemas.stored import StoredDemand, StoredNetwork
 from cellcache_api.http.openapi import upload_body
 from cellcache_api.http.parameters import Name, text_query
-from cellcache_api.resources import UsesService
+from cellcache_api.resources import UsesResources
 from cellcache_api.routes import demands, networks
-from cellcache_api.routes.versions import NEW_VERSION, located
+from cellcache_api.routes.versions import NEW_VERSION, with_version_location
+from cellcache_api.uploads import tasks
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1", tags=["studies"])
@@ -23,12 +24,11 @@ router = APIRouter(prefix="/v1", tags=["studies"])
     openapi_extra=upload_body(GenerationDocument),
 )
 async def generate_network(
-    name: Name, upload: Uploaded, service: UsesService, response: Response
+    name: Name, upload: Uploaded, resources: UsesResources, response: Response
 ) -> StoredNetwork:
     """Store a preset's own sites as a new version: the paper's hexagons, or sites at random."""
-    chore = "cellcache_api.intake.generation:store_preset_network"
-    stored = await service.helpers.run(chore, upload, StoredNetwork)
-    return located(stored, networks.router, response)
+    stored = await resources.upload_pool.run(tasks.store_preset_network, upload)
+    return with_version_location(stored, networks.router, response)
 
 
 @router.post(
@@ -40,7 +40,7 @@ async def generate_network(
 async def generate_demand(
     name: Name,
     upload: Uploaded,
-    service: UsesService,
+    resources: UsesResources,
     response: Response,
     network: Annotated[
         str | None,
@@ -49,9 +49,8 @@ async def generate_demand(
 ) -> StoredDemand:
     """Store a preset's synthetic demand as a new version. The same seed gives the same demand."""
     if network is not None:
-        # The route counts in telling a repeat from another request under the same Idempotency-Key.
+        # The route is part of the fingerprint that an Idempotency-Key is checked against.
         upload.path_parameters["network"] = network
         upload.route += f"?network={network}"
-    chore = "cellcache_api.intake.generation:store_preset_demand"
-    stored = await service.helpers.run(chore, upload, StoredDemand)
-    return located(stored, demands.router, response)
+    stored = await resources.upload_pool.run(tasks.store_preset_demand, upload)
+    return with_version_location(stored, demands.router, response)

@@ -6,12 +6,12 @@ from fastapi import APIRouter
 
 from cellcache.schemas.base import Report
 from cellcache.service.db.database import OUTAGES
-from cellcache.service.db.schema_version import is_migrated
+from cellcache.service.db.migrate import is_migrated
 from cellcache.service.jobs.broker import BROKER_OUTAGES
 from cellcache.version import __version__
 from cellcache_api.http.errors import NOT_MIGRATED, ProblemError, problem
 from cellcache_api.http.openapi import errors
-from cellcache_api.resources import Service, UsesService
+from cellcache_api.resources import Resources, UsesResources
 
 router = APIRouter(tags=["health"])
 
@@ -24,7 +24,7 @@ class Health(Report):
 class Readiness(Report):
     status: Literal["ready"]
     workers: int
-    """How many have shown in the last seconds that they take jobs."""
+    """The number of workers that have announced themselves in the last few seconds."""
 
 
 @router.get("/healthz", responses=errors(403))
@@ -34,11 +34,11 @@ async def get_health() -> Health:
 
 
 @router.get("/readyz", responses=errors(403, 503))
-def get_readiness(service: UsesService) -> Readiness:
+def get_readiness(resources: UsesResources) -> Readiness:
     """Ready means that Postgres answers and is migrated, Redis answers, and a worker is alive."""
-    faults = _database_faults(service)
+    faults = _database_faults(resources)
     try:
-        if not (workers := service.broker.worker_count()):
+        if not (workers := resources.broker.worker_count()):
             faults.append("No worker is alive.")
     except BROKER_OUTAGES:
         faults.append("Redis can't be reached.")
@@ -47,9 +47,9 @@ def get_readiness(service: UsesService) -> Readiness:
     return Readiness(status="ready", workers=workers)
 
 
-def _database_faults(service: Service) -> list[str]:
+def _database_faults(resources: Resources) -> list[str]:
     try:
-        with service.database.transaction() as session:
+        with resources.database.transaction() as session:
             return [] if is_migrated(session) else [NOT_MIGRATED]
     except OUTAGES:
         return ["Postgres can't be reached."]

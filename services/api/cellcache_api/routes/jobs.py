@@ -9,11 +9,12 @@ from fastapi import APIRouter, Query, Response
 from cellcache.schemas.jobs import Job, JobHistory, JobStatus
 from cellcache.schemas.problem import ProblemDocument
 from cellcache.schemas.stored import Page
-from cellcache.service.jobs import records as jobs
-from cellcache_api.access.rules import readable
+from cellcache.service.jobs import records
+from cellcache_api.access.gate import readable
 from cellcache_api.http.openapi import errors, upload_body, with_location
 from cellcache_api.http.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
-from cellcache_api.resources import Service, UsesService
+from cellcache_api.resources import Resources, UsesResources
+from cellcache_api.uploads import tasks
 from cellcache_api.uploads.receive import Uploaded
 
 logger = logging.getLogger(__name__)
@@ -24,10 +25,10 @@ ACCEPTED = with_location(202, "The job is stored, and will reach exactly one fin
 _LONGEST_WAIT_S = 300
 
 
-def hand_to_workers(job: Job, service: Service, response: Response) -> Job:
-    """The last step of every route that has committed a job."""
+def publish_job(job: Job, resources: Resources, response: Response) -> Job:
+    """Tell the workers about a committed job. Every route that queues one ends with this."""
     logger.info("Accepted a job", extra={"job_id": job.id, "kind": job.kind})
-    service.publisher.publish_soon(job.id)
+    resources.publisher.publish_soon(job.id)
     response.headers["Location"] = f"{router.prefix}/{job.id}"
     return job
 
@@ -38,38 +39,38 @@ def hand_to_workers(job: Job, service: Service, response: Response) -> Job:
     responses=ACCEPTED,
     openapi_extra=upload_body(ProblemDocument),
 )
-async def submit_job(upload: Uploaded, service: UsesService, response: Response) -> Job:
+async def submit_job(upload: Uploaded, resources: UsesResources, response: Response) -> Job:
     """Check a problem, and queue a job that solves it.
 
     `network` and `demand` may each name a stored one: `name` for its newest version, or `name@3`.
     """
-    job = await service.helpers.run("cellcache_api.uploads.tasks:accept_solve", upload, Job)
-    return hand_to_workers(job, service, response)
+    job = await resources.upload_pool.run(tasks.accept_solve, upload)
+    return publish_job(job, resources, response)
 
 
 @router.get("")
 @readable
 def list_jobs(
-    service: UsesService,
+    resources: UsesResources,
     page: Paging,
     status: JobStatus | None = None,
     kind: Annotated[str | None, text_query("Such as `solve`.")] = None,
     network: OnNetwork = None,
     demand: OnDemand = None,
-    parent_id: Annotated[UUID | None, Query(description="Only the parts of this job.")] = None,
+    parent_id: Annotated[UUID | None, Query(description="Only the child jobs of this job.")] = None,
     created_after: CreatedAfter = None,
 ) -> Page[Job]:
     """Jobs of every kind, newest first."""
-    only = jobs.JobFilter(status, kind, network, demand, parent_id, created_after)
-    with service.database.transaction() as session:
-        return jobs.list_jobs(session, only, page)
+    only = records.JobFilter(status, kind, network, demand, parent_id, created_after)
+    with resources.database.transaction() as session:
+        return records.list_jobs(session, only, page)
 
 
 @router.get("/{job_id}", responses=errors(404))
 @readable
 async def get_job(
     job_id: UUID,
-    service: UsesService,
+    resources: UsesResources,
     wait: Annotated[
         float,
         Query(
@@ -81,20 +82,20 @@ async def get_job(
     ] = 0,
 ) -> Job:
     """A job's status and progress, and its `policy_id` once it has succeeded."""
-    return await service.job_watch.wait(job_id, min(wait, _LONGEST_WAIT_S))
+    return await resources.job_watch.wait(job_id, min(wait, _LONGEST_WAIT_S))
 
 
 @router.get("/{job_id}/history", responses=errors(404))
 @readable
-def get_job_history(job_id: UUID, service: UsesService) -> JobHistory:
+def get_job_history(job_id: UUID, resources: UsesResources) -> JobHistory:
     """The objective and its bound over time, in at most 200 points."""
-    with service.database.transaction() as session:
-        return jobs.read_history(session, job_id)
+    with resources.database.transaction() as session:
+        return records.read_history(session, job_id)
 
 
 @router.post("/{job_id}/cancel", responses=errors(404))
-def cancel_job(job_id: UUID, service: UsesService) -> Job:
-    """End a queued job now, and a running one within seconds. One that has ended stays as it is."""
-    with service.database.transaction() as session:
-        jobs.cancel_job(session, job_id)
-        return jobs.read_job(session, job_id)
+def cancel_job(job_id: UUID, resources: UsesResources) -> Job:
+    """Cancel a queued job now, or a running one within seconds. An ended job stays as it is."""
+    with resources.database.transaction() as session:
+        records.cancel_job(session, job_id)
+        return records.read_job(session, job_id)

@@ -19,21 +19,19 @@ from cellcache.schemas.stored import (
     UserUtilityTable,
 )
 from cellcache.service.db.database import Database
-from cellcache.service.db.rows.inputs import NetworkVersionRow
-from cellcache.service.inputs.networks import describe_network
-from cellcache.service.inputs.versions import get_version
-from cellcache.service.policies import storage as policies
-from cellcache.service.policies.site_parts import SitePlacement, SiteProbabilities
-from cellcache.service.policies.user_utility import read_user_utility
-from cellcache_api.access.rules import readable
+from cellcache.service.db.models import NetworkVersionRow
+from cellcache.service.inputs.versions import describe_network, get_version
+from cellcache.service.policies import queries
+from cellcache.service.policies.storage import SitePlacement, SiteProbabilities
+from cellcache_api.access.gate import readable
 from cellcache_api.http.downloads import Batch, WantedFormat, table_answer, table_response
 from cellcache_api.http.openapi import errors
 from cellcache_api.http.parameters import CreatedAfter, OnDemand, OnNetwork, Paging, text_query
-from cellcache_api.resources import UsesService
+from cellcache_api.resources import UsesResources
 
 router = APIRouter(prefix="/v1/policies", tags=["policies"])
 
-OneSite = Annotated[str | None, text_query("Only this site's rows. Any id of its mast will do.")]
+OneSite = Annotated[str | None, text_query("Only this site's rows. Any of its sector ids will do.")]
 
 _SITES_PER_BATCH = 32
 _USERS_PER_BATCH = 20_000
@@ -42,7 +40,7 @@ _USERS_PER_BATCH = 20_000
 @router.get("")
 @readable
 def list_policies(
-    service: UsesService,
+    resources: UsesResources,
     page: Paging,
     network: OnNetwork = None,
     demand: OnDemand = None,
@@ -51,63 +49,63 @@ def list_policies(
     created_after: CreatedAfter = None,
 ) -> Page[StoredPolicy]:
     """Policies without their tables, newest first."""
-    only = policies.PolicyFilter(network, demand, method, metric, created_after)
-    with service.database.transaction() as session:
-        return policies.list_policies(session, only, page)
+    only = queries.PolicyFilter(network, demand, method, metric, created_after)
+    with resources.database.transaction() as session:
+        return queries.list_policies(session, only, page)
 
 
 @router.get("/{policy_id}", responses=errors(404))
 @readable
-def get_policy(policy_id: UUID, service: UsesService) -> StoredPolicy:
+def get_policy(policy_id: UUID, resources: UsesResources) -> StoredPolicy:
     """The policy document without its tables."""
-    with service.database.transaction() as session:
-        return policies.read_policy(session, policy_id)
+    with resources.database.transaction() as session:
+        return queries.read_policy(session, policy_id)
 
 
 @router.get("/{policy_id}/network", responses=errors(404))
 @readable
-def get_policy_network(policy_id: UUID, service: UsesService) -> StoredNetwork:
+def get_policy_network(policy_id: UUID, resources: UsesResources) -> StoredNetwork:
     """The network that the policy was made for, also where that has no name."""
-    with service.database.transaction() as session:
-        version_id = policies.read_policy(session, policy_id).network.id
+    with resources.database.transaction() as session:
+        version_id = queries.read_policy(session, policy_id).network.id
         return describe_network(get_version(session, NetworkVersionRow, version_id))
 
 
 @router.get("/{policy_id}/probabilities", responses=table_answer(ProbabilityTable) | errors(404))
 @readable
 def get_probabilities(
-    policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
+    policy_id: UUID, resources: UsesResources, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
     """The probability with which each site caches each file, where it is not zero."""
-    batches = _by_sites(service.database, policy_id, site, _probabilities)
+    batches = _by_sites(resources.database, policy_id, site, _probabilities)
     return table_response(ProbabilityTable, batches, wanted, f"probabilities-{policy_id}")
 
 
 @router.get("/{policy_id}/placement", responses=table_answer(PlacementTable) | errors(404))
 @readable
 def get_placement(
-    policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
+    policy_id: UUID, resources: UsesResources, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
     """The contents to load, each site's most useful file first."""
-    batches = _by_sites(service.database, policy_id, site, _placement)
+    batches = _by_sites(resources.database, policy_id, site, _placement)
     return table_response(PlacementTable, batches, wanted, f"placement-{policy_id}")
 
 
 @router.get("/{policy_id}/sites", responses=table_answer(SiteUtilityTable) | errors(404))
 @readable
 def get_site_utility(
-    policy_id: UUID, service: UsesService, wanted: WantedFormat, site: OneSite = None
+    policy_id: UUID, resources: UsesResources, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
     """The mean utility of the requests from each site's cell."""
-    batches = _by_sites(service.database, policy_id, site, _site_utility)
+    batches = _by_sites(resources.database, policy_id, site, _site_utility)
     return table_response(SiteUtilityTable, batches, wanted, f"sites-{policy_id}")
 
 
 @router.get("/{policy_id}/users", responses=table_answer(UserUtilityTable) | errors(404, 410))
-def get_user_utility(policy_id: UUID, service: UsesService, wanted: WantedFormat) -> Response:
+def get_user_utility(policy_id: UUID, resources: UsesResources, wanted: WantedFormat) -> Response:
     """Subscriber data, which is gone once the policy's demand has been erased."""
-    with service.database.transaction() as session:
-        user_ids, utility = read_user_utility(session, policy_id)
+    with resources.database.transaction() as session:
+        user_ids, utility = queries.read_user_utility(session, policy_id)
 
     def batches() -> Iterator[Batch]:
         for start in range(0, len(user_ids), _USERS_PER_BATCH):
@@ -125,7 +123,7 @@ def _by_sites(
 ) -> Callable[[], Iterator[Batch]]:
     """Each batch has a transaction of its own, so that a slow download holds no connection."""
     with database.transaction() as session:
-        sites = policies.site_numbers(session, policy_id, site)
+        sites = queries.site_numbers(session, policy_id, site)
         first = read(session, policy_id, sites[:_SITES_PER_BATCH])
 
     def batches() -> Iterator[Batch]:
@@ -139,22 +137,15 @@ def _by_sites(
 
 
 def _probabilities(session: Session, policy_id: UUID, sites: range) -> Batch:
-    parts = policies.read_site_parts(session, policy_id, SiteProbabilities, sites)
-    return {
-        "site": [site for site, part in parts for _ in part.files],
-        "file": [file for _, part in parts for file in part.files],
-        "probability": [chance for _, part in parts for chance in part.probabilities],
-    }
+    parts = queries.read_site_parts(session, policy_id, SiteProbabilities, sites)
+    return queries.probability_table(parts)
 
 
 def _placement(session: Session, policy_id: UUID, sites: range) -> Batch:
-    parts = policies.read_site_parts(session, policy_id, SitePlacement, sites)
-    return {
-        "site": [site for site, part in parts for _ in part.files],
-        "file": [file for _, part in parts for file in part.files],
-    }
+    parts = queries.read_site_parts(session, policy_id, SitePlacement, sites)
+    return queries.site_file_table((site, part.files) for site, part in parts)
 
 
 def _site_utility(session: Session, policy_id: UUID, sites: range) -> Batch:
-    rows = policies.read_cell_utility(session, policy_id, sites)
+    rows = queries.read_cell_utility(session, policy_id, sites)
     return {"site": [site for site, _ in rows], "utility": [utility for _, utility in rows]}

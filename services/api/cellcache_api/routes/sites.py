@@ -24,18 +24,22 @@ from cellcache.service.nightly import site_changes, site_reports
 from cellcache.service.nightly.activations import get_rollout
 from cellcache.service.nightly.cdni import cdni_command, files_without_url
 from cellcache.settings import CDN_ID_PATTERN
-from cellcache_api.access.rules import for_site, readable
+from cellcache_api.access.gate import for_site, readable
 from cellcache_api.http.errors import ProblemError, problem
 from cellcache_api.http.openapi import Responses, errors
 from cellcache_api.http.parameters import Name
-from cellcache_api.resources import UsesService
+from cellcache_api.resources import UsesResources
 
 router = APIRouter(
     prefix="/v1/networks/{name}/sites/{site:path}", tags=["sites"], responses=errors(404)
 )
 
 Site = Annotated[
-    str, Path(pattern=r"^[^\x00]+$", description="Any of the mast's ids, percent-encoded.")
+    str,
+    Path(
+        pattern=r"^[^\x00]+$",
+        description="The site's id or one of its sector ids, percent-encoded.",
+    ),
 ]
 Start = Annotated[
     Since | None,
@@ -79,13 +83,13 @@ class _CdniResponse(Response):
 async def get_manifest(
     name: Name,
     site: Site,
-    service: UsesService,
+    resources: UsesResources,
     if_none_match: Annotated[str, Header(description="An earlier answer's `ETag`.")] = "",
 ) -> Response:
     """What the site should hold, the most useful file first."""
-    manifest = await service.manifests.find((name, site))
+    manifest = await resources.manifests.find((name, site))
     if manifest is None:
-        raise await run_in_threadpool(_why_no_manifest, service.database, name, site)
+        raise await run_in_threadpool(_why_no_manifest, resources.database, name, site)
     headers = {
         "ETag": f'W/"{manifest.tag}"',
         "Cache-Control": "private, no-cache",
@@ -100,33 +104,33 @@ async def get_manifest(
 @readable
 @for_site
 def get_site_changes(
-    name: Name, site: Site, service: UsesService, since: Start = None, policy: Target = None
+    name: Name, site: Site, resources: UsesResources, since: Start = None, policy: Target = None
 ) -> SiteChanges:
     """What to evict, and what to fetch in order of value."""
-    with service.database.transaction() as session:
-        return site_changes.read_changes(session, service.settings, name, site, since, policy)
+    with resources.database.transaction() as session:
+        return site_changes.read_changes(session, resources.settings, name, site, since, policy)
 
 
 @router.put("/contents")
 @for_site
 def report_contents(
-    name: Name, site: Site, body: ContentsReport, service: UsesService
+    name: Name, site: Site, body: ContentsReport, resources: UsesResources
 ) -> SiteStatus:
     """Say what the site really holds. The next scheduled run starts from it."""
-    with service.database.transaction() as session:
+    with resources.database.transaction() as session:
         return site_reports.save_report(session, name, site, body.files)
 
 
 @router.get("/contents")
 @readable
 @for_site
-def get_contents(name: Name, site: Site, service: UsesService) -> SiteContents:
+def get_contents(name: Name, site: Site, resources: UsesResources) -> SiteContents:
     """The site's latest report."""
-    with service.database.transaction() as session:
+    with resources.database.transaction() as session:
         return site_reports.read_report(session, name, site)
 
 
-# Last, or it would take the manifest of a site whose id ends in "/cdni".
+# This route comes last. Otherwise it would match the manifest of a site whose id ends in "/cdni".
 @router.get("/cdni/{command}", response_class=_CdniResponse, responses=_COMMAND | errors(409))
 @readable
 @for_site
@@ -134,7 +138,7 @@ def get_cdni_command(
     command: CommandType,
     name: Name,
     site: Site,
-    service: UsesService,
+    resources: UsesResources,
     since: Start = None,
     policy: Target = None,
     cdn_id: Annotated[
@@ -145,7 +149,7 @@ def get_cdni_command(
     ] = False,
 ) -> Response:
     """The site's fetches or evictions as an RFC 8007 command. Send `purge` first."""
-    changes = get_site_changes(name, site, service, since, policy)
+    changes = get_site_changes(name, site, resources, since, policy)
     missing = files_without_url(changes, command)
     if missing and not skip_missing_urls:
         detail = (
@@ -155,7 +159,7 @@ def get_cdni_command(
         )
         raise ProblemError(problem(409, "url_missing", detail))
     headers = {_POLICY_HEADER: str(changes.policy_id), _LEFT_OUT_HEADER: str(len(missing))}
-    made = cdni_command(changes, command, cdn_id or service.settings.cdn_id)
+    made = cdni_command(changes, command, cdn_id or resources.settings.cdn_id)
     if made is None:
         return Response(status_code=204, headers=headers)
     return _CdniResponse(made.model_dump_json(), headers=headers)

@@ -8,13 +8,14 @@ from cellcache.schemas.evaluation import Evaluation, EvaluationDocument
 from cellcache.schemas.jobs import Job
 from cellcache.schemas.replay import ReplayDocument, ReplayReport
 from cellcache.schemas.study import Study, StudyDocument, StudyJobRow
-from cellcache.service.jobs.job_results import read_result
+from cellcache.service.jobs.records import read_result
 from cellcache.service.jobs.studies import read_study
-from cellcache_api.access.rules import readable
+from cellcache_api.access.gate import readable
 from cellcache_api.http.downloads import WantedFormat, table_answer, table_response
 from cellcache_api.http.openapi import errors, upload_body
-from cellcache_api.resources import UsesService
-from cellcache_api.routes.jobs import ACCEPTED, hand_to_workers
+from cellcache_api.resources import UsesResources
+from cellcache_api.routes.jobs import ACCEPTED, publish_job
+from cellcache_api.uploads import tasks
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1", tags=["studies"])
@@ -23,20 +24,20 @@ router = APIRouter(prefix="/v1", tags=["studies"])
 @router.post(
     "/studies", status_code=202, responses=ACCEPTED, openapi_extra=upload_body(StudyDocument)
 )
-async def submit_study(upload: Uploaded, service: UsesService, response: Response) -> Job:
+async def submit_study(upload: Uploaded, resources: UsesResources, response: Response) -> Job:
     """Queue a job that solves one problem by several methods, fairness weights or cache sizes.
 
     Each combination runs as a job of its own. Cancelling the study cancels those still open.
     """
-    job = await service.helpers.run("cellcache_api.intake.studies:accept_study", upload, Job)
-    return hand_to_workers(job, service, response)
+    job = await resources.upload_pool.run(tasks.accept_study, upload)
+    return publish_job(job, resources, response)
 
 
 @router.get("/studies/{job_id}", responses=table_answer(Study) | errors(404))
 @readable
-def get_study(job_id: UUID, service: UsesService, wanted: WantedFormat) -> Response:
+def get_study(job_id: UUID, resources: UsesResources, wanted: WantedFormat) -> Response:
     """The study's table, at any time. A point's figures are null until it has succeeded."""
-    with service.database.transaction() as session:
+    with resources.database.transaction() as session:
         study = read_study(session, job_id)
     if wanted == "json":
         headers = {"Vary": "Accept"}
@@ -49,20 +50,20 @@ def get_study(job_id: UUID, service: UsesService, wanted: WantedFormat) -> Respo
 @router.post(
     "/replays", status_code=202, responses=ACCEPTED, openapi_extra=upload_body(ReplayDocument)
 )
-async def submit_replay(upload: Uploaded, service: UsesService, response: Response) -> Job:
+async def submit_replay(upload: Uploaded, resources: UsesResources, response: Response) -> Job:
     """Queue a job that learns from a log up to `split`, and plays the later requests.
 
     `demand` holds a `log`, or names a stored demand that was learned from one.
     """
-    job = await service.helpers.run("cellcache_api.intake.studies:accept_replay", upload, Job)
-    return hand_to_workers(job, service, response)
+    job = await resources.upload_pool.run(tasks.accept_replay, upload)
+    return publish_job(job, resources, response)
 
 
 @router.get("/replays/{job_id}", responses=errors(404, 409))
 @readable
-def get_replay(job_id: UUID, service: UsesService) -> ReplayReport:
+def get_replay(job_id: UUID, resources: UsesResources) -> ReplayReport:
     """The report, once the job has succeeded."""
-    with service.database.transaction() as session:
+    with resources.database.transaction() as session:
         return read_result(session, job_id, "replay", ReplayReport)
 
 
@@ -72,15 +73,16 @@ def get_replay(job_id: UUID, service: UsesService) -> ReplayReport:
     responses=ACCEPTED,
     openapi_extra=upload_body(EvaluationDocument),
 )
-async def submit_evaluation(upload: Uploaded, service: UsesService, response: Response) -> Job:
-    """Queue a job that values a stored policy, or a table of probabilities, on any demand."""
-    chore = "cellcache_api.intake.evaluations:accept_evaluation"
-    return hand_to_workers(await service.helpers.run(chore, upload, Job), service, response)
+async def submit_evaluation(upload: Uploaded, resources: UsesResources, response: Response) -> Job:
+    """Queue a job that evaluates a stored policy, or a table of probabilities, on any demand."""
+    return publish_job(
+        await resources.upload_pool.run(tasks.accept_evaluation, upload), resources, response
+    )
 
 
 @router.get("/evaluations/{job_id}", responses=errors(404, 409))
 @readable
-def get_evaluation(job_id: UUID, service: UsesService) -> Evaluation:
+def get_evaluation(job_id: UUID, resources: UsesResources) -> Evaluation:
     """The figures, once the job has succeeded."""
-    with service.database.transaction() as session:
+    with resources.database.transaction() as session:
         return read_result(session, job_id, "evaluation", Evaluation)

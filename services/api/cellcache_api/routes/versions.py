@@ -13,7 +13,7 @@ Stored = TypeVar("Stored", bound=Version)
 NEW_VERSION = with_location(201, "The new version.") | errors(404)
 
 
-def located(stored: Stored, router: APIRouter, response: Response) -> Stored:
+def with_version_location(stored: Stored, router: APIRouter, response: Response) -> Stored:
     name = quote(stored.name or "", safe="")
     response.headers["Location"] = f"{router.prefix}/{name}?version={stored.version}"
     return stored

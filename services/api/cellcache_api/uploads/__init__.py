@@ -1,1 +1,1 @@
-"""Receiving request bodies to disk."""
+"""Large request bodies: `receive` writes one to disk, and `pool` runs one of `tasks` on it."""

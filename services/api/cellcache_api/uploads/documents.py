@@ -1,4 +1,4 @@
-"""From an upload to a checked document and its files, and to making what it asks for once."""
+"""Reading an upload as one document and its files, whether it is JSON, a form or a bare file."""
 
 import hashlib
 import json
@@ -6,20 +6,37 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from uuid import UUID, uuid4
+from uuid import UUID
 
+from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from cellcache.readers.sources import FileResolver, uploaded_files
-from cellcache.service.jobs.idempotency import reserve_key
+from cellcache.service.jobs.idempotency import make_once
 from cellcache.service.jobs.records import check_queue_room
 from cellcache.settings import Settings
 from cellcache_api.http.limits import check_document, read_limits
-from cellcache_api.intake.json_parts import JsonParts
-from cellcache_api.uploads.forms import Form
-from cellcache_api.uploads.upload import Part, Upload
+from cellcache_api.uploads.forms import Form, JsonParts, Part
 
 _TABLES_IN_JSON = ("application/geo+json", "application/jsonl", "application/x-ndjson")
+
+
+class Upload(BaseModel):
+    """A request whose body has been written to disk."""
+
+    parts: list[Part]
+    route: str
+    """The request's method and path."""
+    path_parameters: dict[str, str]
+    idempotency_key: str | None
+    actor: str
+    """The caller's name, for the audit."""
+    queues_job: bool
+
+    @property
+    def name(self) -> str:
+        """The name of the network, demand or schedule in the path."""
+        return self.path_parameters["name"]
 
 
 @dataclass(frozen=True)
@@ -34,26 +51,28 @@ class Submission:
 
     def make_once(self, session: Session, make: Callable[[UUID], object]) -> UUID:
         """Call `make` with a new id, unless an earlier request had this Idempotency-Key."""
-        made_id = new_id = uuid4()
-        if (key := self.upload.idempotency_key) is not None:
-            made_id = reserve_key(session, key, self._fingerprint(), new_id)
-        if made_id == new_id:
+
+        def make_if_room(new_id: UUID) -> None:
             if self.upload.queues_job:
                 check_queue_room(session, self.settings)
             make(new_id)
-        return made_id
 
-    def _fingerprint(self) -> str:
-        """Blind to what a retry may change: key order, spacing, gzip and multipart boundaries."""
+        return make_once(session, self.upload.idempotency_key, self._content, make_if_room)
+
+    def _content(self) -> str:
+        """Leave out what a retry may change: key order, spacing, gzip and multipart boundaries."""
         digests = {name: _digest(path) for name, path in self.paths.items()}
-        content = json.dumps([self.upload.route, self.data, digests], sort_keys=True)
-        return hashlib.sha256(content.encode()).hexdigest()
+        return json.dumps([self.upload.route, self.data, digests], sort_keys=True)
 
 
 def read_submission(
     upload: Upload, model: object, settings: Settings, *, root: str = "", sole_table: str = ""
 ) -> Submission:
-    """`root` is the document's name in messages. A body that is a bare file is `sole_table`."""
+    """Read and check an upload for `model`.
+
+    `root` is the document's name in error messages. A body that is a bare file is taken as the
+    table `sole_table`.
+    """
     parts = upload.parts
     paths: dict[str, Path] = {}
     if sole_table and _is_whole_body(parts) and not _is_document(parts[0]):
@@ -71,7 +90,7 @@ def _is_whole_body(parts: list[Part]) -> bool:
 
 
 def _is_document(body: Part) -> bool:
-    """`curl -d` and others mislabel JSON, so its look counts as well."""
+    """Tell JSON from a bare file by its first bytes too, since `curl -d` mislabels it."""
     if body.media_type in _TABLES_IN_JSON:
         return False
     with body.path.open("rb") as file:

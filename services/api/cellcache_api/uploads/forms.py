@@ -1,31 +1,90 @@
-"""Putting a multipart body's parts together into one document and the files that it names."""
+"""Combining the parts of a multipart body into one document and the files that it names."""
 
 import difflib
 import json
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from cellcache.documents import Key, keys_of, table_keys
+from pydantic import BaseModel
+
+from cellcache.documents import Key, KeyPath, keys_of, table_keys
 from cellcache.errors import InputError
 from cellcache.schemas.base import FileReference
 from cellcache.settings import Settings
-from cellcache_api.intake.attachments import as_reference, attach_files, table_by_filename
-from cellcache_api.intake.draft import Draft, given_twice
-from cellcache_api.intake.json_parts import JsonParts
-from cellcache_api.uploads.upload import Part
+from cellcache_api.http.limits import parse_json, too_large
 
 _DOCUMENT_NAMES = ("document", "problem", "settings", "options", "json")
-_ANY_FILE_NAMES = ("file", "files", "files[]", "upload", "data")
+_GENERIC_FILE_NAMES = ("file", "files", "files[]", "upload", "data")
 _READING_OPTIONS = FileReference.model_fields.keys() - {"path"}
 _LONGEST_FIELD_BYTES = 1024
-# An array or an object; but GeoJSON and JSON Lines are files.
-_WRITTEN_OUT = re.compile(rb'\s*(\[|\{(?!\s*"type")(?!.*\}\s*\n\s*\{))')
+# A JSON array or object, except for GeoJSON and JSON Lines, which are read as files.
+_INLINE_TABLE = re.compile(rb'\s*(\[|\{(?!\s*"type")(?!.*\}\s*\n\s*\{))')
+
+
+class Part(BaseModel):
+    """One part of a multipart body, or the whole of any other."""
+
+    path: Path
+    """Chosen by the service, never by the request."""
+    name: str | None
+    """None for a whole body."""
+    filename: str | None = None
+    media_type: str = ""
+
+
+class JsonParts:
+    """Reads JSON parts under one shared limit, since parsed JSON takes a lot of memory."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._sizes_bytes: dict[Path, int] = {}
+
+    def read(self, part: Part) -> Any:
+        place = part.filename or part.name or "body"
+        sizes_bytes = self._sizes_bytes | {part.path: part.path.stat().st_size}
+        if sum(sizes_bytes.values()) > self._settings.max_json_bytes:
+            raise too_large(place, "max_json_bytes", self._settings.max_json_bytes)
+        self._sizes_bytes = sizes_bytes
+        return parse_json(part.path.read_bytes(), place, self._settings.max_json_depth)
+
+
+class _Draft:
+    """A document that is assembled from parts. Setting a key to two values is an error."""
+
+    def __init__(self) -> None:
+        self.data: dict[str, Any] = {}
+
+    def get(self, path: KeyPath) -> Any:
+        """Returns None if nothing is set at `path`."""
+        value: Any = self.data
+        for step in path:
+            value = value.get(step) if isinstance(value, dict) else None
+        return value
+
+    def merge(self, path: KeyPath, value: object) -> None:
+        present = self.get(path)
+        if isinstance(value, dict) and isinstance(present, dict):
+            for key, inner in value.items():
+                self.merge((*path, key), inner)
+        elif present is None:
+            self.replace(path, value)
+        elif present != value:
+            raise _given_twice(path)
+
+    def replace(self, path: KeyPath, value: object) -> None:
+        holder = self.data
+        for depth, step in enumerate(path[:-1], start=1):
+            holder = holder.setdefault(step, {})
+            if not isinstance(holder, dict):
+                raise _given_twice(path[:depth])
+        holder[path[-1]] = value
 
 
 class Form:
-    """Each part is JSON settings, a table's file, or the value of one key."""
+    """Reads a multipart body. Each part is JSON settings, a table's file, or one key's value."""
 
     def __init__(self, model: object, root: str, settings: Settings, sole_table: str = "") -> None:
         self._sole_table = sole_table
@@ -34,9 +93,9 @@ class Form:
         self._json = JsonParts(settings)
 
     def read(self, parts: list[Part]) -> tuple[dict[str, Any], dict[str, Path]]:
-        # A browser sends the inputs that were left blank too.
+        # A browser also sends the inputs that were left blank.
         parts = [part for part in parts if part.filename or part.path.stat().st_size]
-        parts = [self._apart_from_keys(part) for part in parts]
+        parts = [self._rename_generic_part(part) for part in parts]
         documents = [part for part in parts if self._is_document(part)]
         files = [part for part in parts if part not in documents and self._is_file(part)]
         fields = [part for part in parts if part not in documents and part not in files]
@@ -44,40 +103,40 @@ class Form:
         if len(files) == 1:
             names = [name for name, _ in entries] + [part.name or "" for part in fields]
             files = [self._as_only_table(files[0], names)]
-        draft = Draft()
+        draft = _Draft()
         for name, value in entries:
             if not self._add_reading_option(draft, name, value, files):
                 draft.merge((name,), value)
         for part in fields:
             self._add_field(draft, part, files)
-        paths = attach_files(draft, self._keys, files)
+        paths = _attach_files(draft, self._keys, files)
         for part in files:
             if part.path not in paths.values():
                 key = self._keys.get(part.name or "")
-                raise self._unknown(part.name or "") if key is None else given_twice(key.path)
+                raise self._unknown(part.name or "") if key is None else _given_twice(key.path)
         return draft.data, paths
 
-    def _apart_from_keys(self, part: Part) -> Part:
-        """`files` is a key of a demand, but also what many clients call any list of uploads."""
-        if part.name in _ANY_FILE_NAMES and table_by_filename(part, self._keys):
+    def _rename_generic_part(self, part: Part) -> Part:
+        """`files` is a key of a demand, but many clients also use it for any list of uploads."""
+        if part.name in _GENERIC_FILE_NAMES and _table_by_filename(part, self._keys):
             return part.model_copy(update={"name": "file"})
         return part
 
     def _as_only_table(self, part: Part, other_names: list[str]) -> Part:
-        """A lone `file`, where nothing else gives a table, is what a bare body would be."""
+        """Treat a lone part named `file` like a bare body, if no other part gives a table."""
         others = [self._keys[name] for name in other_names if name in self._keys]
-        if not self._sole_table or part.name not in _ANY_FILE_NAMES:
+        if not self._sole_table or part.name not in _GENERIC_FILE_NAMES:
             return part
         if any(key.takes_file for key in others):
             return part
-        table = table_by_filename(part, self._keys)
+        table = _table_by_filename(part, self._keys)
         return part.model_copy(update={"name": table.path[-1] if table else self._sole_table})
 
     def _is_document(self, part: Part) -> bool:
-        """By its name, or else by being JSON with a document's keys."""
+        """Recognise settings by the part's name, or as JSON with some of the document's keys."""
         if part.name in self._document_names:
             return True
-        if part.name in self._keys or table_by_filename(part, self._keys):
+        if part.name in self._keys or _table_by_filename(part, self._keys):
             return False
         if part.media_type == "application/json" or (part.filename or "").endswith(".json"):
             with suppress(InputError):
@@ -93,7 +152,7 @@ class Form:
         with part.path.open("rb") as file:
             start = file.read(_LONGEST_FIELD_BYTES)
         is_name = b"\n" not in start.strip() and len(start) < _LONGEST_FIELD_BYTES
-        return not is_name and not _WRITTEN_OUT.match(start)
+        return not is_name and not _INLINE_TABLE.match(start)
 
     def _document(self, part: Part) -> dict[str, Any]:
         document = self._json.read(part)
@@ -101,7 +160,7 @@ class Form:
             raise InputError(part.filename or str(part.name), "should be a JSON object")
         return document
 
-    def _add_field(self, draft: Draft, part: Part, files: list[Part]) -> None:
+    def _add_field(self, draft: _Draft, part: Part, files: list[Part]) -> None:
         name = part.name or ""
         key = self._keys.get(name)
         value = self._value(part, key)
@@ -114,15 +173,15 @@ class Form:
         if part.filename is None and part.path.stat().st_size < _LONGEST_FIELD_BYTES:
             text = part.path.read_bytes().decode(errors="replace")
             if not text.lstrip().startswith(("{", "[")):
-                # A stored network may well be named 2024.
+                # A name stays text, even one like 2024.
                 is_name = key is not None and key.takes_text and not key.takes_file
                 return text if is_name else _scalar(text)
         return self._json.read(part)
 
     def _add_reading_option(
-        self, draft: Draft, name: str, value: object, files: list[Part]
+        self, draft: _Draft, name: str, value: object, files: list[Part]
     ) -> bool:
-        """Take `log.columns.user`, or beside a single file `columns.user`. False if neither."""
+        """Set `log.columns.user`, or `columns.user` for a lone file. False if `name` is neither."""
         if name == "columns" and _is_by_table(value):
             return all(
                 self._add_reading_option(draft, f"{table}.columns", columns, files)
@@ -135,7 +194,7 @@ class Form:
         table = self._keys.get(".".join(steps[:start]) or files[0].name or "")
         if table is None or not table.takes_file:
             return False
-        if reference := as_reference(draft.get(table.path)):
+        if reference := _as_reference(draft.get(table.path)):
             draft.replace(table.path, reference)
         draft.merge((*table.path, *steps[start:]), value)
         return True
@@ -148,8 +207,64 @@ class Form:
         return InputError(name or "part", f"is not a known part; {hint}")
 
 
+def _given_twice(path: KeyPath) -> InputError:
+    return InputError(".".join(path), "is given twice; give it in one part only")
+
+
+def _attach_files(draft: _Draft, keys: Mapping[str, Key], files: list[Part]) -> dict[str, Path]:
+    """Point each table at its uploaded file, and return the files by the names that errors use."""
+    paths: dict[str, Path] = {}
+    for table in table_keys(keys):
+        reference = _as_reference(draft.get(table.path))
+        part = _file_for(table, reference, keys, files)
+        if part is None:
+            continue
+        if reference is None:
+            raise _given_twice(table.path)
+        label = part.filename or ".".join(table.path)
+        if paths.setdefault(label, part.path) != part.path:
+            label = f"{label} ({table.path[-1]})"
+            paths[label] = part.path
+        draft.replace(table.path, reference | {"path": label})
+    return paths
+
+
+def _as_reference(value: object) -> dict[str, Any] | None:
+    """Return a table's file reference, which may be empty, or None if the table is inline."""
+    if value is None or isinstance(value, str):
+        return {"path": value} if value else {}
+    if not isinstance(value, dict) or any(isinstance(inner, list) for inner in value.values()):
+        return None
+    return value
+
+
+def _table_by_filename(part: Part, keys: Mapping[str, Key]) -> Key | None:
+    """Find the table that a file's name suggests, such as `sites` for `Sites.csv`."""
+    key = keys.get(_basename(part.filename or "").partition(".")[0].lower())
+    return key if key is not None and key.takes_file else None
+
+
+def _file_for(
+    table: Key, reference: dict[str, Any] | None, keys: Mapping[str, Key], files: list[Part]
+) -> Part | None:
+    """Find a table's file: by the part's name, then by the document's path, then by file name."""
+    found = [part for part in files if keys.get(part.name or "") == table]
+    if reference is not None and "path" in reference:
+        named = str(reference["path"])
+        found += [part for part in files if named in (part.filename, part.name)]
+        found += [part for part in files if _basename(part.filename or "") == _basename(named)]
+    elif reference is not None:
+        unnamed = [part for part in files if part.name not in keys]
+        found += [part for part in unnamed if _table_by_filename(part, keys) == table]
+    return found[0] if found else None
+
+
+def _basename(path: str) -> str:
+    return re.split(r"[/\\]", path)[-1]
+
+
 def _is_by_table(columns: object) -> TypeGuard[dict[str, Any]]:
-    """As in {"log": {"user": "imsi"}}."""
+    """Whether columns are given for each table, as in `{"log": {"user": "imsi"}}`."""
     return isinstance(columns, dict) and {type(inner) for inner in columns.values()} == {dict}
 
 

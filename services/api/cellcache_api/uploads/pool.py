@@ -1,66 +1,69 @@
-"""The API's side of its helpers. Threads would not do: parsing holds the GIL for seconds."""
+"""The API's pool of upload processes. Threads won't do, as parsing holds the GIL for seconds."""
 
 import asyncio
 import sys
 from asyncio.subprocess import PIPE, Process
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, get_type_hints
 
 from pydantic import BaseModel
 
 from cellcache.logs import log_fields
 from cellcache.settings import Settings
-from cellcache_api.helpers.messages import Greeting, Order, Reply
 from cellcache_api.http.errors import ProblemError, problem
+from cellcache_api.uploads.process import Call, Reply, Setup
+from cellcache_api.uploads.tasks import TaskContext
 
-Answer = TypeVar("Answer", bound=BaseModel)
+Argument = TypeVar("Argument", bound=BaseModel)
+Result = TypeVar("Result", bound=BaseModel)
 
-# Starting a helper costs seconds of CPU, so a burst of small chores had better queue.
+# Starting a process costs seconds of CPU time, so a burst of small tasks should queue instead.
 _WAIT_BEFORE_GROWING_S = 2
 _LONGEST_REPLY_BYTES = 2**30
 
 
-class HelperPool:
-    """Keeps one helper, and starts more, up to `max_helpers`, while long chores hold them all."""
+class UploadPool:
+    """Keeps one process ready. While long tasks occupy all, it starts more, up to `max_helpers`."""
 
     def __init__(self, settings: Settings, upload_folder: Path) -> None:
-        self._greeting = Greeting(settings=settings.model_dump(), upload_folder=upload_folder)
-        self._max_helpers = settings.max_helpers
-        self._helpers: set[Process] = set()
+        self._setup = Setup(settings=settings.model_dump(), upload_folder=upload_folder)
+        self._max_processes = settings.max_helpers
+        self._processes: set[Process] = set()
         self._idle: asyncio.Queue[Process] = asyncio.Queue()
         self._growing = asyncio.Lock()
         self._last_taken = 0.0
 
-    async def run(self, chore: str, argument: BaseModel, answer: type[Answer]) -> Answer:
-        """Call `chore`, named as "module:function", with a `Workshop` and `argument`.
-
-        Its errors come back as `ProblemError`. The API itself never imports that module.
-        """
-        order = Order(chore=chore, argument=argument, log_fields=dict(log_fields()))
-        helper, reply = await self._take(), None
+    async def run(
+        self, task: Callable[[TaskContext, Argument], Result], argument: Argument
+    ) -> Result:
+        """Run a function of `tasks` in an upload process. Its errors become `ProblemError`."""
+        call = Call(task=task.__name__, argument=argument, log_fields=dict(log_fields()))
+        process, reply = await self._take(), None
         try:
-            reply = await _exchange(helper, order)
+            reply = await _exchange(process, call)
         finally:
             is_spare = not self._idle.empty()
-            if reply is None or reply.is_bloated or is_spare:
-                await self._retire(helper)
+            if reply is None or reply.needs_restart or is_spare:
+                await self._stop(process)
             else:
-                self._idle.put_nowait(helper)
+                self._idle.put_nowait(process)
         await self.keep_one_ready()
         if reply is None:
             detail = "The process that read this request died. It may have run out of memory."
             raise ProblemError(problem(503, "helper_lost", detail))
         if reply.problem is not None:
             raise ProblemError(reply.problem)
-        return answer.model_validate(reply.answer)
+        result_type: type[Result] = get_type_hints(task)["return"]
+        return result_type.model_validate(reply.result)
 
     async def keep_one_ready(self) -> None:
         await self._grow(up_to=1)
 
     async def aclose(self) -> None:
-        for helper in list(self._helpers):
-            await self._retire(helper)
+        for process in list(self._processes):
+            await self._stop(process)
 
     async def _take(self) -> Process:
         clock = asyncio.get_running_loop().time
@@ -68,46 +71,46 @@ class HelperPool:
             await self.keep_one_ready()
             try:
                 async with asyncio.timeout(_WAIT_BEFORE_GROWING_S):
-                    helper = await self._idle.get()
+                    process = await self._idle.get()
             except TimeoutError:
                 if clock() - self._last_taken >= _WAIT_BEFORE_GROWING_S:
                     self._last_taken = clock()
-                    await self._grow(up_to=self._max_helpers)
+                    await self._grow(up_to=self._max_processes)
                 continue
-            if helper.returncode is None:
+            if process.returncode is None:
                 self._last_taken = clock()
-                return helper
-            await self._retire(helper)
+                return process
+            await self._stop(process)
 
     async def _grow(self, up_to: int) -> None:
         async with self._growing:
-            if len(self._helpers) >= up_to:
+            if len(self._processes) >= up_to:
                 return
-            helper = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "cellcache_api.uploads.process"),
+            process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", Call.__module__),
                 stdin=PIPE,
                 stdout=PIPE,
                 limit=_LONGEST_REPLY_BYTES,
             )
-            self._helpers.add(helper)
-            _send(helper, self._greeting)
-            self._idle.put_nowait(helper)
+            self._processes.add(process)
+            _send(process, self._setup)
+            self._idle.put_nowait(process)
 
-    async def _retire(self, helper: Process) -> None:
-        self._helpers.discard(helper)
+    async def _stop(self, process: Process) -> None:
+        self._processes.discard(process)
         with suppress(ProcessLookupError):
-            helper.kill()
-        await helper.wait()
+            process.kill()
+        await process.wait()
 
 
-def _send(helper: Process, message: BaseModel) -> None:
-    assert helper.stdin is not None
-    helper.stdin.write(message.model_dump_json().encode() + b"\n")
+def _send(process: Process, message: BaseModel) -> None:
+    assert process.stdin is not None
+    process.stdin.write(message.model_dump_json().encode() + b"\n")
 
 
-async def _exchange(helper: Process, order: Order) -> Reply | None:
-    """None if the helper died."""
-    assert helper.stdout is not None
-    _send(helper, order)
-    line = await helper.stdout.readline()
+async def _exchange(process: Process, call: Call) -> Reply | None:
+    """Send a call and wait for its reply. Returns None if the process died."""
+    assert process.stdout is not None
+    _send(process, call)
+    line = await process.stdout.readline()
     return Reply.model_validate_json(line) if line.endswith(b"\n") else None

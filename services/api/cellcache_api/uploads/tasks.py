@@ -1,63 +1,220 @@
-"""Accepting a job: all that can be checked is, and job and inputs commit together."""
+"""The tasks that routes run in an upload process, because they parse files or build geometry.
+
+The API imports this module to name the tasks, but must not load the numerical libraries. So each
+task imports what it needs when it runs.
+"""
 
 from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
 from uuid import UUID
 
 from sqlalchemy.orm import Session
 
 from cellcache.documents import parse
-from cellcache.planning.load import assemble
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.base import Document
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.evaluation import EvaluationDocument
+from cellcache.schemas.generation import GenerationDocument, PaperPreset, Preset
 from cellcache.schemas.jobs import Job
+from cellcache.schemas.network import CellCollection, NetworkDocument
 from cellcache.schemas.problem import ProblemDocument
-from cellcache.service.jobs.problems import outline_settings, save_problem_settings
-from cellcache.service.jobs.records import NewJob, create_job, read_job
-from cellcache_api.helpers.workshop import Workshop
-from cellcache_api.intake.inputs import noting_use, take_demand, take_network
-from cellcache_api.intake.networks import imply_layout
-from cellcache_api.uploads.documents import read_submission
-from cellcache_api.uploads.upload import Upload
+from cellcache.schemas.replay import ReplayDocument
+from cellcache.schemas.schedules import Schedule, ScheduleDocument
+from cellcache.schemas.stored import StoredDemand, StoredNetwork, VersionReference
+from cellcache.schemas.study import StudyDocument
+from cellcache.service.db.database import Database
+from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow
+from cellcache.service.inputs.versions import describe_demand, describe_network, get_version
+from cellcache.service.jobs.records import read_job
+from cellcache.service.nightly.schedules import read_schedule, save_schedule
+from cellcache.settings import Settings
+from cellcache_api.uploads.documents import Submission, Upload, read_submission
+
+if TYPE_CHECKING:
+    from cellcache.demand.demand import Demand
+    from cellcache.network.network import Network
 
 Submitted = TypeVar("Submitted", bound=Document)
 
 
-def accept_solve(workshop: Workshop, upload: Upload) -> Job:
-    return accept_job(workshop, upload, ProblemDocument, _create)
+@dataclass(frozen=True)
+class TaskContext:
+    """Settings and database access for a task that runs in an upload process."""
+
+    settings: Settings
+    database: Database
 
 
-def accept_job(
-    workshop: Workshop,
+def accept_solve(context: TaskContext, upload: Upload) -> Job:
+    from cellcache.service.jobs.problems import queue_solve
+
+    return _accept_job(context, upload, ProblemDocument, queue_solve)
+
+
+def accept_study(context: TaskContext, upload: Upload) -> Job:
+    from cellcache.service.jobs.problems import queue_study
+
+    return _accept_job(context, upload, StudyDocument, queue_study)
+
+
+def accept_replay(context: TaskContext, upload: Upload) -> Job:
+    from cellcache.service.jobs.problems import queue_replay
+
+    return _accept_job(context, upload, ReplayDocument, queue_replay)
+
+
+def accept_evaluation(context: TaskContext, upload: Upload) -> Job:
+    from cellcache.service.jobs.evaluations import queue_evaluation
+
+    return _accept_job(context, upload, EvaluationDocument, queue_evaluation)
+
+
+def store_network(context: TaskContext, upload: Upload) -> StoredNetwork:
+    from cellcache.network.build import build_network
+
+    sent = read_submission(
+        upload, NetworkDocument, context.settings, root="network", sole_table="sites"
+    )
+    if sent.paths:
+        _infer_layout(sent.data)
+    document = parse(NetworkDocument, sent.data, place="network")
+    return _store_network(context, sent, lambda: build_network(document, sent.files))
+
+
+def store_demand(context: TaskContext, upload: Upload) -> StoredDemand:
+    from cellcache.demand.build import build_demand
+
+    sent, document = _read_demand(context, upload)
+    return _store_demand(context, sent, lambda _: build_demand(document, sent.files))
+
+
+def store_extended_demand(context: TaskContext, upload: Upload) -> StoredDemand:
+    from cellcache.service.inputs.storage import extend_demand
+
+    sent, document = _read_demand(context, upload)
+    return _store_demand(
+        context, sent, lambda session: extend_demand(session, upload.name, document, sent.files)
+    )
+
+
+def store_preset_network(context: TaskContext, upload: Upload) -> StoredNetwork:
+    sent = read_submission(upload, GenerationDocument, context.settings)
+    preset = parse(GenerationDocument, sent.data)
+    return _store_network(context, sent, lambda: _preset_network(preset, sent))
+
+
+def store_preset_demand(context: TaskContext, upload: Upload) -> StoredDemand:
+    """Generate a demand on the stored network in the parameter `network`, or on the preset's."""
+    from cellcache.demand.synthesis.generate import generate_demand
+    from cellcache.service.inputs.storage import resolve_network
+
+    sent = read_submission(upload, GenerationDocument, context.settings)
+    preset = parse(GenerationDocument, sent.data)
+
+    def generate(session: Session) -> "Demand":
+        if (name := upload.path_parameters.get("network")) is None:
+            network = _preset_network(preset, sent)
+        else:
+            _, network = resolve_network(session, name, sent.files)
+        _check_preset_size(preset, len(network.site_ids), sent)
+        return generate_demand(preset, network)
+
+    return _store_demand(context, sent, generate)
+
+
+def store_schedule(context: TaskContext, upload: Upload) -> Schedule:
+    """Store the body of a PUT, or apply that of a PATCH."""
+    from cellcache.service.nightly.schedule_validation import apply_patch, validate_schedule
+
+    sent = read_submission(upload, ScheduleDocument, context.settings)
+    with context.database.transaction() as session:
+        is_patch = upload.route.startswith("PATCH ")
+        data = apply_patch(session, upload.name, sent.data) if is_patch else sent.data
+        document = validate_schedule(session, context.settings, data, sent.files)
+        save_schedule(session, upload.actor, upload.name, document)
+        return read_schedule(session, upload.name)
+
+
+def draw_cells(context: TaskContext, version: VersionReference) -> CellCollection:
+    """Compute a stored network's cell polygons, which takes seconds for a city."""
+    from cellcache.network.description import cell_features
+    from cellcache.service.inputs.storage import load_network
+
+    with context.database.transaction() as session:
+        network = load_network(session, version.id)
+    return CellCollection.model_validate(cell_features(network))
+
+
+def _accept_job(
+    context: TaskContext,
     upload: Upload,
     model: type[Submitted],
-    create: Callable[[Session, UUID, Submitted, FileResolver], None],
+    queue: Callable[[Session, UUID, Submitted, FileResolver], None],
 ) -> Job:
-    """`create` checks the document and queues the job under the id that it is given."""
-    submission = read_submission(upload, model, workshop.settings)
-    if submission.paths:
-        imply_layout(submission.data.get("network"))
-    document = parse(model, submission.data)
-    with workshop.database.transaction() as session:
-        job_id = submission.make_once(
-            session, lambda new_id: create(session, new_id, document, submission.files)
-        )
+    sent = read_submission(upload, model, context.settings)
+    if sent.paths:
+        _infer_layout(sent.data.get("network"))
+    document = parse(model, sent.data)
+    with context.database.transaction() as session:
+        job_id = sent.make_once(session, lambda new: queue(session, new, document, sent.files))
         return read_job(session, job_id)
 
 
-def _create(session: Session, job_id: UUID, document: ProblemDocument, files: FileResolver) -> None:
-    network_id, network = take_network(session, document.network, files)
-    demand_id, demand = take_demand(session, document.demand, files)
-    constraint_files, used = noting_use(files)
-    problem = assemble(network, demand, document, constraint_files)
-    job = NewJob(
-        id=job_id,
-        kind="solve",
-        settings=outline_settings(document),
-        time_limit_s=document.solver.time_limit_s,
-        network_version_id=network_id,
-        demand_version_id=demand_id,
-        warnings=problem.warnings,
+def _store_network(
+    context: TaskContext, sent: Submission, build: Callable[[], "Network"]
+) -> StoredNetwork:
+    from cellcache.service.inputs.storage import save_network
+
+    with context.database.transaction() as session:
+        version_id = sent.make_once(
+            session, lambda new: save_network(session, new, sent.upload.name, build())
+        )
+        return describe_network(get_version(session, NetworkVersionRow, version_id))
+
+
+def _store_demand(
+    context: TaskContext, sent: Submission, build: Callable[[Session], "Demand"]
+) -> StoredDemand:
+    from cellcache.service.inputs.storage import save_demand
+
+    with context.database.transaction() as session:
+        version_id = sent.make_once(
+            session, lambda new: save_demand(session, new, sent.upload.name, build(session))
+        )
+        return describe_demand(get_version(session, DemandVersionRow, version_id))
+
+
+def _read_demand(context: TaskContext, upload: Upload) -> tuple[Submission, DemandDocument]:
+    sent = read_submission(
+        upload, DemandDocument, context.settings, root="demand", sole_table="log"
     )
-    create_job(session, job)
-    save_problem_settings(session, job_id, document, used)
+    return sent, parse(DemandDocument, sent.data, place="demand")
+
+
+def _infer_layout(network: object) -> None:
+    """Let a user upload a site list without also stating the layout."""
+    if isinstance(network, dict) and "sites" in network:
+        network.setdefault("layout", "measured" if "regions" in network else "sites")
+
+
+def _preset_network(preset: Preset, sent: Submission) -> "Network":
+    from cellcache.demand.synthesis.generate import preset_network
+
+    sent.files.limits.check_count("sites", preset.sites or 0, "sites")
+    return preset_network(preset)
+
+
+def _check_preset_size(preset: Preset, site_count: int, sent: Submission) -> None:
+    """Apply the limits to the preset's defaults too, which the request doesn't name."""
+    if isinstance(preset, PaperPreset):
+        # Its location matrix is dense, so its limit on sites also applies to a stored network.
+        parse(PaperPreset, sent.data | {"sites": site_count})
+        rows_per_user = max(preset.files, site_count)
+    else:
+        rows_per_user = max(preset.files_per_user, preset.sites_per_user)
+    limits = sent.files.limits
+    limits.check_count("users", preset.users, "users")
+    limits.check_count("files", preset.files, "files")
+    limits.check_count("rows", preset.users * rows_per_user, "the generated demand")

@@ -1,4 +1,4 @@
-"""The record of who activated, rolled back or deleted what."""
+"""The audit log: who activated, rolled back or deleted what."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,21 +10,21 @@ from sqlalchemy.orm import Session
 from cellcache.logs import log_fields
 from cellcache.schemas.access import AuditRecord
 from cellcache.schemas.stored import Page
+from cellcache.service.db.models import AuditRow
 from cellcache.service.db.paging import PageRequest, read_page
-from cellcache.service.db.rows.access import AuditRow
 
 
 @dataclass(frozen=True)
 class AuditFilter:
     actor: str | None = None
-    """A part of it."""
+    """Matches any part of the actor's name."""
     action: str | None = None
     target: str | None = None
     created_after: datetime | None = None
 
 
 def record(session: Session, actor: str, action: str, target: str, **details: object) -> None:
-    """Call it in the transaction that makes the change, so that both commit or neither does.
+    """Add an audit record. Call this in the change's own transaction, so both commit together.
 
     Records are kept for ever and shown to read-only keys, so they must name no subscriber.
     """

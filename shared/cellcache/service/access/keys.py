@@ -10,11 +10,11 @@ from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
 from cellcache.service.access import audit
-from cellcache.service.db.rows.access import KeyRow, KeyScope
+from cellcache.service.db.models import KeyRow, KeyScope
 from cellcache.service.errors import NotFoundError
 
 TRUSTED_FOR_S = 1.0
-"""An API asks Postgres again once its copy of the keys is this old."""
+"""How long an API process trusts its cached copy of the keys before it asks Postgres again."""
 
 _PREFIX = "cck_"
 _ID_BYTES = 6
@@ -30,17 +30,17 @@ class NewKey:
 
 
 def digest_of(key: str) -> bytes:
-    """A slow hash would add nothing: there are 256 random bits to guess."""
+    """Hash a key. It has 256 random bits, so a slow password hash would add no safety."""
     return hashlib.sha256(key.encode()).digest()
 
 
 def id_in(key: str) -> str:
-    """The public part of a key, by which its hash is found."""
+    """Return the key's id: its public part, by which the stored hash is found."""
     return key.removeprefix(_PREFIX)[: 2 * _ID_BYTES]
 
 
 def create_key(session: Session, actor: str, new: NewKey) -> str:
-    """The key itself, which can't be had again."""
+    """Store a new key's hash, and return the key. It can't be recovered later."""
     key_id = secrets.token_hex(_ID_BYTES)
     key = f"{_PREFIX}{key_id}_{secrets.token_hex(_SECRET_BYTES)}"
     session.add(KeyRow(id=key_id, digest=digest_of(key), **vars(new)))
@@ -57,11 +57,11 @@ def list_keys(session: Session, *, with_revoked: bool = False) -> Sequence[KeyRo
 
 
 def revoke_keys(session: Session, actor: str, which: str, *, several: bool) -> Sequence[KeyRow]:
-    """`which` is a key's id, its name or the key itself. Messages don't repeat it."""
-    is_meant = (KeyRow.id == which) | (KeyRow.name == which) | (KeyRow.digest == digest_of(which))
-    if not session.scalar(select(func.count()).where(is_meant)):
+    """Revoke by id, by name or by the key itself. As `which` may be secret, no error quotes it."""
+    is_match = (KeyRow.id == which) | (KeyRow.name == which) | (KeyRow.digest == digest_of(which))
+    if not session.scalar(select(func.count()).where(is_match)):
         raise NotFoundError("No key has that id or name. `cellcache keys list` shows them.")
-    revoking = update(KeyRow).where(is_meant, KeyRow.revoked_at.is_(None))
+    revoking = update(KeyRow).where(is_match, KeyRow.revoked_at.is_(None))
     revoked = session.scalars(revoking.values(revoked_at=func.now()).returning(KeyRow)).all()
     if len(revoked) > 1 and not several:
         raise InputError("", f"{len(revoked):,} keys have that name. Give one's id, or add --all.")
@@ -71,6 +71,6 @@ def revoke_keys(session: Session, actor: str, which: str, *, several: bool) -> S
 
 
 def read_revision(session: Session) -> tuple[object, ...]:
-    """Differs after any change to the keys. Its first item is how many there have ever been."""
+    """Return a value that changes whenever a key does. Its first item counts all keys ever made."""
     marks = select(func.count(), func.count(KeyRow.revoked_at), func.max(KeyRow.created_at))
     return tuple(session.execute(marks).one())

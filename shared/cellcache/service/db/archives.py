@@ -1,7 +1,8 @@
-"""Arrays, JSON values and files of any size, stored in Postgres a few megabytes at a time.
+"""Archives: arrays, JSON values and files of any size, stored in Postgres in chunks.
 
-In format 1 an entry is a run of chunks, each compressed with zlib, whose checksum shows damage.
-An array's chunk holds its little-endian items byte plane by byte plane, which compresses better.
+In format 1, each entry is a sequence of chunks. Each chunk is compressed with zlib, whose checksum
+detects damage. An array's chunk is little-endian and byte-shuffled (the first byte of every item,
+then the second, and so on), because that compresses better.
 """
 
 import zlib
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
-from cellcache.service.db.rows.archives import ArchiveChunkRow, ArchiveRow
+from cellcache.service.db.models import ArchiveChunkRow, ArchiveRow
 from cellcache.service.errors import ErasedError, UnreadableError
 
 FORMAT = 1
@@ -32,7 +33,7 @@ def write_archive(
     job_id: UUID | None = None,
     demand_version_id: UUID | None = None,
 ) -> None:
-    """Each entry is a numeric array, the `Path` of a file, or a value that JSON can hold."""
+    """Store `entries`. Each is a numeric array, the `Path` of a file, or a JSON value."""
     owners = {"job_id": job_id, "demand_version_id": demand_version_id}
     archive = ArchiveRow(id=uuid4(), role=role, format=FORMAT, entries={}, **owners)
     session.add(archive)
@@ -51,7 +52,7 @@ def write_archive(
 
 
 class Archive:
-    """Reads entries one by one, holding no more than a chunk beside the result."""
+    """Reads a stored archive's entries, holding only one chunk in memory beside the result."""
 
     def __init__(self, session: Session, row: ArchiveRow) -> None:
         if row.format != FORMAT:
@@ -65,7 +66,7 @@ class Archive:
         return name in self._row.entries
 
     def read(self, name: str) -> Any:
-        """An array or a JSON value."""
+        """Return an entry that is an array or a JSON value."""
         entry = self._row.entries[name]
         if entry["type"] == "json":
             return pydantic_core.from_json(b"".join(self._chunks(name)), cache_strings=False)
@@ -99,7 +100,7 @@ class Archive:
 
 
 def find_archive(session: Session, role: str, **owner: UUID) -> Archive | None:
-    """`owner` is `job_id` or `demand_version_id`."""
+    """Find the archive with this `role`. `owner` is `job_id` or `demand_version_id`."""
     row = session.scalar(select(ArchiveRow).filter_by(role=role, **owner))
     return None if row is None else Archive(session, row)
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from datetime import UTC, datetime
 
 import pydantic_core
 from sqlalchemy import create_engine, event, exc, func, make_url, select
@@ -14,9 +15,9 @@ from cellcache.settings import Settings
 OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 """The errors after which the same work may succeed a little later."""
 
-_LEAST_SILENCE_S = 5
+_MIN_IDLE_TIMEOUT_S = 5
 
-# A server that has vanished must show as an error within seconds, and not as a hang.
+# If the server vanishes, a query must fail within seconds rather than hang.
 _CONNECTION_DEFAULTS = {
     "application_name": "cellcache",
     "client_encoding": "utf8",
@@ -45,21 +46,22 @@ class Database:
             json_serializer=_to_json,
             json_deserializer=json.loads,
         )
-        event.listen(self.engine, "handle_error", _class_disconnects_as_outages)
-        self._longest_silence_ms = round(1000 * max(settings.lease_s, _LEAST_SILENCE_S))
+        event.listen(self.engine, "handle_error", _treat_disconnect_as_outage)
+        self._idle_timeout_ms = round(1000 * max(settings.lease_s, _MIN_IDLE_TIMEOUT_S))
         self._sessions = sessionmaker(self.engine, expire_on_commit=False)
 
     def transaction(self) -> AbstractContextManager[Session]:
-        """Commits when the block ends, or rolls back if it raises."""
+        """Open a transaction that commits when the block ends, or rolls back if it raises."""
         return self._sessions.begin()
 
     @contextmanager
     def locking(self) -> Iterator[Session]:
-        """A transaction that locks jobs. Postgres ends it if we fall silent for a whole lease.
+        """Open a transaction that will lock jobs. Postgres ends it if it stays idle for a lease.
 
-        Otherwise a process that is paused or cut off halfway would keep those jobs from all others.
+        Without that timeout, a process that is paused or cut off in mid-transaction would keep
+        those jobs locked against all other workers.
         """
-        limit = ("idle_in_transaction_session_timeout", str(self._longest_silence_ms))
+        limit = ("idle_in_transaction_session_timeout", str(self._idle_timeout_ms))
         with self.transaction() as session:
             session.execute(select(func.set_config(*limit, True)))
             yield session
@@ -68,13 +70,19 @@ class Database:
         self.engine.dispose()
 
 
-def _class_disconnects_as_outages(context: ExceptionContext) -> Exception | None:
-    """psycopg files some, such as the end of a silent transaction, under other classes."""
+def _treat_disconnect_as_outage(context: ExceptionContext) -> Exception | None:
+    """psycopg reports some disconnects, such as the idle timeout's, as other kinds of error."""
     if context.is_disconnect and not context.is_pre_ping:
         return exc.OperationalError(None, None, context.original_exception)
     return None
 
 
 def _to_json(value: object) -> bytes:
-    """JSON columns take pydantic models as they are. Postgres has no NaN in JSON."""
+    """Serialise a JSON column, which may hold pydantic models. Postgres's JSON has no NaN."""
     return pydantic_core.to_json(value, inf_nan_mode="null")
+
+
+def database_now(session: Session) -> datetime:
+    """Return the time on Postgres's clock, the only one that all processes share."""
+    now: datetime = session.scalars(select(func.clock_timestamp())).one()
+    return now.astimezone(UTC)

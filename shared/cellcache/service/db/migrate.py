@@ -1,38 +1,53 @@
-"""Bringing a database to the schema that this version needs."""
+"""Checking and migrating the database's schema.
 
-import importlib
-import pkgutil
+Alembic is slow to import, so it is loaded only to migrate.
+"""
 
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
-from sqlalchemy import MetaData
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from sqlalchemy import text
+from sqlalchemy.orm import Session
+
+import cellcache
 from cellcache.errors import CellcacheError
-from cellcache.service.db import rows
-from cellcache.service.db.models import Row
-from cellcache.service.db.schema_version import migrations_folder
 from cellcache.settings import Settings
 
-
-def alembic_config(settings: Settings) -> Config:
-    config = Config(attributes={"settings": settings})
-    config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
-    return config
+if TYPE_CHECKING:
+    from alembic.config import Config
 
 
 def migrate(settings: Settings, revision: str = "head") -> None:
     """Apply the missing migrations, all or none. Any number of processes may call it at once."""
+    from alembic import command, util
+
     try:
         command.upgrade(alembic_config(settings), revision)
-    except CommandError as error:
+    except util.CommandError as error:
         raise CellcacheError(
             f"The database can't be migrated: {error}. If a newer cellcache wrote it, run that."
         ) from error
 
 
-def all_tables() -> MetaData:
-    """The tables of every module in `cellcache.service.db.rows`."""
-    for module in pkgutil.iter_modules(rows.__path__, f"{rows.__name__}."):
-        importlib.import_module(module.name)
-    return Row.metadata
+def is_migrated(session: Session) -> bool:
+    """Whether the schema is this version's or newer, as it is during a rolling upgrade."""
+    if session.scalar(text("SELECT to_regclass('alembic_version')")) is None:
+        return False
+    needed = max(path.name[:4] for path in migrations_folder().glob("versions/[0-9]*.py"))
+    return (session.scalar(text("SELECT version_num FROM alembic_version")) or "") >= needed
+
+
+def alembic_config(settings: Settings) -> "Config":
+    from alembic.config import Config
+
+    config = Config(attributes={"settings": settings})
+    config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
+    return config
+
+
+def migrations_folder() -> Path:
+    """Prefer a checkout's own folder, since the copy in an editable install goes stale."""
+    package = Path(cellcache.__file__).parent
+    in_checkout = package.parents[1] / "migrations"
+    is_checkout = package.parent.name == "shared" and in_checkout.is_dir()
+    return in_checkout if is_checkout else package / "_migrations"

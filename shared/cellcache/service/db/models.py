@@ -1,10 +1,26 @@
-"""What all tables have in common."""
+"""The database's tables, as SQLAlchemy models. Every change here needs a migration."""
 
 from datetime import datetime
+from enum import StrEnum
 from typing import Any, ClassVar
 from uuid import UUID, uuid4
 
-from sqlalchemy import JSON, BigInteger, DateTime, Identity, MetaData, Text, func
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    CheckConstraint,
+    DateTime,
+    ForeignKey,
+    Identity,
+    Index,
+    MetaData,
+    Text,
+    UniqueConstraint,
+    false,
+    func,
+    text,
+)
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 JsonObject = dict[str, Any]
@@ -12,7 +28,10 @@ JsonList = list[Any]
 
 
 class Row(DeclarativeBase):
-    """Documents are `json`, not `jsonb`, which would reorder keys and respell numbers."""
+    """The base of all models.
+
+    Documents are stored as `json`, because `jsonb` would reorder keys and reformat numbers.
+    """
 
     metadata = MetaData(
         naming_convention={
@@ -32,7 +51,7 @@ class Row(DeclarativeBase):
 
 
 class ListedRow(Row):
-    """A row with a public id, which lists show newest first."""
+    """A row with a public id, and a serial number by which lists are sorted and paged."""
 
     __abstract__ = True
 
@@ -41,3 +60,352 @@ class ListedRow(Row):
     created_at: Mapped[datetime] = mapped_column(
         server_default=func.clock_timestamp(), sort_order=-1
     )
+
+
+class NameRow(Row):
+    """The version counter of a network's or demand's name. Its row lock serialises writers."""
+
+    __abstract__ = True
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    last_version: Mapped[int]
+
+
+class NetworkRow(NameRow):
+    __tablename__ = "networks"
+
+
+class DemandRow(NameRow):
+    __tablename__ = "demands"
+
+
+class VersionRow(ListedRow):
+    """An immutable version. One that came inline with a job has no name and no number."""
+
+    __abstract__ = True
+
+    noun: ClassVar[str]
+    names: ClassVar[type[NameRow]]
+
+    name: Mapped[str | None]
+    version: Mapped[int | None]
+    warnings: Mapped[JsonList]
+    columns: Mapped[JsonObject]
+
+
+class NetworkVersionRow(VersionRow):
+    __tablename__ = "network_versions"
+    __table_args__ = (UniqueConstraint("name", "version"),)
+
+    noun = "network"
+    names = NetworkRow
+
+    name: Mapped[str | None] = mapped_column(ForeignKey("networks.name"))
+    layout: Mapped[str]
+    mast_count: Mapped[int]
+    description: Mapped[JsonObject] = mapped_column(deferred=True)
+    document: Mapped[JsonObject] = mapped_column(deferred=True)
+    """A network document with its files inlined."""
+    site_index: Mapped[dict[str, int]] = mapped_column(JSONB, deferred=True)
+    """Maps each site id and sector id to the site's number."""
+
+
+class DemandVersionRow(VersionRow):
+    """A demand's summary. Its subscriber data is kept in archives, which can be erased."""
+
+    __tablename__ = "demand_versions"
+    __table_args__ = (UniqueConstraint("name", "version"),)
+
+    noun = "demand"
+    names = DemandRow
+
+    name: Mapped[str | None] = mapped_column(ForeignKey("demands.name"))
+    summary: Mapped[JsonObject]
+    erased_at: Mapped[datetime | None]
+
+
+class State(StrEnum):
+    """A job's state. The last three are final."""
+
+    QUEUED = "queued"
+    """Any worker may claim it."""
+    RUNNING = "running"
+    """The worker that holds `claim_id` runs it, for as long as that worker renews the lease."""
+    WAITING = "waiting"
+    """It waits for its child jobs without a worker, and is then queued again. Shown as running."""
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+OPEN_STATES = (State.QUEUED, State.RUNNING, State.WAITING)
+
+
+class JobRow(ListedRow):
+    __tablename__ = "jobs"
+    __table_args__ = (
+        CheckConstraint("(state = 'running') = (claim_id IS NOT NULL)", name="claimed"),
+        Index(None, "state", "serial"),
+    )
+
+    kind: Mapped[str]
+    parent_id: Mapped[UUID | None] = mapped_column(
+        ForeignKey("jobs.id", ondelete="CASCADE"), index=True
+    )
+    network_version_id: Mapped[UUID | None] = mapped_column(
+        ForeignKey("network_versions.id"), index=True
+    )
+    demand_version_id: Mapped[UUID | None] = mapped_column(
+        ForeignKey("demand_versions.id"), index=True
+    )
+    settings: Mapped[JsonObject]
+    """An outline, since every poll returns it. The whole document is in an archive."""
+    warnings: Mapped[JsonList]
+    time_limit_s: Mapped[float]
+    """The job's own time limit. An attempt is ended by force `job_overtime_s` after it."""
+
+    state: Mapped[str] = mapped_column(server_default=State.QUEUED.value)
+    publish_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    """When the dispatcher sends its id to the workers, if it is still queued by then."""
+    publish_count: Mapped[int] = mapped_column(server_default=text("0"))
+    attempts: Mapped[int] = mapped_column(server_default=text("0"))
+    claim_id: Mapped[UUID | None]
+    """A fencing token, new for each attempt. A worker's write without it is refused."""
+    worker: Mapped[str | None]
+    lease_expires_at: Mapped[datetime | None]
+    cancel_requested: Mapped[bool] = mapped_column(server_default=false())
+
+    progress: Mapped[JsonObject | None]
+    history: Mapped[JsonList | None] = mapped_column(deferred=True)
+    error: Mapped[JsonObject | None]
+    started_at: Mapped[datetime | None]
+    heartbeat_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None]
+
+
+class IdempotencyKeyRow(Row):
+    __tablename__ = "idempotency_keys"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    fingerprint: Mapped[str]
+    """A hash of the request's route and content."""
+    made_id: Mapped[UUID]
+    """The job, version or activation that the first request made."""
+    created_at: Mapped[datetime] = mapped_column(server_default=func.now(), index=True)
+
+
+class JobTallyRow(Row):
+    """Counts of deleted jobs, so that pruning never lowers a Prometheus counter.
+
+    A trigger on `jobs` fills the table, so it also counts deletions that cascade.
+    """
+
+    __tablename__ = "deleted_job_tallies"
+
+    kind: Mapped[str] = mapped_column(primary_key=True)
+    state: Mapped[str] = mapped_column(primary_key=True)
+    duration_class: Mapped[int] = mapped_column(primary_key=True)
+    """The least n >= 0 such that the jobs ran for at most 2 ** n seconds; -1 if they never ran."""
+    job_count: Mapped[int] = mapped_column(BigInteger)
+    total_s: Mapped[float]
+
+
+class ArchiveRow(Row):
+    """A set of named large values, deleted together with its job or its demand version.
+
+    An archive that holds subscriber data has a `demand_version_id`, and is erased with that demand.
+    """
+
+    __tablename__ = "archives"
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
+    role: Mapped[str]
+    job_id: Mapped[UUID | None] = mapped_column(
+        ForeignKey("jobs.id", ondelete="CASCADE"), index=True
+    )
+    demand_version_id: Mapped[UUID | None] = mapped_column(
+        ForeignKey("demand_versions.id", ondelete="CASCADE"), index=True
+    )
+    format: Mapped[int]
+    entries: Mapped[JsonObject]
+
+
+class ArchiveChunkRow(Row):
+    __tablename__ = "archive_chunks"
+
+    archive_id: Mapped[UUID] = mapped_column(
+        ForeignKey("archives.id", ondelete="CASCADE"), primary_key=True
+    )
+    position: Mapped[int] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
+
+
+class PolicyRow(ListedRow):
+    """A policy's summary. Its job holds the inputs and settings, and so is kept as long."""
+
+    __tablename__ = "policies"
+
+    job_id: Mapped[UUID] = mapped_column(ForeignKey("jobs.id"), unique=True)
+    method: Mapped[str]
+    metric: Mapped[str]
+    summary: Mapped[JsonObject]
+
+
+class PolicySiteRow(Row):
+    """One site's part of a policy. It names its files, so reading it needs no other row."""
+
+    __tablename__ = "policy_sites"
+
+    policy_id: Mapped[UUID] = mapped_column(
+        ForeignKey("policies.id", ondelete="CASCADE"), primary_key=True
+    )
+    site_number: Mapped[int] = mapped_column(primary_key=True)
+    site_id: Mapped[str]
+    cell_utility: Mapped[float | None]
+    probabilities: Mapped[bytes]
+    """A packed `SiteProbabilities`."""
+    placement: Mapped[bytes]
+    """A packed `SitePlacement`."""
+
+
+class ActivationRow(ListedRow):
+    """One activation or rollback. Its policies have no foreign keys, so they can be pruned."""
+
+    __tablename__ = "activations"
+
+    network: Mapped[str] = mapped_column(ForeignKey("networks.name"), index=True)
+    action: Mapped[str]
+    policy_id: Mapped[UUID]
+    replaced_policy_id: Mapped[UUID | None]
+    fallback_id: Mapped[UUID | None] = mapped_column(ForeignKey("activations.id"))
+    """The activation that a rollback returns to."""
+    actor: Mapped[str]
+
+
+class RolloutRow(Row):
+    """A network's active policy. The foreign keys keep these policies from being pruned."""
+
+    __tablename__ = "rollouts"
+
+    network: Mapped[str] = mapped_column(ForeignKey("networks.name"), primary_key=True)
+    activation_id: Mapped[UUID] = mapped_column(ForeignKey("activations.id"))
+    network_version_id: Mapped[UUID] = mapped_column(ForeignKey("network_versions.id"))
+    policy_id: Mapped[UUID] = mapped_column(ForeignKey("policies.id"))
+    replaced_policy_id: Mapped[UUID | None] = mapped_column(ForeignKey("policies.id"))
+    """The policy that was active before. After a rollback, this differs from the next target."""
+    rollback_policy_id: Mapped[UUID | None] = mapped_column(ForeignKey("policies.id"))
+
+
+class ManifestRow(Row):
+    """One site's manifest, written when the policy was last activated.
+
+    The files are those of the site's placement, unless `kept` is set.
+    """
+
+    __tablename__ = "manifests"
+
+    policy_id: Mapped[UUID] = mapped_column(
+        ForeignKey("policies.id", ondelete="CASCADE"), primary_key=True
+    )
+    site_number: Mapped[int] = mapped_column(primary_key=True)
+    tag: Mapped[str]
+    """The manifest's ETag."""
+    digest: Mapped[str]
+    """A hash of the file ids alone, to compare with the digest of the site's report."""
+    file_count: Mapped[int]
+    changed_at: Mapped[datetime]
+    """When the site's set of files last changed, with this policy or an earlier one."""
+    kept: Mapped[bytes | None]
+    """For a site that is out of service, the files that it held then, as packed `SitePlacement`."""
+
+
+class SiteReportRow(Row):
+    """A site's latest report of the files that it holds."""
+
+    __tablename__ = "site_reports"
+
+    network: Mapped[str] = mapped_column(ForeignKey("networks.name"), primary_key=True)
+    site_id: Mapped[str] = mapped_column(primary_key=True)
+    mast_ids: Mapped[list[str]] = mapped_column(ARRAY(Text))
+    """The site's id and all its sector ids, since a later network version may drop some."""
+    digest: Mapped[str]
+    file_count: Mapped[int]
+    reported_at: Mapped[datetime]
+    files: Mapped[bytes] = mapped_column(deferred=True)
+    """Packed `SitePlacement`."""
+
+
+class ScheduleRow(ListedRow):
+    """A schedule. Starting a run takes this row's lock, so runs never overlap or repeat."""
+
+    __tablename__ = "schedules"
+
+    name: Mapped[str] = mapped_column(unique=True)
+    cron: Mapped[str]
+    time_zone: Mapped[str]
+    network: Mapped[str] = mapped_column(ForeignKey("networks.name"))
+    demand: Mapped[str] = mapped_column(ForeignKey("demands.name"))
+    activate: Mapped[bool]
+    redraw_every: Mapped[int | None]
+    settings: Mapped[JsonObject]
+    """An outline of the problem's settings, as a job shows it."""
+    document: Mapped[JsonObject] = mapped_column(deferred=True)
+    """The problem's settings, with their tables inline."""
+    updated_at: Mapped[datetime]
+
+    next_run_at: Mapped[datetime | None]
+    """The earliest slot that has no job yet. Null while paused."""
+    redraw_count: Mapped[int] = mapped_column(default=0)
+    runs_since_redraw: Mapped[int] = mapped_column(default=0)
+
+
+class ScheduleRunRow(ListedRow):
+    __tablename__ = "schedule_runs"
+    __table_args__ = (UniqueConstraint("schedule_id", "slot"),)
+
+    schedule_id: Mapped[UUID] = mapped_column(ForeignKey("schedules.id", ondelete="CASCADE"))
+    job_id: Mapped[UUID] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), unique=True)
+    trigger: Mapped[str]
+    slot: Mapped[datetime | None]
+    result: Mapped[JsonObject | None]
+
+
+class KeyScope(StrEnum):
+    FULL = "full"
+    READ_ONLY = "read-only"
+    """Can change nothing, and can't read subscriber data."""
+    SITE = "site"
+    """Can read one site's manifest, and report that site's contents."""
+
+
+class KeyRow(Row):
+    """An API key. It is never deleted, so that revoking the last one doesn't open the service."""
+
+    __tablename__ = "api_keys"
+    __table_args__ = (
+        CheckConstraint(
+            "(scope = 'site') = (network IS NOT NULL AND site IS NOT NULL)", name="bound"
+        ),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    """The public part of the key."""
+    digest: Mapped[bytes]
+    name: Mapped[str]
+    scope: Mapped[str]
+    network: Mapped[str | None]
+    site: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(server_default=func.clock_timestamp())
+    revoked_at: Mapped[datetime | None]
+
+
+class AuditRow(ListedRow):
+    """One audited change. It has no foreign keys, so it outlives the resources that it names."""
+
+    __tablename__ = "audit_records"
+
+    actor: Mapped[str]
+    action: Mapped[str]
+    target: Mapped[str]
+    details: Mapped[JsonObject]
+    request_id: Mapped[str | None]

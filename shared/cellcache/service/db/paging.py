@@ -1,4 +1,4 @@
-"""Lists in pages that stay in step while rows come and go."""
+"""Keyset pagination, which skips and repeats no row when others are added or deleted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ def read_page(
     request: PageRequest,
     describe: Callable[[Any], Item],
 ) -> Page[Item]:
-    """One page of `query`, by `table`'s newest first. `describe` gets each row of the result."""
+    """Return one page of `query`, newest `table` row first. `describe` converts each result."""
     query = query.add_columns(table.serial.label("cursor")).order_by(table.serial.desc())
     if request.before_serial is not None:
         query = query.where(table.serial < request.before_serial)

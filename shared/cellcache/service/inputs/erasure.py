@@ -1,62 +1,59 @@
-"""Describing and erasing stored demands. `demand_arrays` stores and loads them."""
+"""Erasing the subscriber data of demands. Their summaries and policies stay readable."""
 
-import json
-from collections.abc import Sequence
+from datetime import datetime
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, delete, func, update
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.jobs import CODES_WITHOUT_INPUT
-from cellcache.schemas.rollout import FileTable
-from cellcache.schemas.stored import StoredDemand
+from cellcache.schemas.stored import VersionReference
 from cellcache.service.access import audit
-from cellcache.service.db.archives import find_archive
-from cellcache.service.db.rows.archives import ArchiveRow
-from cellcache.service.db.rows.inputs import DemandVersionRow
-from cellcache.service.db.rows.jobs import JobRow
-from cellcache.service.inputs.versions import common_fields
+from cellcache.service.db.models import ArchiveRow, DemandVersionRow, JobRow
+from cellcache.service.errors import ConflictError, NotFoundError
+from cellcache.service.inputs.versions import find_version, lock_name
 
-ARCHIVE_ROLE = "demand"
+_ERASED_MESSAGE = "The reason may have quoted subscriber data, and was erased with the demand."
 
 
-def describe_demand(row: DemandVersionRow) -> StoredDemand:
-    fields = row.summary | common_fields(row) | {"erased_at": row.erased_at}
-    return StoredDemand.model_validate(fields)
+def erase_named_demand(session: Session, actor: str, name: str, version: int | None) -> None:
+    """Erase one version of `name`, or by default all of them."""
+    lock_name(session, DemandVersionRow, name)
+    found = find_version(session, DemandVersionRow, name, version)
+    which = DemandVersionRow.id == found.id if version else DemandVersionRow.name == name
+    _erase(session, which, actor, f"demands/{name}")
 
 
-def read_catalog(session: Session, version_id: UUID) -> FileTable | None:
-    """Without loading the rest of the demand. None if it has no URLs, or has been erased."""
-    archive = find_archive(session, ARCHIVE_ROLE, demand_version_id=version_id)
-    if archive is None or "file_urls" not in archive:
-        return None
-    return FileTable(
-        file=json.loads(archive.read("file_ids").tobytes()),
-        size=archive.read("file_sizes").tolist() if "file_sizes" in archive else None,
-        url=json.loads(archive.read("file_urls").tobytes()),
-    )
+def erase_demands_before(session: Session, actor: str, moment: datetime) -> None:
+    _erase(session, DemandVersionRow.created_at < moment, actor, "demands")
 
 
-def erase_demands(session: Session, which: ColumnElement[bool], actor: str, target: str) -> None:
-    """Delete all that those versions, and the jobs on them, hold of any subscriber.
+def erase_inline_demand(
+    session: Session, actor: str, job_id: UUID, demand: VersionReference | None
+) -> None:
+    """Erase the demand that came with a job. A named one is refused, as other jobs may use it."""
+    if demand is None:
+        raise NotFoundError(f"Job {job_id} has no demand.")
+    if demand.name is not None:
+        raise ConflictError(
+            f"Job {job_id} uses the stored demand {demand.name!r}, as others may. Erase that "
+            f"with DELETE /v1/demands/{{name}}?version={demand.version}."
+        )
+    _erase(session, DemandVersionRow.id == demand.id, actor, f"jobs/{job_id}")
 
-    Their summaries and the policies made from them stay. `actor` and `target` are for the audit.
-    """
-    # The update waits for a job that is storing its users' utility, so the delete finds that too.
+
+def _erase(session: Session, which: ColumnElement[bool], actor: str, target: str) -> None:
+    """Delete the versions' archives, and their jobs' error messages that may quote the input."""
+    # This update waits for a job that is storing its users' utility, so the delete finds that too.
     marking = update(DemandVersionRow).where(which, DemandVersionRow.erased_at.is_(None))
     marking = marking.values(erased_at=func.now())
-    erased = session.scalars(marking.returning(DemandVersionRow.id)).all()
-    if erased:
-        session.execute(delete(ArchiveRow).where(ArchiveRow.demand_version_id == func.any(erased)))
-        _erase_error_messages(session, erased)
-        audit.record(session, actor, "demand.erase", target, version_ids=erased)
-
-
-def _erase_error_messages(session: Session, version_ids: Sequence[UUID]) -> None:
+    if not (erased := session.scalars(marking.returning(DemandVersionRow.id)).all()):
+        return
+    session.execute(delete(ArchiveRow).where(ArchiveRow.demand_version_id == func.any(erased)))
     code = JobRow.error["code"].as_string()
-    message = "The reason may have quoted subscriber data, and was erased with the demand."
     session.execute(
         update(JobRow)
-        .where(JobRow.demand_version_id == func.any(version_ids), code.not_in(CODES_WITHOUT_INPUT))
-        .values(error=func.json_build_object("code", code, "message", message))
+        .where(JobRow.demand_version_id == func.any(erased), code.not_in(CODES_WITHOUT_INPUT))
+        .values(error=func.json_build_object("code", code, "message", _ERASED_MESSAGE))
     )
+    audit.record(session, actor, "demand.erase", target, version_ids=erased)

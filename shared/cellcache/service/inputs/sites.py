@@ -1,66 +1,69 @@
-"""The ids of a stored network's masts, by which sites are known from one version to the next."""
+"""Matching sites by id, within one version of a network and between versions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 from uuid import UUID
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from cellcache.service.db.rows.inputs import NetworkVersionRow
-from cellcache.service.db.rows.rollout import RolloutRow
+from cellcache.service.db.models import NetworkVersionRow, RolloutRow
 from cellcache.service.errors import NotFoundError
 from cellcache.service.inputs.versions import find_version
 
-MastIds: TypeAlias = tuple[str, ...]
-"""A mast's own id, then its aliases."""
+SiteIds: TypeAlias = tuple[str, ...]
+"""All ids of one site: its own, then those of its other sectors."""
 
-_MOST_REMEMBERED = 64
+_MAX_CACHED_VERSIONS = 64
 
 
-@dataclass(frozen=True)
-class Masts:
-    ids: Sequence[MastIds]
-    numbers: dict[str, int]
+@dataclass
+class SiteIndex:
+    """The sites of one network version, numbered in the network's order."""
 
-    def number_of(self, ids: MastIds) -> int | None:
-        """The mast that has the first of `ids` known here."""
+    ids: Sequence[SiteIds]
+    numbers: dict[str, int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.numbers = {each: number for number, ids in enumerate(self.ids) for each in ids}
+
+    def number_of(self, ids: SiteIds) -> int | None:
+        """Find a site of another version in this one, by the first of its ids that is known."""
         return next((self.numbers[each] for each in ids if each in self.numbers), None)
 
-    def ids_of(self, site: str) -> MastIds | None:
+    def ids_of(self, site: str) -> SiteIds | None:
         return self.ids[self.numbers[site]] if site in self.numbers else None
 
 
 # A version never changes, and thousands of sites ask about the same one.
-_remembered: dict[UUID, Masts] = {}
+_cache: dict[UUID, SiteIndex] = {}
 
 
-def read_masts(session: Session, version_id: UUID) -> Masts:
-    if (masts := _remembered.get(version_id)) is None:
+def read_site_index(session: Session, version_id: UUID) -> SiteIndex:
+    if (index := _cache.get(version_id)) is None:
         query = select(NetworkVersionRow.description).where(NetworkVersionRow.id == version_id)
-        described = session.scalars(query).one()["masts"]
-        ids = [(mast["id"], *mast["aliases"]) for mast in described]
-        masts = Masts(ids, {each: number for number, mast in enumerate(ids) for each in mast})
-        if len(_remembered) >= _MOST_REMEMBERED:
-            _remembered.clear()
-        _remembered[version_id] = masts
-    return masts
+        sites = session.scalars(query).one()["masts"]
+        index = SiteIndex([(site["id"], *site["aliases"]) for site in sites])
+        if len(_cache) >= _MAX_CACHED_VERSIONS:
+            _cache.clear()
+        _cache[version_id] = index
+    return index
 
 
-def find_mast(session: Session, network: str, site: str) -> MastIds:
-    """As the active policy knows it, or else as the network's newest version does."""
+def find_site(session: Session, network: str, site: str) -> SiteIds:
+    """Look a site up in the active policy's network version, or else in the newest version."""
     rollout = session.get(RolloutRow, network)
-    if rollout and (ids := read_masts(session, rollout.network_version_id).ids_of(site)):
+    if rollout and (ids := read_site_index(session, rollout.network_version_id).ids_of(site)):
         return ids
     newest = find_version(session, NetworkVersionRow, network)
-    if (ids := read_masts(session, newest.id).ids_of(site)) is None:
+    if (ids := read_site_index(session, newest.id).ids_of(site)) is None:
         raise NotFoundError(f"The network {network!r} has no site {site!r}.")
     return ids
 
 
-def is_same_mast(session: Session, network: str, site: str, other: str) -> bool:
+def is_same_site(session: Session, network: str, site: str, other: str) -> bool:
     try:
-        return other in find_mast(session, network, site)
+        return other in find_site(session, network, site)
     except NotFoundError:
         return False

@@ -1,39 +1,114 @@
-"""Storing a demand's arrays and ids, and reading them back bit for bit."""
+"""Storing networks and demands as versions, and loading them again.
 
-from uuid import UUID
+A network is stored as a document with its tables inline, and a demand as an archive of arrays.
+"""
+
+from dataclasses import replace
+from uuid import UUID, uuid4
 
 from sqlalchemy.orm import Session
 
+from cellcache.demand.build import add_log, build_demand
 from cellcache.demand.demand import Demand
 from cellcache.demand.serialization import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
+from cellcache.documents import parse
+from cellcache.network.build import build_network
+from cellcache.network.description import describe
+from cellcache.network.network import Network
+from cellcache.readers.sources import FileResolver, no_files
+from cellcache.schemas.base import Notice
+from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.network import NetworkDocument
 from cellcache.service.db.archives import find_archive, write_archive
-from cellcache.service.db.rows.inputs import DemandVersionRow
+from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow
 from cellcache.service.errors import ErasedError
-from cellcache.service.inputs.erasure import ARCHIVE_ROLE
-from cellcache.service.inputs.versions import get_version, next_version
+from cellcache.service.inputs import versions
 
 
-def save_demand(session: Session, version_id: UUID, name: str | None, demand: Demand) -> None:
-    """`demand` is as `build_demand` gave it, and not bound to a network."""
-    summary = summarize(demand).model_dump(mode="json", exclude={"warnings", "columns"})
-    row = DemandVersionRow(
+def save_network(session: Session, version_id: UUID, name: str | None, network: Network) -> None:
+    document = network.to_document()
+    row = NetworkVersionRow(
         id=version_id,
         name=name,
-        version=next_version(session, DemandVersionRow, name),
-        warnings=demand.warnings,
-        columns=demand.columns,
-        summary=summary,
+        version=versions.next_version(session, NetworkVersionRow, name),
+        warnings=network.warnings,
+        columns=network.columns,
+        layout=document["layout"],
+        mast_count=len(network.site_ids),
+        description=describe(network).model_dump(mode="json", exclude={"warnings", "columns"}),
+        document=document,
+        site_index=dict(network.site_index),
     )
     session.add(row)
     session.flush()
-    write_archive(session, ARCHIVE_ROLE, to_arrays(demand), demand_version_id=version_id)
 
 
-def load_demand(session: Session, version_id: UUID | None) -> Demand:
-    row = get_version(session, DemandVersionRow, version_id)
-    archive = find_archive(session, ARCHIVE_ROLE, demand_version_id=row.id)
+def load_network(session: Session, version_id: UUID) -> Network:
+    """Build a stored network again, with the warnings that its files gave on upload."""
+    row = versions.get_version(session, NetworkVersionRow, version_id)
+    network = build_network(parse(NetworkDocument, row.document, place="network"), no_files)
+    return replace(network, warnings=tuple(map(Notice.model_validate, row.warnings)))
+
+
+def resolve_network(
+    session: Session, given: NetworkDocument | str | UUID, files: FileResolver
+) -> tuple[UUID, Network]:
+    """Load the version that a job's document names, or store its inline network without a name."""
+    if isinstance(given, str | UUID):
+        with versions.as_bad_input("network"):
+            version_id = versions.find_reference(session, NetworkVersionRow, given).id
+            return version_id, load_network(session, version_id)
+    version_id, network = uuid4(), build_network(given, files)
+    save_network(session, version_id, None, network)
+    return version_id, network
+
+
+def save_demand(session: Session, version_id: UUID, name: str | None, demand: Demand) -> None:
+    """Store a demand as `build_demand` returned it, before it is bound to a network."""
+    row = DemandVersionRow(
+        id=version_id,
+        name=name,
+        summary=summarize(demand).model_dump(mode="json", exclude={"warnings", "columns"}),
+        version=versions.next_version(session, DemandVersionRow, name),
+        warnings=demand.warnings,
+        columns=demand.columns,
+    )
+    session.add(row)
+    session.flush()
+    write_archive(session, versions.DEMAND_ARCHIVE, to_arrays(demand), demand_version_id=row.id)
+
+
+def load_demand(session: Session, version_id: UUID) -> Demand:
+    row = versions.get_version(session, DemandVersionRow, version_id)
+    archive = find_archive(session, versions.DEMAND_ARCHIVE, demand_version_id=row.id)
     if archive is None:
         which = f"Version {row.version} of the demand {row.name!r}" if row.name else "The demand"
         raise ErasedError(f"{which} has been erased. Send the data again.")
     return from_arrays(archive.read_all())
+
+
+def resolve_demand(
+    session: Session, given: DemandDocument | str | UUID, files: FileResolver
+) -> tuple[UUID, Demand]:
+    """Load the version that a job's document names, or store its inline demand without a name."""
+    if isinstance(given, str | UUID):
+        with versions.as_bad_input("demand"):
+            version_id = versions.find_reference(session, DemandVersionRow, given).id
+            return version_id, load_demand(session, version_id)
+    version_id, demand = uuid4(), build_demand(given, files)
+    save_demand(session, version_id, None, demand)
+    return version_id, demand
+
+
+def extend_demand(
+    session: Session, name: str, document: DemandDocument, files: FileResolver
+) -> Demand:
+    """Add the document's log to the newest version of `name`. Save it in the same transaction."""
+    # Without the lock, one of two logs that arrive together would be missing from the newest.
+    versions.lock_name(session, DemandVersionRow, name)
+    newest = versions.find_version(session, DemandVersionRow, name)
+    demand = add_log(load_demand(session, newest.id), document, files)
+    files.limits.check_count("users", len(demand.user_ids), "the demand with this log")
+    files.limits.check_count("files", len(demand.file_ids), "the demand with this log")
+    return demand

@@ -1,6 +1,8 @@
-"""Names and immutable versions, as networks and demands both have them."""
+"""Finding, listing and describing the versions of networks and demands."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 from uuid import UUID
 
@@ -8,17 +10,22 @@ from sqlalchemy import JSON, Label, case, func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from cellcache.schemas.stored import Page, Version
+from cellcache.errors import InputError
+from cellcache.schemas.rollout import FileTable
+from cellcache.schemas.stored import ListedNetwork, Page, StoredDemand, StoredNetwork, Version
+from cellcache.service.db.archives import find_archive
+from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow, VersionRow
 from cellcache.service.db.paging import PageRequest, read_page
-from cellcache.service.db.rows.inputs import VersionRow
-from cellcache.service.errors import NotFoundError
+from cellcache.service.errors import ErasedError, NotFoundError
 
 Stored = TypeVar("Stored", bound=VersionRow)
 Item = TypeVar("Item")
 
+DEMAND_ARCHIVE = "demand"
+
 
 def next_version(session: Session, table: type[VersionRow], name: str | None) -> int | None:
-    """Take a name's next number. Other writers under that name wait for this transaction."""
+    """Take the name's next version number. Other writers of it wait for this transaction."""
     if name is None:
         return None
     names = table.names
@@ -33,14 +40,14 @@ def next_version(session: Session, table: type[VersionRow], name: str | None) ->
 
 
 def lock_name(session: Session, table: type[VersionRow], name: str) -> None:
-    """Keep the newest version under `name` the newest, until this transaction ends."""
+    """Keep others from adding a version under `name` until this transaction ends."""
     session.get(table.names, name, with_for_update={"key_share": True})
 
 
 def find_version(
     session: Session, table: type[Stored], name: str, version: int | None = None
 ) -> Stored:
-    """That version, or else the newest."""
+    """Find the given version of `name`, or by default its newest."""
     query = select(table).where(table.name == name).order_by(table.version.desc()).limit(1)
     row = session.scalar(query if version is None else query.where(table.version == version))
     if row is not None:
@@ -55,8 +62,10 @@ def find_version(
     )
 
 
-def find_reference(session: Session, table: type[Stored], reference: str) -> Stored:
-    """`reference` is a name, for its newest version, or `name@version`."""
+def find_reference(session: Session, table: type[Stored], reference: str | UUID) -> Stored:
+    """Find a version by its id, by `name@version`, or as the newest of a plain name."""
+    if isinstance(reference, UUID):
+        return get_version(session, table, reference)
     name, _, version = reference.partition("@")
     if version.isascii() and version.isdecimal() and len(version) < 10:
         return find_version(session, table, name, int(version))
@@ -77,7 +86,7 @@ def list_newest(
     page: PageRequest,
     describe: Callable[[Stored], Item],
 ) -> Page[Item]:
-    """The newest version of each name that contains `search`."""
+    """List the newest version of each name that contains `search`."""
     names = table.names
     query = select(table).join(names, names.name == table.name)
     query = query.where(names.last_version == table.version)
@@ -98,12 +107,49 @@ def list_versions(
     return read_page(session, query, table, page, lambda row: describe(row[0]))
 
 
-def common_fields(row: VersionRow) -> dict[str, Any]:
-    return {field: getattr(row, field) for field in Version.model_fields}
-
-
 def reference_column(table: type[VersionRow]) -> Label[Any]:
-    """A `VersionReference` named `network` or `demand`, for a query that joins `table`."""
+    """Select a `VersionReference`, labelled `network` or `demand`, from a joined `table`."""
     fields = ("id", table.id, "name", table.name, "version", table.version)
     reference = func.json_build_object(*fields, type_=JSON)
     return case((table.id.is_not(None), reference)).label(table.noun)
+
+
+def describe_network(row: NetworkVersionRow) -> StoredNetwork:
+    return StoredNetwork.model_validate(row.description | _common_fields(row))
+
+
+def outline_network(row: NetworkVersionRow) -> ListedNetwork:
+    return ListedNetwork(**_common_fields(row), layout=row.layout, mast_count=row.mast_count)
+
+
+def describe_demand(row: DemandVersionRow) -> StoredDemand:
+    fields = row.summary | _common_fields(row) | {"erased_at": row.erased_at}
+    return StoredDemand.model_validate(fields)
+
+
+def read_catalog(session: Session, version_id: UUID) -> FileTable | None:
+    """Read a demand's catalog alone. Returns None if it has no URLs, or has been erased."""
+    archive = find_archive(session, DEMAND_ARCHIVE, demand_version_id=version_id)
+    if archive is None or "file_urls" not in archive:
+        return None
+    return FileTable(
+        file=json.loads(archive.read("file_ids").tobytes()),
+        size=archive.read("file_sizes").tolist() if "file_sizes" in archive else None,
+        url=json.loads(archive.read("file_urls").tobytes()),
+    )
+
+
+@contextmanager
+def as_bad_input(place: str) -> Iterator[None]:
+    """Report a missing resource as bad input at `place` in the request's body.
+
+    A 404 would suggest that the request's own path is wrong.
+    """
+    try:
+        yield
+    except (NotFoundError, ErasedError) as error:
+        raise InputError(place, str(error)) from None
+
+
+def _common_fields(row: VersionRow) -> dict[str, Any]:
+    return {field: getattr(row, field) for field in Version.model_fields}

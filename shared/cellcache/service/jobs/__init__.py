@@ -1,1 +1,1 @@
-"""Jobs: their queue, their inputs and their results."""
+"""Jobs: their records, the queue's state machine, and each kind's validation and inputs."""

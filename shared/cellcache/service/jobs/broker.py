@@ -1,6 +1,9 @@
-"""Redis: the queue that carries job ids to the workers, and the roll of live workers."""
+"""Redis and Celery: the queue that carries job ids to the workers, and the workers' status."""
 
+import logging
 import socket
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from uuid import UUID
 
 from celery import Celery
@@ -10,16 +13,21 @@ from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from cellcache.service.geometry.table_counters import Counters, read_counters
+from cellcache.service.db.database import OUTAGES, Database
+from cellcache.service.jobs.queue import take_for_publishing
 from cellcache.settings import Settings
 
+logger = logging.getLogger(__name__)
+
 RUN_JOB_TASK = "cellcache.run_job"
+GEOMETRY_TASK = "cellcache.geometry_parts"
 JOB_QUEUE = "cellcache.jobs"
+COUNTERS_KEY = "cellcache:table-counters"
 BROKER_OUTAGES = (KombuError, RedisError, OSError)
 
-# Workers take a job's parts last, so that a long study doesn't hold up the nightly run.
-_PART_PRIORITY = 9
-_PART_QUEUE = f"{JOB_QUEUE}{Channel.sep}{_PART_PRIORITY}"
+# Workers take child jobs last, so that a long study doesn't delay the nightly run.
+_CHILD_PRIORITY = 9
+_CHILD_QUEUE = f"{JOB_QUEUE}{Channel.sep}{_CHILD_PRIORITY}"
 _TIMEOUT_S = 2
 _KEEPALIVE = {
     getattr(socket, option): value
@@ -32,7 +40,7 @@ _KILL_AFTER_OVERTIME_S = 30
 
 
 def open_redis(settings: Settings) -> Redis:
-    """A client that fails quickly, since nothing in Redis is worth waiting for."""
+    """Open a client that fails quickly. Postgres has all state, so no caller needs to wait."""
     return Redis.from_url(
         settings.redis_url,
         socket_connect_timeout=_TIMEOUT_S,
@@ -42,7 +50,7 @@ def open_redis(settings: Settings) -> Redis:
 
 
 def open_celery(settings: Settings) -> Celery:
-    """Postgres owns the jobs, so Celery needs no results, late acks, retries or revoking."""
+    """Configure Celery as a plain message queue, since Postgres tracks results and retries."""
     app = Celery("cellcache", broker=settings.broker_url, set_as_current=False)
     app.conf.update(
         accept_content=["json"],
@@ -57,7 +65,7 @@ def open_celery(settings: Settings) -> Celery:
         broker_connection_retry_on_startup=True,
         broker_transport_options={
             "socket_connect_timeout": _TIMEOUT_S,
-            # A worker only listens, so nothing else would tell it that Redis's machine is gone.
+            # A worker only listens, so without keepalive it would not notice that Redis is gone.
             "socket_keepalive": True,
             "socket_keepalive_options": _KEEPALIVE,
         },
@@ -69,8 +77,24 @@ def open_celery(settings: Settings) -> Celery:
     return app
 
 
+@dataclass(frozen=True)
+class TableCounters:
+    """Statistics of the utility table cache, over all workers, since Redis was last empty."""
+
+    hits: int
+    """Requests that found all parts of their tables."""
+    misses: int
+    computed: int
+    """Parts computed. A small network has one part."""
+
+
+def read_counters(redis: Redis) -> TableCounters:
+    counts = redis.hmget(COUNTERS_KEY, ["hits", "misses", "computed"])
+    return TableCounters(*(int(count or 0) for count in counts))
+
+
 class Broker:
-    """Every method raises one of `BROKER_OUTAGES`, within seconds, while Redis is away."""
+    """Every method raises one of `BROKER_OUTAGES` within seconds if Redis is unreachable."""
 
     def __init__(self, settings: Settings) -> None:
         self._overtime_s = settings.job_overtime_s
@@ -80,14 +104,14 @@ class Broker:
             transport_options={"socket_timeout": _TIMEOUT_S, "max_retries": 0}
         )
 
-    def publish(self, job_id: UUID, time_limit_s: float, is_part: bool = False) -> None:
-        """Tell the workers of a committed job. Call it from one thread at a time."""
+    def publish(self, job_id: UUID, time_limit_s: float, is_child: bool = False) -> None:
+        """Send a committed job's id to the workers. Not thread-safe."""
         try:
             self._celery.send_task(
                 RUN_JOB_TASK,
                 args=[str(job_id)],
                 time_limit=time_limit_s + self._overtime_s + _KILL_AFTER_OVERTIME_S,
-                priority=_PART_PRIORITY if is_part else 0,
+                priority=_CHILD_PRIORITY if is_child else 0,
                 connection=self._connection,
             )
         except BROKER_OUTAGES:
@@ -95,7 +119,7 @@ class Broker:
             raise
 
     def message_count(self) -> int:
-        return self._redis.llen(JOB_QUEUE) + self._redis.llen(_PART_QUEUE)
+        return self._redis.llen(JOB_QUEUE) + self._redis.llen(_CHILD_QUEUE)
 
     def announce_worker(self, name: str, valid_for_s: int) -> None:
         self._redis.set(_WORKER_KEY + name, "", ex=valid_for_s)
@@ -106,10 +130,39 @@ class Broker:
     def worker_count(self) -> int:
         return len(set(self._redis.scan_iter(f"{_WORKER_KEY}*", count=1000)))
 
-    def table_counters(self) -> Counters:
+    def table_counters(self) -> TableCounters:
         return read_counters(self._redis)
 
     def close(self) -> None:
         self._connection.release()
         self._celery.close()
         self._redis.close()
+
+
+class Publisher:
+    """Publishes the API's new jobs in a thread, so that no request waits for Redis.
+
+    This only saves time: the dispatcher publishes any job that is missed here.
+    """
+
+    def __init__(self, settings: Settings, database: Database, broker: Broker) -> None:
+        self._settings = settings
+        self._database = database
+        self._broker = broker
+        self._thread = ThreadPoolExecutor(1, "publisher")
+
+    def publish_soon(self, job_id: UUID) -> None:
+        """Call this after the job has been committed."""
+        self._thread.submit(self._publish, job_id)
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+
+    def _publish(self, job_id: UUID) -> None:
+        try:
+            with self._database.locking() as session:
+                due = take_for_publishing(session, self._settings, only=job_id)
+            for job in due:
+                self._broker.publish(*job)
+        except (*OUTAGES, *BROKER_OUTAGES):
+            logger.warning("Can't publish the job; the dispatcher will", extra={"job_id": job_id})

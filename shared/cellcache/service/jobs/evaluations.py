@@ -1,4 +1,4 @@
-"""The policy that an evaluation names, as matrices over its problem's sites and files."""
+"""Jobs that evaluate a stored policy, or a given table of probabilities, on a problem."""
 
 from dataclasses import dataclass
 from uuid import UUID
@@ -15,46 +15,85 @@ from cellcache.planning.problem import Problem
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.base import Notice
-from cellcache.schemas.evaluation import EvaluationSettings
-from cellcache.service.inputs.sites import read_masts
-from cellcache.service.policies.earlier import read_earlier_policy
+from cellcache.schemas.evaluation import EvaluationDocument, EvaluationSettings
+from cellcache.schemas.objective import Objective
+from cellcache.schemas.stored import StoredPolicy
+from cellcache.service.inputs.sites import read_site_index
+from cellcache.service.inputs.versions import as_bad_input
+from cellcache.service.jobs.problems import JobInputs, dump_settings
+from cellcache.service.jobs.records import outline_settings
+from cellcache.service.policies.queries import read_earlier_policy, read_policy
 
 
 @dataclass(frozen=True, eq=False)
-class PolicyToValue:
+class PolicyMatrices:
+    """The policy to evaluate, as matrices over the problem's sites and files."""
+
     probabilities: Sparse
     placement: Sparse | None
     warnings: tuple[Notice, ...]
-    """The problem's too."""
+    """The problem's warnings, then the policy's."""
 
 
-def policy_to_value(
-    session: Session,
-    problem: Problem,
-    network_version_id: UUID,
-    settings: EvaluationSettings,
-    files: FileResolver,
-) -> PolicyToValue:
+def queue_evaluation(
+    session: Session, job_id: UUID, given: EvaluationDocument, files: FileResolver
+) -> None:
+    """Validate and queue an evaluation. What it leaves out is taken from the stored policy."""
+    network_id = demand_id = None
+    if given.policy_id is not None:
+        with as_bad_input("policy_id"):
+            policy = read_policy(session, given.policy_id)
+        given = _with_defaults_from(policy, given)
+        network_id, demand_id = policy.network.id, policy.demand.id
+    network = network_id if given.network is None else given.network
+    demand = demand_id if given.demand is None else given.demand
+    assert network is not None
+    assert demand is not None
+    inputs = JobInputs.resolve(session, network, demand, files)
+    document = dump_settings(given, EvaluationSettings)
+    inputs.queue(
+        session,
+        job_id,
+        "evaluation",
+        document=document,
+        outline=outline_settings(given) | {"policy_id": document["policy_id"]},
+        time_limit_s=given.solver.time_limit_s,
+        warnings=read_matrices(session, inputs, inputs.assemble(given), given).warnings,
+    )
+
+
+def read_matrices(
+    session: Session, inputs: JobInputs, problem: Problem, settings: EvaluationSettings
+) -> PolicyMatrices:
     if settings.probabilities is not None:
-        given = read_given(problem, settings.probabilities, TableReader("", files))
-        return PolicyToValue(given.probabilities, None, (*problem.warnings, *given.warnings))
+        given = read_given(problem, settings.probabilities, TableReader("", inputs.files))
+        return PolicyMatrices(given.probabilities, None, (*problem.warnings, *given.warnings))
     assert settings.policy_id is not None
-    masts = read_masts(session, network_version_id)
-    stored = read_earlier_policy(session, settings.policy_id, masts)
-    if len(stored.unknown_sites) == len(masts.ids):
+    sites = read_site_index(session, inputs.network_id)
+    stored = read_earlier_policy(session, settings.policy_id, sites)
+    if len(stored.unknown_sites) == len(sites.ids):
         raise InputError("network", f"has none of the sites of policy {settings.policy_id}")
-    return PolicyToValue(*stored.matrices(problem), (*problem.warnings, *_doubts(stored, problem)))
+    warnings = (*problem.warnings, *_warnings(stored, problem))
+    return PolicyMatrices(*stored.matrices(problem), warnings)
 
 
-def _doubts(stored: EarlierPolicy, problem: Problem) -> list[Notice]:
-    doubts = []
-    if (misfit := stored.violation(problem)) is not None:
-        doubts.append(Notice(code="policy_misfit", message=f"The policy {misfit}."))
+def _with_defaults_from(policy: StoredPolicy, given: EvaluationDocument) -> EvaluationDocument:
+    own = {
+        "cache_size": policy.settings["cache_size"],
+        "objective": Objective.model_validate(policy.settings["objective"]),
+    }
+    return given.model_copy(update={key: own[key] for key in own.keys() - given.model_fields_set})
+
+
+def _warnings(stored: EarlierPolicy, problem: Problem) -> list[Notice]:
+    warnings = []
+    if (violation := stored.violation(problem)) is not None:
+        warnings.append(Notice(code="policy_misfit", message=f"The policy {violation}."))
     cached = list(dict.fromkeys(stored.probabilities["file"]))
     if unknown := take_ids(cached, np.flatnonzero(indices_of(cached, problem.demand.file_ids) < 0)):
         message = (
             f"The policy caches {count_of(len(unknown), 'file')} that the demand doesn't have, "
-            f"and that so earn nothing: {quote_some(unknown)}."
+            f"and which therefore add no utility: {quote_some(unknown)}."
         )
-        doubts.append(Notice(code="unknown_files", message=message))
-    return doubts
+        warnings.append(Notice(code="unknown_files", message=message))
+    return warnings

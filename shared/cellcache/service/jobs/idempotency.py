@@ -1,20 +1,37 @@
-"""Making a request safe to send twice."""
+"""Idempotency keys, which make a request safe to send twice."""
 
+from collections.abc import Callable
 from datetime import timedelta
-from uuid import UUID
+from hashlib import sha256
+from uuid import UUID, uuid4
 
 from sqlalchemy import delete, func
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
-from cellcache.service.db.rows.jobs import IdempotencyKeyRow
+from cellcache.service.db.models import IdempotencyKeyRow
 
 KEY_LIFETIME = timedelta(days=7)
 
 
+def make_once(
+    session: Session, key: str | None, content: Callable[[], str], make: Callable[[UUID], object]
+) -> UUID:
+    """Call `make` with a new id, unless an earlier request had this key. Returns the id made.
+
+    `content` describes the request, to tell a repeat from another request with the same key.
+    """
+    made_id = new_id = uuid4()
+    if key is not None:
+        made_id = reserve_key(session, key, sha256(content().encode()).hexdigest(), new_id)
+    if made_id == new_id:
+        make(new_id)
+    return made_id
+
+
 def reserve_key(session: Session, key: str, fingerprint: str, new_id: UUID) -> UUID:
-    """The id of what `key` stands for. If that is `new_id`, make it in this transaction.
+    """Return the id that `key` already stands for, or else reserve it for `new_id`.
 
     A repeat waits here until the first request has committed, or takes its place if it failed.
     """

@@ -1,4 +1,9 @@
-"""A job's way from queued to ended. Every time here is the database's own."""
+"""The job state machine: publishing, claiming, leases, finishing and recovery.
+
+A worker claims a queued job with a new fencing token and a lease, which its heartbeat renews. If
+the lease expires, the dispatcher queues the job again, and writes with the old token are refused.
+All times come from Postgres's clock.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +16,7 @@ from sqlalchemy.orm import Session, aliased
 
 from cellcache.schemas.jobs import HistoryPoint, JobError
 from cellcache.schemas.policy import Progress
-from cellcache.service.db.rows.jobs import OPEN_STATES, JobRow, State
+from cellcache.service.db.models import OPEN_STATES, JobRow, State
 from cellcache.service.jobs.records import cancel_children
 from cellcache.settings import Settings
 
@@ -30,13 +35,13 @@ class Claim:
 
 
 class ClaimLostError(Exception):
-    """The job has passed to another attempt, or has ended. Roll back, and leave it alone."""
+    """The job has ended, or has passed to another attempt. Roll back and leave it alone."""
 
 
 def take_for_publishing(
     session: Session, settings: Settings, only: UUID | None = None
 ) -> list[tuple[UUID, float, bool]]:
-    """What `Broker.publish` takes, for the queued jobs that are due. Their next turn is put off."""
+    """Return `Broker.publish`'s arguments for the jobs that are due, and delay their next try."""
     is_due = (JobRow.state == State.QUEUED) & (JobRow.publish_at <= func.now())
     doubled_s = settings.republish_after_s * func.power(2, func.least(JobRow.publish_count, 20))
     statement = (
@@ -49,11 +54,11 @@ def take_for_publishing(
         .returning(JobRow.serial, JobRow.id, JobRow.time_limit_s, JobRow.parent_id.is_not(None))
     )
     rows = sorted(session.execute(statement))
-    return [(job_id, limit_s, is_part) for _, job_id, limit_s, is_part in rows]
+    return [(job_id, limit_s, is_child) for _, job_id, limit_s, is_child in rows]
 
 
 def claim_job(session: Session, job_id: UUID, worker: str, lease_s: float) -> Claim | None:
-    """Start an attempt. None means that the message was a duplicate."""
+    """Start an attempt. Returns None if the job is not queued, as after a duplicate message."""
     claim_id = uuid4()
     statement = (
         update(JobRow)
@@ -74,7 +79,7 @@ def claim_job(session: Session, job_id: UUID, worker: str, lease_s: float) -> Cl
 
 
 def renew_lease(session: Session, claim: Claim, lease_s: float) -> bool:
-    """Returns whether the job should be cancelled."""
+    """Extend the lease, and return whether the job has been asked to stop."""
     return _update_claimed(session, claim, **_lease(lease_s))
 
 
@@ -99,24 +104,24 @@ def finish_job(session: Session, claim: Claim, state: State, error: JobError | N
 
 
 def process_name(worker: str, pid: int) -> str:
-    """The name under which one of a worker's children claims jobs."""
+    """Return the name under which a worker's child process claims jobs."""
     return f"{worker}/{pid}"
 
 
 def expire_leases_of(session: Session, processes: Sequence[str]) -> None:
-    """For processes that are known to be dead. Their attempts count."""
+    """End the leases of processes that are known to be dead. Their attempts count."""
     is_held = (JobRow.state == State.RUNNING) & JobRow.worker.in_(processes)
     session.execute(update(JobRow).where(is_held).values(lease_expires_at=func.now()))
 
 
 def hand_back_jobs_of(session: Session, worker: str) -> None:
-    """Give up a worker's claims through no fault of its jobs, so the attempts don't count."""
+    """Queue the jobs of a worker that is shutting down. These attempts don't count."""
     is_held = (JobRow.state == State.RUNNING) & (func.split_part(JobRow.worker, "/", 1) == worker)
     _queue_again(session, is_held, attempts=JobRow.attempts - 1)
 
 
 def reap_expired(session: Session, settings: Settings) -> list[UUID]:
-    """Queue again the jobs whose workers fell silent, or fail those with no attempt left."""
+    """Queue again the jobs whose leases have expired, or fail those with no attempt left."""
     # While Postgres was down, nobody could renew a lease.
     has_been_up = func.pg_postmaster_start_time() + _interval(settings.lease_s) < func.now()
     is_expired = (JobRow.state == State.RUNNING) & (JobRow.lease_expires_at < func.now())
@@ -128,10 +133,10 @@ def reap_expired(session: Session, settings: Settings) -> list[UUID]:
         message=f"Its worker died or fell silent in each of {settings.max_attempts} attempts. "
         "The job may need more memory than the workers have.",
     )
-    is_hopeless = (JobRow.attempts >= settings.max_attempts) & ~JobRow.cancel_requested
+    is_last_attempt = (JobRow.attempts >= settings.max_attempts) & ~JobRow.cancel_requested
     failing = (
         update(JobRow)
-        .where(JobRow.id.in_(expired), is_hopeless)
+        .where(JobRow.id.in_(expired), is_last_attempt)
         .values(state=State.FAILED, error=error, finished_at=func.now(), **_UNCLAIMED)
     )
     for job_id in session.scalars(failing.returning(JobRow.id)).all():
@@ -155,7 +160,7 @@ def _update_claimed(session: Session, claim: Claim, **values: Any) -> bool:
 
 
 def _queue_again(session: Session, which: ColumnElement[bool], **values: Any) -> None:
-    """A job that was asked to stop ends here instead."""
+    """Queue the jobs again, but cancel those that were asked to stop."""
     statement = update(JobRow).where(which)
     session.execute(
         statement.values(
@@ -171,7 +176,7 @@ def _queue_again(session: Session, which: ColumnElement[bool], **values: Any) ->
 
 
 def _unlocked(which: ColumnElement[bool]) -> Select[UUID]:
-    """Lock and select the oldest such jobs that nobody else has locked."""
+    """Select and lock the oldest matching jobs, skipping those that are already locked."""
     oldest = select(JobRow.id).where(which).order_by(JobRow.serial).limit(_BATCH)
     return oldest.with_for_update(skip_locked=True, key_share=True).correlate(None)
 

@@ -1,35 +1,49 @@
-"""Accepting, reading and cancelling jobs. `queue` has what workers and the dispatcher do."""
+"""A job's record: creating, reading and cancelling it, and its stored inputs and result.
 
-from collections.abc import Collection, Sequence
+The state changes that workers and the dispatcher make are in `queue`.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 from uuid import UUID, uuid4
 
 from sqlalchemy import ColumnElement, Connection, bindparam, case, func, null, select, update
 from sqlalchemy.orm import Session, aliased
 
-from cellcache.schemas.base import Notice
+from cellcache.readers.sources import FileResolver, uploaded_files
+from cellcache.schemas.base import Notice, Report
 from cellcache.schemas.jobs import Job, JobHistory, JobStatus
+from cellcache.schemas.problem import ProblemSettings
 from cellcache.schemas.stored import Page
+from cellcache.service.db.archives import Archive, find_archive, write_archive
+from cellcache.service.db.models import (
+    OPEN_STATES,
+    DemandVersionRow,
+    JobRow,
+    NetworkVersionRow,
+    PolicyRow,
+    State,
+)
 from cellcache.service.db.paging import PageRequest, read_page
-from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
-from cellcache.service.db.rows.jobs import OPEN_STATES, JobRow, State
-from cellcache.service.db.rows.policies import PolicyRow
-from cellcache.service.errors import NotFoundError, QueueFullError
+from cellcache.service.errors import ConflictError, NotFoundError, QueueFullError
 from cellcache.service.inputs.versions import reference_column
-from cellcache.service.jobs.statistics import count_open_jobs
 from cellcache.settings import Settings
 
-# Timers can't count to every float that a document may name.
+Result = TypeVar("Result", bound=Report)
+
+_INPUT_ARCHIVE = "job input"
+# A document may name a time limit that is too large for the operating system's timers.
 _LONGEST_TIME_LIMIT_S = 365 * 24 * 3600
 
 _STATUS = case((JobRow.state == State.WAITING, State.RUNNING), else_=JobRow.state)
 _STAGE = case((JobRow.state == State.RUNNING, "starting"), else_=JobRow.state)
-_PART = aliased(JobRow)
+_CHILD = aliased(JobRow)
 _ENDED_SHARE = (
-    select(func.avg(case((_PART.state.in_(OPEN_STATES), 0), else_=1)))
-    .where(_PART.parent_id == JobRow.id)
+    select(func.avg(case((_CHILD.state.in_(OPEN_STATES), 0), else_=1)))
+    .where(_CHILD.parent_id == JobRow.id)
     .scalar_subquery()
 )
 _PROGRESS = case(
@@ -69,7 +83,7 @@ _JOBS_BY_ID = _JOBS.where(JobRow.id == func.any(bindparam("ids")))
 
 @dataclass(frozen=True)
 class NewJob:
-    """`JobRow` explains the fields. Anything large goes through `job_inputs.save_job_inputs`."""
+    """`JobRow` explains the fields. Store anything large with `save_job_inputs`."""
 
     kind: str
     settings: dict[str, Any]
@@ -83,7 +97,7 @@ class NewJob:
 
 @dataclass(frozen=True)
 class JobFilter:
-    """`network` and `demand` are names."""
+    """Which jobs to list. `network` and `demand` are names."""
 
     status: JobStatus | None = None
     kind: str | None = None
@@ -93,8 +107,16 @@ class JobFilter:
     created_after: datetime | None = None
 
 
+def count_open_jobs(session: Session) -> dict[str, int]:
+    """Count the jobs in each state that is not final."""
+    counts = select(JobRow.state, func.count()).where(JobRow.state.in_(OPEN_STATES))
+    return dict.fromkeys(OPEN_STATES, 0) | dict(
+        session.execute(counts.group_by(JobRow.state)).all()
+    )
+
+
 def check_queue_room(session: Session, settings: Settings) -> None:
-    """For jobs that a request asks for. Scheduled runs and a job's children are always let in."""
+    """Refuse a requested job if the queue is full. Scheduled runs and child jobs skip this."""
     if count_open_jobs(session)[State.QUEUED] >= settings.max_queued_jobs:
         raise QueueFullError(
             f"The queue is at its limit of {settings.max_queued_jobs:,} jobs "
@@ -103,14 +125,14 @@ def check_queue_room(session: Session, settings: Settings) -> None:
 
 
 def create_job(session: Session, job: NewJob) -> None:
-    """Queue a job. Once the transaction commits, the dispatcher sees to it that it runs."""
+    """Queue a job. Once the transaction commits, the dispatcher makes sure that it runs."""
     limit_s = min(job.time_limit_s, _LONGEST_TIME_LIMIT_S)
     session.add(JobRow(**vars(job) | {"time_limit_s": limit_s}))
     session.flush()
 
 
 def read_jobs(connection: Connection, job_ids: Collection[UUID]) -> dict[UUID, Job]:
-    """Those of the jobs that exist."""
+    """Read several jobs in one query. Unknown ids are left out."""
     rows = connection.execute(_JOBS_BY_ID, {"ids": list(job_ids)})
     return {row.id: _describe(row) for row in rows}
 
@@ -118,6 +140,13 @@ def read_jobs(connection: Connection, job_ids: Collection[UUID]) -> dict[UUID, J
 def read_job(session: Session, job_id: UUID) -> Job:
     if (job := read_jobs(session.connection(), [job_id]).get(job_id)) is None:
         raise no_such_job(job_id)
+    return job
+
+
+def read_job_of_kind(session: Session, job_id: UUID, kind: str) -> Job:
+    job = read_job(session, job_id)
+    if job.kind != kind:
+        raise NotFoundError(f"Job {job_id} is no {kind}: its kind is {job.kind}.")
     return job
 
 
@@ -143,7 +172,7 @@ def list_jobs(session: Session, only: JobFilter, page: PageRequest) -> Page[Job]
 
 
 def cancel_job(session: Session, job_id: UUID) -> None:
-    """End a job and its children, or ask their workers to. One that has ended stays as it is."""
+    """Cancel a job and its children. A running job is only asked to stop."""
     _cancel(session, JobRow.id == job_id)
 
 
@@ -151,8 +180,68 @@ def cancel_children(session: Session, job_id: UUID) -> None:
     _cancel(session, JobRow.parent_id == job_id)
 
 
+def outline_settings(document: ProblemSettings) -> dict[str, Any]:
+    """Return the settings as a job shows them, with each table replaced by its row count."""
+
+    def outline(value: object) -> object:
+        if isinstance(value, dict):
+            return {"rows": len(next(iter(value.values())))}
+        return {"rows": len(value)} if isinstance(value, list) else value
+
+    keys = ProblemSettings.model_fields.keys() - {"constraints"}
+    given = {key: outline(value) for key, value in document.constraints if value or value == 0}
+    return document.model_dump(mode="json", include=keys) | {"constraints": given}
+
+
+def update_job_outline(
+    session: Session, job_id: UUID, document: ProblemSettings, warnings: Sequence[Notice]
+) -> None:
+    values = {"settings": outline_settings(document), "warnings": warnings}
+    session.execute(update(JobRow).filter_by(id=job_id).values(values))
+
+
+def save_job_inputs(
+    session: Session, job_id: UUID, document: Mapping[str, Any], files: Mapping[str, Path]
+) -> None:
+    """Store a job's settings and their files. Erasure skips them, so pass no subscriber data."""
+    contents = {f"file {number}": path for number, path in enumerate(files.values())}
+    entries = {"document": document, "file_names": list(files), **contents}
+    write_archive(session, _INPUT_ARCHIVE, entries, job_id=job_id)
+
+
+def load_job_document(session: Session, job_id: UUID) -> Any:
+    return _input_archive(session, job_id).read("document")
+
+
+def load_job_files(session: Session, job_id: UUID, folder: Path) -> FileResolver:
+    """Copy the files that the job's document names into `folder`."""
+    archive, paths = _input_archive(session, job_id), {}
+    for number, name in enumerate(archive.read("file_names")):
+        paths[name] = folder / str(number)
+        archive.copy_file(f"file {number}", paths[name])
+    return uploaded_files(paths)
+
+
+def save_result(session: Session, job_id: UUID, kind: str, result: Report) -> None:
+    """Store the report of a job that makes no policy. It must not describe any subscriber."""
+    write_archive(session, kind, {kind: result}, job_id=job_id)
+
+
+def read_result(session: Session, job_id: UUID, kind: str, model: type[Result]) -> Result:
+    job = read_job_of_kind(session, job_id, kind)
+    if (archive := find_archive(session, kind, job_id=job_id)) is None:
+        raise ConflictError(f"Job {job_id} has no result: its status is {job.status}.")
+    return model.model_validate(archive.read(kind))
+
+
 def no_such_job(job_id: UUID) -> NotFoundError:
     return NotFoundError(f"There is no job {job_id}.")
+
+
+def _input_archive(session: Session, job_id: UUID) -> Archive:
+    if (archive := find_archive(session, _INPUT_ARCHIVE, job_id=job_id)) is None:
+        raise NotFoundError(f"Job {job_id} has no stored document.")
+    return archive
 
 
 def _cancel(session: Session, which: ColumnElement[bool]) -> None:

@@ -1,22 +1,66 @@
-"""Pruning old jobs, policies and versions, and never what a rollout rests on."""
+"""Pruning old jobs, policies and input versions. Whatever a rollout depends on is kept."""
 
-from datetime import datetime
+import logging
+import time
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
+from functools import partial
 from uuid import UUID
 
 from sqlalchemy import Select, delete, exists, func, select, union
+from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session, aliased
 
-from cellcache.service.db.rows.inputs import VersionRow
-from cellcache.service.db.rows.jobs import IdempotencyKeyRow, JobRow, State
-from cellcache.service.db.rows.policies import PolicyRow
-from cellcache.service.db.rows.rollout import RolloutRow
-from cellcache.service.db.rows.schedules import ScheduleRunRow
+from cellcache.service.access import audit
+from cellcache.service.db.database import Database, database_now
+from cellcache.service.db.models import (
+    DemandVersionRow,
+    IdempotencyKeyRow,
+    JobRow,
+    NetworkVersionRow,
+    PolicyRow,
+    RolloutRow,
+    ScheduleRunRow,
+    State,
+    VersionRow,
+)
+
+logger = logging.getLogger(__name__)
 
 _BATCH = 200
 
 
-def expired_jobs(session: Session, before: datetime) -> list[UUID]:
-    """The oldest that had ended by then. A job and its parts go, or stay, together."""
+def prune(database: Database, age: timedelta, time_limit_s: float) -> None:
+    """Delete what is older than `age`, each item in its own transaction, until time runs out."""
+    stop_at = time.monotonic() + time_limit_s
+    for target, delete_item in _expired(database, age):
+        try:
+            with database.transaction() as session:
+                if delete_item(session):
+                    audit.record(session, "retention", "retention.prune", target)
+        except IntegrityError:
+            logger.info("Not pruned, as it is in use", extra={"target": target})
+        if time.monotonic() > stop_at:
+            return
+
+
+def _expired(database: Database, age: timedelta) -> Iterator[tuple[str, Callable[[Session], bool]]]:
+    """Yield each item's name and deletion. Jobs come first, since they keep versions in use."""
+    with database.transaction() as session:
+        before = database_now(session) - age
+        jobs = _expired_jobs(session, before)
+    for job_id in jobs:
+        yield f"jobs/{job_id}", partial(delete_job, job_id=job_id)
+    for table in (DemandVersionRow, NetworkVersionRow):
+        with database.transaction() as session:
+            versions = _expired_versions(session, table, before)
+        for row in versions:
+            label = row.id if row.name is None else f"{row.name}@{row.version}"
+            yield f"{table.noun}s/{label}", partial(_delete_version, table=table, version_id=row.id)
+
+
+def _expired_jobs(session: Session, before: datetime) -> list[UUID]:
+    """Find the oldest jobs that ended before `before`. Child jobs go with their parent."""
     kept = union(_jobs_behind_rollouts(), _latest_runs())
     query = select(JobRow.id).where(
         JobRow.parent_id.is_(None), JobRow.finished_at < before, JobRow.id.not_in(kept)
@@ -25,8 +69,8 @@ def expired_jobs(session: Session, before: datetime) -> list[UUID]:
 
 
 def delete_job(session: Session, job_id: UUID) -> bool:
-    """With its parts and policies. A foreign key refuses if one has just been activated."""
-    if not _take(session, select(JobRow.id).filter_by(id=job_id)):
+    """Delete a job, its children and their policies. Fails if one has just been activated."""
+    if not _try_lock(session, select(JobRow.id).filter_by(id=job_id)):
         return False
     family = select(JobRow.id).where((JobRow.id == job_id) | (JobRow.parent_id == job_id))
     session.execute(delete(PolicyRow).where(PolicyRow.job_id.in_(family)))
@@ -35,10 +79,10 @@ def delete_job(session: Session, job_id: UUID) -> bool:
     return True
 
 
-def expired_versions(
+def _expired_versions(
     session: Session, table: type[VersionRow], before: datetime
 ) -> list[VersionRow]:
-    """The oldest that no job was made from, and that a newer one had replaced by then."""
+    """Find the oldest versions that no job uses, and that were replaced before `before`."""
     newer = aliased(table)
     is_replaced = exists().where(
         newer.name == table.name, newer.version > table.version, newer.created_at < before
@@ -51,22 +95,25 @@ def expired_versions(
     return list(session.scalars(query.order_by(table.serial).limit(_BATCH)))
 
 
-def delete_version(session: Session, table: type[VersionRow], version_id: UUID) -> bool:
-    """A foreign key refuses if a job has just named it."""
-    if not _take(session, select(table.id).filter_by(id=version_id)):
+def _delete_version(session: Session, table: type[VersionRow], version_id: UUID) -> bool:
+    """Delete a version. Fails if a new job has just started to use it."""
+    if not _try_lock(session, select(table.id).filter_by(id=version_id)):
         return False
     session.execute(delete(table).filter_by(id=version_id))
     session.execute(delete(IdempotencyKeyRow).filter_by(made_id=version_id))
     return True
 
 
-def _take(session: Session, row: Select[UUID]) -> bool:
-    """False if it is gone or in use. Pruning never waits."""
+def _try_lock(session: Session, row: Select[UUID]) -> bool:
+    """Lock a row without waiting. Returns False if it is gone or already locked."""
     return session.scalar(row.with_for_update(skip_locked=True)) is not None
 
 
 def _jobs_behind_rollouts() -> Select[UUID]:
-    """Also the policy that was just rolled back, since sites ask for their changes from it."""
+    """Select the jobs of each rollout's active policy, rollback target and previous policy.
+
+    Sites still ask for their changes from the previous policy, even if it was rolled back.
+    """
     held = (RolloutRow.policy_id, RolloutRow.rollback_policy_id, RolloutRow.replaced_policy_id)
     job = aliased(JobRow)
     return (
@@ -77,7 +124,7 @@ def _jobs_behind_rollouts() -> Select[UUID]:
 
 
 def _latest_runs() -> Select[UUID]:
-    """Each schedule's last success and last failure, which its metrics come from."""
+    """Select each schedule's last success and last failure, which its metrics report."""
     job = aliased(JobRow)
     serials = (
         select(func.max(ScheduleRunRow.serial))

@@ -1,4 +1,4 @@
-"""Jobs in numbers, for metrics."""
+"""Job counts and durations for the Prometheus metrics."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,13 +8,12 @@ from typing import Any
 from sqlalchemy import func, select, union_all
 from sqlalchemy.orm import Session
 
-from cellcache.service.db.rows.jobs import OPEN_STATES, JobRow, State
-from cellcache.service.db.rows.tallies import JobTallyRow
+from cellcache.service.db.models import JobRow, JobTallyRow, State
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Some jobs that have ended. `JobTallyRow` explains the fields."""
+    """A group of ended jobs. `JobTallyRow` explains the fields."""
 
     kind: str
     state: str
@@ -24,7 +23,7 @@ class Tally:
 
 
 def tally_ended_jobs(session: Session) -> list[Tally]:
-    """All that have ever ended. It is one statement, so a job being deleted counts just once."""
+    """Count stored and deleted jobs in one statement, so that none is counted twice."""
     seconds = func.date_part("epoch", JobRow.finished_at - JobRow.started_at)
     group = (JobRow.kind, JobRow.state, func.duration_class(seconds))
     stored = (
@@ -37,15 +36,7 @@ def tally_ended_jobs(session: Session) -> list[Tally]:
     return [Tally(*row) for row in rows]
 
 
-def count_open_jobs(session: Session) -> dict[str, int]:
-    """By state."""
-    counts = select(JobRow.state, func.count()).where(JobRow.state.in_(OPEN_STATES))
-    return dict.fromkeys(OPEN_STATES, 0) | dict(
-        session.execute(counts.group_by(JobRow.state)).all()
-    )
-
-
 def queue_age(session: Session) -> timedelta:
-    """How long ago the oldest job that is queued was accepted."""
+    """Return how long ago the oldest queued job was accepted."""
     age = select(func.now() - func.min(JobRow.created_at)).where(JobRow.state == State.QUEUED)
     return session.scalar(age) or timedelta()

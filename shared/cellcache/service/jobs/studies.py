@@ -1,4 +1,4 @@
-"""A study's job, the jobs of its points, and the table that is read from their policies."""
+"""Studies: a parent job with a child job for each point, and the table of their results."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,27 +11,22 @@ from cellcache.schemas.jobs import Job
 from cellcache.schemas.policy import PolicySummary
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.schemas.study import Study, StudyJobRow, StudyPoint, Variations
-from cellcache.service.db.rows.jobs import JobRow
-from cellcache.service.db.rows.policies import PolicyRow
-from cellcache.service.jobs.job_results import read_job_of_kind
-from cellcache.service.jobs.records import NewJob, create_job
+from cellcache.service.db.models import JobRow, PolicyRow
+from cellcache.service.jobs.records import NewJob, create_job, read_job_of_kind
 from cellcache.study.points import problem_at, study_points, study_table
-
-STUDY = "study"
-STUDY_POINT = "study_point"
 
 _POINT_KEYS = {"cache_size", "objective", "solver"}
 
 
 def create_point_jobs(session: Session, study: Job) -> None:
-    """They keep no inputs of their own, but read the study's."""
+    """Queue a child job for each point. The children read the study's stored inputs."""
     assert study.network is not None
     assert study.demand is not None
     problem = _problem_in(study.settings)
     for point in _points_of(study):
         own = problem_at(point, problem).model_dump(mode="json", include=_POINT_KEYS)
         job = NewJob(
-            kind=STUDY_POINT,
+            kind="study_point",
             settings=own | {"constraints": study.settings["constraints"]},
             time_limit_s=problem.solver.time_limit_s,
             network_version_id=study.network.id,
@@ -42,16 +37,18 @@ def create_point_jobs(session: Session, study: Job) -> None:
 
 
 def point_document(point: Job, study_document: Mapping[str, Any]) -> dict[str, Any]:
-    """The study's stored document, with that point's settings."""
+    """Return the study's stored document with one point's settings applied."""
     return {**study_document, **{key: point.settings[key] for key in _POINT_KEYS}}
 
 
 def read_study(session: Session, job_id: UUID) -> Study:
-    study = read_job_of_kind(session, job_id, STUDY)
-    points, parts = _points_of(study), _read_parts(session, job_id)
-    if parts:
-        summaries = [part.summary and PolicySummary.model_validate(part.summary) for part in parts]
-        jobs = [part._asdict() for part in parts]
+    study = read_job_of_kind(session, job_id, "study")
+    points, children = _points_of(study), _read_children(session, job_id)
+    if children:
+        summaries = [
+            child.summary and PolicySummary.model_validate(child.summary) for child in children
+        ]
+        jobs = [child._asdict() for child in children]
     else:
         summaries = [None] * len(points)
         jobs = [{"status": "cancelled" if study.has_ended else "queued"}] * len(points)
@@ -64,7 +61,7 @@ def read_study(session: Session, job_id: UUID) -> Study:
     )
 
 
-def _read_parts(session: Session, study_id: UUID) -> Sequence[Any]:
+def _read_children(session: Session, study_id: UUID) -> Sequence[Any]:
     query = (
         select(JobRow.id.label("job_id"), JobRow.state.label("status"))
         .outerjoin(PolicyRow, PolicyRow.job_id == JobRow.id)

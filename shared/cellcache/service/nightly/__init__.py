@@ -1,1 +1,1 @@
-"""Active policies, what sites hold, schedules and retention."""
+"""The nightly loop: schedules and their runs, the active policy, and what each site holds."""

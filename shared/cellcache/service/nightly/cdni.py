@@ -10,7 +10,7 @@ from cellcache.service.nightly.changes import urls_of
 
 
 def cdni_command(changes: SiteChanges, kind: CommandType, cdn_id: str) -> CdniCommand | None:
-    """None where there is no URL to name, since the RFC allows no trigger without one."""
+    """Returns None if no file has a URL, since the RFC allows no trigger without one."""
     urls = list(dict.fromkeys(filter(None, urls_of(_files_for(changes, kind)))))
     if not urls:
         return None
@@ -19,7 +19,7 @@ def cdni_command(changes: SiteChanges, kind: CommandType, cdn_id: str) -> CdniCo
 
 
 def files_without_url(changes: SiteChanges, kind: CommandType) -> list[str]:
-    """Those that the command has to leave out."""
+    """Return the files that the command has to leave out."""
     table = _files_for(changes, kind)
     return [file for file, url in zip(table.file, urls_of(table), strict=True) if not url]
 

@@ -1,4 +1,4 @@
-"""What a site fetches and evicts to get from one set of files to another."""
+"""Set operations on lists of files: what to fetch and evict, totals, and digests."""
 
 import hashlib
 import json
@@ -20,12 +20,12 @@ class Changes(NamedTuple):
 
 
 def changes_between(held: FileTable, wanted: FileTable) -> Changes:
-    """Both parts keep their order, so the fetches come as `wanted` ranks them."""
+    """Both lists keep their order, so the most useful file is fetched first."""
     return Changes(evict=_without(held, wanted), fetch=_without(wanted, held))
 
 
 def total_size(table: FileTable) -> float:
-    """Without sizes, the number of files. A file that lacks one among others counts nothing."""
+    """Sum the sizes that are known. A table without sizes counts its files."""
     return len(table.file) if table.size is None else math.fsum(filter(None, table.size))
 
 
@@ -48,8 +48,8 @@ def sum_moves(sites: Iterable[tuple[str, Changes]]) -> PolicyMoves:
     )
 
 
-def described(table: FileTable, source: FileTable | None) -> FileTable:
-    """`table`, with the sizes and URLs that it lacks and `source` has."""
+def with_details(table: FileTable, source: FileTable | None) -> FileTable:
+    """Fill in `table`'s missing sizes and URLs from `source`."""
     if source is None:
         return table
     return FileTable(
@@ -60,18 +60,18 @@ def described(table: FileTable, source: FileTable | None) -> FileTable:
 
 
 def files_digest(table: FileTable) -> str:
-    """The same for the same files, in whatever order."""
+    """Hash the file ids, ignoring their order."""
     return _digest(sorted(table.file))
 
 
 def manifest_digest(table: FileTable, *, in_service: bool) -> str:
-    """Blind to the order, which drifts every night and asks nothing of a site."""
-    rows = zip(table.file, _cells(table, table.size), _cells(table, table.url), strict=True)
+    """Hash a manifest for its ETag. The order is ignored, as it changes nightly to no effect."""
+    rows = zip(table.file, _column(table, table.size), _column(table, table.url), strict=True)
     return _digest([in_service, sorted(rows)])
 
 
 def urls_of(table: FileTable) -> Sequence[str | None]:
-    return _cells(table, table.url)
+    return _column(table, table.url)
 
 
 def _without(table: FileTable, other: FileTable) -> FileTable:
@@ -97,7 +97,7 @@ def _filled(
     return [value or known.get(file) for file, value in zip(files, values, strict=True)]
 
 
-def _cells(table: FileTable, column: list[Value | None] | None) -> Sequence[Value | None]:
+def _column(table: FileTable, column: list[Value | None] | None) -> Sequence[Value | None]:
     return [None] * len(table.file) if column is None else column
 
 

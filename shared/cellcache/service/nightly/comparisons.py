@@ -1,4 +1,4 @@
-"""Checking and queueing a job that compares two policies."""
+"""Comparing two policies: the files that sites would move, and a job that evaluates both."""
 
 from uuid import UUID
 
@@ -6,50 +6,32 @@ from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
 from cellcache.schemas.comparison import ComparisonRequest
-from cellcache.schemas.stored import StoredPolicy
-from cellcache.service.db.rows.inputs import DemandVersionRow
-from cellcache.service.errors import NotFoundError
-from cellcache.service.inputs.versions import find_reference, get_version
+from cellcache.service.db.models import DemandVersionRow
+from cellcache.service.inputs.versions import as_bad_input, find_reference
 from cellcache.service.jobs.records import NewJob, create_job
-from cellcache.service.nightly.site_changes import check_shared_sites
-from cellcache.service.policies.storage import read_policy
-
-JOB_KIND = "comparison"
+from cellcache.service.policies.queries import check_shared_sites, read_policy
 
 _TIME_LIMIT_S = 600
 
 
-def create_comparison(session: Session, job_id: UUID, request: ComparisonRequest) -> None:
-    _policy(session, request.before, "before")
-    after = _policy(session, request.after, "after")
+def queue_comparison(session: Session, job_id: UUID, request: ComparisonRequest) -> None:
+    with as_bad_input("before"):
+        read_policy(session, request.before)
+    with as_bad_input("after"):
+        after = read_policy(session, request.after)
     check_shared_sites(session, request.before, request.after, place="before")
+    with as_bad_input("demand"):
+        reference = after.demand.id if request.demand is None else request.demand
+        demand = find_reference(session, DemandVersionRow, reference)
+    if demand.erased_at is not None:
+        raise InputError("demand", "has been erased; name another stored one")
     settings = request.model_dump(mode="json")
     job = NewJob(
         id=job_id,
-        kind=JOB_KIND,
+        kind="comparison",
         settings=settings | {"objective": settings["objective"] or after.settings["objective"]},
         time_limit_s=_TIME_LIMIT_S,
         network_version_id=after.network.id,
-        demand_version_id=_demand(session, request.demand, after),
+        demand_version_id=demand.id,
     )
     create_job(session, job)
-
-
-def _policy(session: Session, policy_id: UUID, place: str) -> StoredPolicy:
-    try:
-        return read_policy(session, policy_id)
-    except NotFoundError:
-        raise InputError(place, f"there is no policy {policy_id}") from None
-
-
-def _demand(session: Session, reference: str | None, after: StoredPolicy) -> UUID:
-    try:
-        if reference is None:
-            row = get_version(session, DemandVersionRow, after.demand.id)
-        else:
-            row = find_reference(session, DemandVersionRow, reference)
-    except NotFoundError as error:
-        raise InputError("demand", str(error)) from None
-    if row.erased_at is not None:
-        raise InputError("demand", "has been erased; name another stored one")
-    return row.id

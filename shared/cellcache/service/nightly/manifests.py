@@ -1,4 +1,4 @@
-"""Writing the sites' manifests when a policy is activated, and reading them at speed."""
+"""Writing the sites' manifests when a policy is activated, and reading many in one query."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -20,15 +20,13 @@ from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.rollout import Manifest
-from cellcache.service.db.clock import database_now
-from cellcache.service.db.rows.inputs import NetworkVersionRow
-from cellcache.service.db.rows.policies import PolicySiteRow
-from cellcache.service.db.rows.rollout import ManifestRow, RolloutRow
+from cellcache.service.db.database import database_now
+from cellcache.service.db.models import ManifestRow, NetworkVersionRow, PolicySiteRow, RolloutRow
 from cellcache.service.nightly.changes import files_digest, manifest_digest
 from cellcache.service.nightly.contents import (
     PACKED_MANIFEST,
     SAME_SITE,
-    Holdings,
+    AssumedContents,
     PolicyContents,
     pack_files,
     sites_out_of_service,
@@ -40,8 +38,8 @@ _ASKED = (
     .table_valued("network", "site")
     .render_derived("asked")
 )
-# Postgres has no statistics of a policy that was just activated, and left to itself would scan all
-# its manifests for each site. It can't merge subqueries with OFFSET or LIMIT, so each is a look-up.
+# Postgres has no statistics on a policy that was just activated, and would scan all its manifests
+# for each site. OFFSET and LIMIT stop it from merging the subqueries, which forces index look-ups.
 _NUMBERED = (
     select(
         _ASKED.c.network,
@@ -80,7 +78,7 @@ class PackedManifest:
     site: str
     policy_id: UUID
     tag: str
-    """Stays the same for as long as the site is asked for the same files."""
+    """The ETag. It stays the same for as long as the site is assigned the same files."""
     in_service: bool
     files: bytes
 
@@ -97,30 +95,35 @@ class PackedManifest:
 def read_manifests(
     connection: Connection, asked: Collection[tuple[str, str]]
 ) -> dict[tuple[str, str], PackedManifest]:
-    """By network and any id of a mast; those that exist. One statement, so never half activated."""
+    """Look manifests up by network name and any site id. Unknown ones are left out.
+
+    It is a single statement, so it never sees an activation half done.
+    """
     values = {"networks": [pair[0] for pair in asked], "sites": [pair[1] for pair in asked]}
     rows: Iterable[Any] = connection.execute(_MANIFESTS, values)
     return {(network, site): PackedManifest(network, *rest) for network, site, *rest in rows}
 
 
-def write_manifests(session: Session, policy_id: UUID, held: Holdings) -> None:
-    """A site out of service has no placement, but it keeps what it `held` for when it is back."""
+def write_manifests(session: Session, policy_id: UUID, held: AssumedContents) -> None:
+    """Write a policy's manifests. A site that is out of service keeps the files that it holds."""
     session.execute(delete(ManifestRow).where(ManifestRow.policy_id == policy_id))
     placed = PolicyContents.read(session, policy_id)
-    idle, now = sites_out_of_service(session, policy_id), database_now(session)
+    out_of_service, now = sites_out_of_service(session, policy_id), database_now(session)
     rows: list[dict[str, Any]] = []
-    for number, ids in enumerate(placed.masts.ids):
-        files = held.files_of(ids) if number in idle else unpack_files(placed.packed[number])
+    for number, ids in enumerate(placed.sites.ids):
+        files = (
+            held.files_of(ids) if number in out_of_service else unpack_files(placed.packed[number])
+        )
         digest, last = files_digest(files), held.active and held.active.manifest_of(ids)
         rows.append(
             {
                 "policy_id": policy_id,
                 "site_number": number,
-                "tag": manifest_digest(files, in_service=number not in idle),
+                "tag": manifest_digest(files, in_service=number not in out_of_service),
                 "digest": digest,
                 "file_count": len(files.file),
                 "changed_at": last.changed_at if last and last.digest == digest else now,
-                "kept": pack_files(files) if number in idle else None,
+                "kept": pack_files(files) if number in out_of_service else None,
             }
         )
     session.connection().execute(insert(ManifestRow), rows)

@@ -1,4 +1,4 @@
-"""How the nights are going: for people, by network, and for metrics."""
+"""The state of the nightly loop: each network's overview, and each schedule's health."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,15 +8,19 @@ from sqlalchemy.orm import Session
 
 from cellcache.schemas.schedules import NetworkOverview, ScheduleRun
 from cellcache.schemas.stored import Page
+from cellcache.service.db.models import (
+    OPEN_STATES,
+    JobRow,
+    NetworkVersionRow,
+    PolicyRow,
+    RolloutRow,
+    ScheduleRow,
+    State,
+)
 from cellcache.service.db.paging import PageRequest
-from cellcache.service.db.rows.inputs import NetworkVersionRow
-from cellcache.service.db.rows.jobs import OPEN_STATES, JobRow, State
-from cellcache.service.db.rows.policies import PolicyRow
-from cellcache.service.db.rows.rollout import RolloutRow
-from cellcache.service.db.rows.schedules import ScheduleRow
 from cellcache.service.inputs.versions import list_newest
 from cellcache.service.nightly.activations import read_active_policy
-from cellcache.service.nightly.run import latest_run
+from cellcache.service.nightly.schedules import latest_run
 from cellcache.service.nightly.site_reports import read_rollout
 
 _OPEN_JOBS_SHOWN = 20
@@ -27,7 +31,7 @@ _HAS_ENDED = JobRow.state.not_in(OPEN_STATES)
 class ScheduleHealth:
     schedule: str
     next_run_at: datetime | None
-    """Null while paused. In the past while no dispatcher runs, or the run before is still open."""
+    """None while paused. In the past if no dispatcher runs, or if the last run is still open."""
     last_ended: ScheduleRun | None
     last_success_at: datetime | None
 
@@ -37,7 +41,7 @@ def list_overview(session: Session, page: PageRequest) -> Page[NetworkOverview]:
 
 
 def active_policy_ages(session: Session) -> dict[str, float]:
-    """By network, the seconds since its active policy was made."""
+    """Return the age in seconds of each network's active policy."""
     ages = select(RolloutRow.network, func.clock_timestamp() - PolicyRow.created_at)
     rows = session.execute(ages.join(PolicyRow, PolicyRow.id == RolloutRow.policy_id))
     return {network: age.total_seconds() for network, age in rows}

@@ -1,58 +1,86 @@
-"""Starting a schedule's jobs, one for each slot and one at a time, and listing them."""
+"""One night of a schedule, in the order in which it happens.
 
-from datetime import datetime, timedelta
-from typing import Any
+1. A slot comes due, and the dispatcher queues a job: `start_due_runs`.
+2. A worker reads what the sites hold and which policy is active: `RunStart`.
+3. It evaluates the active policy on tonight's demand, and solves: `perform_run`.
+4. In the transaction that ends the job, it stores the policy and may activate it: `conclude_run`.
+
+The decisions on the way are in `rules`.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Self
 from uuid import UUID, uuid4
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from cellcache.schemas.schedules import ScheduleRun, Trigger
-from cellcache.schemas.stored import Page
-from cellcache.service.db.paging import PageRequest, read_page
-from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
-from cellcache.service.db.rows.jobs import OPEN_STATES, JobRow
-from cellcache.service.db.rows.policies import PolicyRow
-from cellcache.service.db.rows.schedules import ScheduleRow, ScheduleRunRow
-from cellcache.service.errors import ConflictError
-from cellcache.service.inputs.versions import find_version
-from cellcache.service.jobs.job_inputs import save_job_inputs
-from cellcache.service.jobs.records import NewJob, create_job
-from cellcache.service.nightly.timetable import Timetable
-
-JOB_KIND = "scheduled"
-
-_ON_TIME = timedelta(minutes=1)
-_SEEDS = 2**63
-_RUNS = (
-    select(
-        ScheduleRow.name.label("schedule"),
-        ScheduleRunRow.job_id,
-        ScheduleRunRow.trigger,
-        ScheduleRunRow.slot,
-        JobRow.state.label("status"),
-        PolicyRow.id.label("policy_id"),
-        JobRow.error,
-        ScheduleRunRow.result,
-        ScheduleRunRow.created_at,
-        JobRow.finished_at,
-    )
-    .select_from(ScheduleRunRow)
-    .join(ScheduleRow, ScheduleRow.id == ScheduleRunRow.schedule_id)
-    .join(JobRow, JobRow.id == ScheduleRunRow.job_id)
-    .outerjoin(PolicyRow, PolicyRow.job_id == JobRow.id)
+from cellcache.documents import parse
+from cellcache.schemas.comparison import Moves
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.rollout import FileTable
+from cellcache.schemas.schedules import RunResult, Trigger
+from cellcache.service.db.archives import find_archive, write_archive
+from cellcache.service.db.database import OUTAGES, Database, database_now
+from cellcache.service.db.models import (
+    DemandVersionRow,
+    NetworkVersionRow,
+    RolloutRow,
+    ScheduleRow,
+    ScheduleRunRow,
 )
+from cellcache.service.errors import ConflictError, NotFoundError
+from cellcache.service.inputs.sites import SiteIndex, read_site_index
+from cellcache.service.inputs.versions import find_version, get_version
+from cellcache.service.jobs import records
+from cellcache.service.jobs.context import JobContext, WriteResult
+from cellcache.service.nightly import rules
+from cellcache.service.nightly.activations import ActivationCommand, activate, lock_rollout
+from cellcache.service.nightly.changes import Changes, changes_between, sum_moves
+from cellcache.service.nightly.contents import AssumedContents
+from cellcache.service.nightly.schedules import find_schedule, latest_run, open_job_of
+from cellcache.service.nightly.timetable import Timetable
+from cellcache.service.policies.queries import Columns, read_earlier_policy, site_file_table
+from cellcache.service.policies.storage import save_policy, site_placement
+from cellcache.settings import Settings
+
+if TYPE_CHECKING:
+    from cellcache.demand.demand import Demand
+    from cellcache.planning.earlier_policy import EarlierPolicy
+    from cellcache.planning.policy import Policy
+
+logger = logging.getLogger(__name__)
+
+_START_ARCHIVE = "run start"
 
 
-def due_schedules(session: Session, now: datetime) -> list[UUID]:
-    due = select(ScheduleRow.id).where(ScheduleRow.next_run_at <= now)
-    return list(session.scalars(due.order_by(ScheduleRow.next_run_at)))
+def start_due_runs(database: Database) -> None:
+    """Queue a job for each schedule that is due, each in its own transaction."""
+    with database.transaction() as session:
+        now = database_now(session)
+        query = select(ScheduleRow.id).where(ScheduleRow.next_run_at <= now)
+        due = session.scalars(query.order_by(ScheduleRow.next_run_at)).all()
+    for schedule_id in due:
+        try:
+            with database.transaction() as session:
+                job_id = start_due_run(session, schedule_id, now)
+        except OUTAGES:
+            raise
+        except Exception:
+            # One broken schedule must not keep the others from running.
+            logger.exception("Can't start a run", extra={"schedule_id": schedule_id})
+            continue
+        if job_id is not None:
+            logger.info("Started a run", extra={"schedule_id": schedule_id, "job_id": job_id})
 
 
 def start_due_run(session: Session, schedule_id: UUID, now: datetime) -> UUID | None:
-    """The new job, which stands for all slots up to `now`.
+    """Queue one job for all of a schedule's slots up to `now`, and return its id.
 
-    None if another scheduler has seen to it, or if the slot has to wait for the job before it.
+    Returns None if another dispatcher has done so, or if the previous run is still open.
     """
     due = select(ScheduleRow).where(ScheduleRow.id == schedule_id, ScheduleRow.next_run_at <= now)
     schedule = session.scalar(due.with_for_update(skip_locked=True, key_share=True))
@@ -60,67 +88,192 @@ def start_due_run(session: Session, schedule_id: UUID, now: datetime) -> UUID | 
         return None
     slot, job_id = schedule.next_run_at, uuid4()
     schedule.next_run_at = Timetable(schedule.cron, schedule.time_zone).next_slot(now)
-    # Only a clock that was set back brings a slot round again.
+    # The slot can have run before only if the clock was set back.
     if session.scalar(select(ScheduleRunRow.id).filter_by(schedule_id=schedule_id, slot=slot)):
         return None
-    _start(session, schedule, job_id, "slot" if now - slot < _ON_TIME else "catch_up", slot)
+    _queue_run(session, schedule, job_id, rules.trigger_of(slot, now), slot)
     return job_id
 
 
-def start_manual_run(session: Session, schedule_id: UUID, job_id: UUID) -> None:
-    """The caller holds the schedule's lock. Its slots stay as they are."""
-    schedule = session.get_one(ScheduleRow, schedule_id)
+def start_manual_run(session: Session, settings: Settings, name: str, job_id: UUID) -> None:
+    """Queue a run now, at a user's request. The schedule's slots are not affected."""
+    schedule = find_schedule(session, name, lock=True)
+    records.check_queue_room(session, settings)
     if (open_id := open_job_of(session, schedule)) is not None:
         raise ConflictError(
-            f"The schedule {schedule.name!r} is still busy with job {open_id}. "
-            "Wait for that, or cancel it."
+            f"The schedule {name!r} is still busy with job {open_id}. Wait for that, or cancel it."
         )
-    _start(session, schedule, job_id, "manual", None)
+    _queue_run(session, schedule, job_id, "manual", None)
 
 
-def open_job_of(session: Session, schedule: ScheduleRow) -> UUID | None:
-    jobs = select(JobRow.id).join(ScheduleRunRow).where(JobRow.state.in_(OPEN_STATES))
-    return session.scalar(jobs.where(ScheduleRunRow.schedule_id == schedule.id))
-
-
-def list_runs(session: Session, schedule: ScheduleRow, page: PageRequest) -> Page[ScheduleRun]:
-    query = _RUNS.where(ScheduleRow.id == schedule.id)
-    return read_page(session, query, ScheduleRunRow, page, _describe)
-
-
-def latest_run(session: Session, *which: ColumnElement[bool]) -> ScheduleRun | None:
-    """`which` may speak of the schedule, the run and the job."""
-    query = _RUNS.where(*which).order_by(ScheduleRunRow.serial.desc()).limit(1)
-    row = session.execute(query).one_or_none()
-    return None if row is None else _describe(row)
-
-
-def _start(
+def _queue_run(
     session: Session, schedule: ScheduleRow, job_id: UUID, trigger: Trigger, slot: datetime | None
 ) -> None:
-    solver = {"solver": _solver_settings(schedule)}
-    job = NewJob(
+    solver = {"solver": rules.next_solver_settings(schedule)}
+    job = records.NewJob(
         id=job_id,
-        kind=JOB_KIND,
+        kind="scheduled",
         settings=schedule.settings | solver,
         time_limit_s=solver["solver"]["time_limit_s"],
         network_version_id=find_version(session, NetworkVersionRow, schedule.network).id,
         demand_version_id=find_version(session, DemandVersionRow, schedule.demand).id,
     )
-    create_job(session, job)
-    save_job_inputs(session, job_id, schedule.document | solver, {})
+    records.create_job(session, job)
+    records.save_job_inputs(session, job_id, schedule.document | solver, {})
     session.add(ScheduleRunRow(schedule_id=schedule.id, job_id=job_id, trigger=trigger, slot=slot))
     session.flush()
 
 
-def _solver_settings(schedule: ScheduleRow) -> dict[str, Any]:
-    """Each fresh draw has a seed of its own, which the runs after it keep."""
-    solver: dict[str, Any] = schedule.document["solver"]
-    every = 1 if solver["redraw"] else schedule.redraw_every
-    redraw = every is not None and schedule.runs_since_redraw + 1 >= every
-    seed = (solver["seed"] + schedule.redraw_count + redraw) % _SEEDS
-    return solver | {"redraw": redraw, "seed": seed}
+@dataclass(frozen=True, eq=False)
+class RunStart:
+    """The state of the network when a run begins."""
+
+    network: str
+    sites: SiteIndex
+    contents: AssumedContents
+    activation_id: UUID | None
+    active: "EarlierPolicy | None"
+    tables: dict[str, Columns]
+    """The run's constraint `current`, and `previous` if a policy is active."""
+
+    @classmethod
+    def read(cls, session: Session, settings: Settings, network_version_id: UUID) -> Self:
+        network = get_version(session, NetworkVersionRow, network_version_id).name
+        assert network is not None
+        sites = read_site_index(session, network_version_id)
+        # Read first and kept, so that `AssumedContents` gets the same row from the session even
+        # if another policy is activated meanwhile.
+        rollout = session.get(RolloutRow, network)
+        contents = AssumedContents.read(session, settings, network)
+        current = site_file_table((ids[0], contents.files_of(ids).file) for ids in sites.ids)
+        if rollout is None:
+            return cls(network, sites, contents, None, None, {"current": current})
+        active = read_earlier_policy(session, rollout.policy_id, sites)
+        tables = {"current": current, "previous": active.probabilities}
+        return cls(network, sites, contents, rollout.activation_id, active, tables)
+
+    def applied_to(self, document: ProblemSettings) -> ProblemSettings:
+        constraints = document.constraints.model_copy(update=self.tables)
+        return document.model_copy(update={"constraints": constraints})
 
 
-def _describe(row: Any) -> ScheduleRun:
-    return ScheduleRun.model_validate(row._asdict())
+@dataclass(frozen=True)
+class RunOutcome:
+    """What a run has computed, before the decision on its policy."""
+
+    network: str
+    objective: float
+    incumbent: rules.Incumbent | None
+    is_redraw: bool
+    reported_site_count: int
+    moves: Moves
+
+
+def perform_run(job: JobContext) -> WriteResult:
+    """Do the work of a scheduled job."""
+    from cellcache.planning.solve import evaluate
+    from cellcache.service.jobs.problems import open_inputs, solve_problem
+
+    with open_inputs(job) as (inputs, stored):
+        with job.database.transaction() as session:
+            start = RunStart.read(session, job.settings, inputs.network_id)
+        document = start.applied_to(parse(ProblemSettings, stored))
+        problem = inputs.assemble(document)
+    # The problem holds all that is needed, and a city's unbound demand is large.
+    del inputs
+
+    incumbent = None
+    if start.active is not None and start.activation_id is not None:
+        probabilities, _ = start.active.matrices(problem)
+        objective = evaluate(problem, probabilities, table_source=job.table_source).objective
+        incumbent = rules.Incumbent(start.activation_id, objective, start.active.violation(problem))
+
+    policy = solve_problem(job, problem)
+    moves = sum_moves(_site_changes(start, document, problem.demand, policy))
+    outcome = RunOutcome(
+        network=start.network,
+        objective=policy.summary.objective,
+        incumbent=incumbent,
+        is_redraw=problem.solver.redraw,
+        reported_site_count=sum(bool(start.contents.valid_report(ids)) for ids in start.sites.ids),
+        moves=Moves(**moves.model_dump(exclude={"sites"})),
+    )
+
+    def write(session: Session) -> None:
+        policy_id = save_policy(session, job.id, policy, problem.demand)
+        write_archive(session, _START_ARCHIVE, start.tables, job_id=job.id)
+        conclude_run(session, job.settings, job.id, policy_id, outcome)
+        # Last, because this locks the job's row, and the heartbeat then has to wait.
+        records.update_job_outline(session, job.id, document, problem.warnings)
+
+    return write
+
+
+def _site_changes(
+    start: RunStart, document: ProblemSettings, demand: "Demand", policy: "Policy"
+) -> Iterator[tuple[str, Changes]]:
+    """Yield each working site's changes, with the file sizes of tonight's catalog."""
+    out_of_service = {start.sites.numbers[site] for site in document.constraints.out_of_service}
+    sizes = demand.file_sizes
+    size_of = None if sizes is None else dict(zip(policy.file_ids, sizes.tolist(), strict=True))
+
+    def with_sizes(table: FileTable) -> FileTable:
+        if size_of is None:
+            return FileTable(file=table.file)
+        known = table.size or [None] * len(table.file)
+        return FileTable(file=table.file, size=list(map(size_of.get, table.file, known)))
+
+    for number, ids in enumerate(start.sites.ids):
+        if number not in out_of_service:
+            wanted = FileTable(file=site_placement(policy, demand, number).files)
+            held = start.contents.files_of(ids)
+            yield ids[0], changes_between(with_sizes(held), with_sizes(wanted))
+
+
+def conclude_run(
+    session: Session, settings: Settings, job_id: UUID, policy_id: UUID, outcome: RunOutcome
+) -> None:
+    """Activate the run's policy if the rules say so, and record the decision.
+
+    This runs in the transaction that ends the job, so a run that fails activates nothing.
+    """
+    query = select(ScheduleRow, ScheduleRunRow).join(ScheduleRunRow).filter_by(job_id=job_id)
+    locked = session.execute(query.with_for_update(key_share=True, of=ScheduleRow)).one_or_none()
+    if locked is None:  # The schedule was deleted during the run.
+        return
+    schedule, run = locked
+    decision, reason = rules.NOT_ASKED
+    if schedule.activate and schedule.network == outcome.network:
+        rollout = lock_rollout(session, outcome.network)
+        active_id = rollout.activation_id if rollout else None
+        decision, reason = rules.decide_activation(outcome.objective, outcome.incumbent, active_id)
+    if decision == "activated":
+        command = ActivationCommand(outcome.network, f"schedule {schedule.name}")
+        activate(session, settings, command, policy_id)
+    rules.count_run(schedule, decision, is_redraw=outcome.is_redraw)
+    run.result = RunResult(
+        decision=decision,
+        reason=reason,
+        objective=outcome.objective,
+        active_objective=outcome.incumbent and outcome.incumbent.objective,
+        is_redraw=outcome.is_redraw,
+        reported_site_count=outcome.reported_site_count,
+        moves=outcome.moves,
+    ).model_dump(mode="json")
+
+
+def read_run_problem(session: Session, name: str, job_id: UUID) -> dict[str, Any]:
+    """Rebuild the exact problem document that a past run solved."""
+    schedule = find_schedule(session, name)
+    if latest_run(session, ScheduleRow.id == schedule.id, ScheduleRunRow.job_id == job_id) is None:
+        raise NotFoundError(f"The schedule {name!r} has no run with the job {job_id}.")
+    job = records.read_job(session, job_id)
+    start = find_archive(session, _START_ARCHIVE, job_id=job_id)
+    if start is None or job.network is None or job.demand is None:
+        raise ConflictError(f"Job {job_id} has made no policy: its status is {job.status}.")
+    document: dict[str, Any] = records.load_job_document(session, job_id)
+    return document | {
+        "network": f"{job.network.name}@{job.network.version}",
+        "demand": f"{job.demand.name}@{job.demand.version}",
+        "constraints": document["constraints"] | start.read_all(),
+    }

@@ -1,38 +1,58 @@
-"""Storing, describing, pausing and deleting schedules. `schedule_runs` starts their jobs."""
+"""Storing, describing, pausing and deleting schedules, and listing their runs."""
 
 from datetime import UTC, datetime
 from itertools import islice
 from typing import Any
+from uuid import UUID
 
-from sqlalchemy import Select, func, select
+from sqlalchemy import ColumnElement, Select, func, select
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.problem import ProblemSettings
-from cellcache.schemas.schedules import Schedule, ScheduleDocument
+from cellcache.schemas.schedules import Schedule, ScheduleDocument, ScheduleRun
 from cellcache.schemas.stored import Page
-from cellcache.service.db.clock import database_now
+from cellcache.service.access import audit
+from cellcache.service.db.database import database_now
+from cellcache.service.db.models import OPEN_STATES, JobRow, PolicyRow, ScheduleRow, ScheduleRunRow
 from cellcache.service.db.paging import PageRequest, read_page
-from cellcache.service.db.rows.schedules import ScheduleRow
 from cellcache.service.errors import NotFoundError
-from cellcache.service.jobs.records import cancel_job
-from cellcache.service.nightly.run import latest_run, open_job_of
+from cellcache.service.jobs.records import cancel_job, outline_settings
 from cellcache.service.nightly.timetable import Timetable
 
 _NEXT_RUNS_SHOWN = 5
 _OWN_COLUMNS = {"cron", "time_zone", "network", "demand", "activate", "redraw_every"}
+_RUNS = (
+    select(
+        ScheduleRow.name.label("schedule"),
+        ScheduleRunRow.job_id,
+        ScheduleRunRow.trigger,
+        ScheduleRunRow.slot,
+        JobRow.state.label("status"),
+        PolicyRow.id.label("policy_id"),
+        JobRow.error,
+        ScheduleRunRow.result,
+        ScheduleRunRow.created_at,
+        JobRow.finished_at,
+    )
+    .select_from(ScheduleRunRow)
+    .join(ScheduleRow, ScheduleRow.id == ScheduleRunRow.schedule_id)
+    .join(JobRow, JobRow.id == ScheduleRunRow.job_id)
+    .outerjoin(PolicyRow, PolicyRow.job_id == JobRow.id)
+)
 
 
 def lock_schedule_name(session: Session, name: str) -> None:
-    """Put the writers of one schedule in a line, also while it has no row yet."""
+    """Serialise the writers of one schedule. An advisory lock works before the row exists."""
     session.execute(
         select(func.pg_advisory_xact_lock(func.hashtext("schedule"), func.hashtext(name)))
     )
 
 
-def save_schedule(
-    session: Session, name: str, document: ScheduleDocument, outline: dict[str, Any]
-) -> None:
-    """A new one's `updated_at` is its `created_at`. The document's tables must be written out."""
+def save_schedule(session: Session, actor: str, name: str, document: ScheduleDocument) -> None:
+    """Create or replace a schedule. The document's tables must be inline.
+
+    A new schedule's `updated_at` equals its `created_at`, which is how the route tells it is new.
+    """
     lock_schedule_name(session, name)
     row = session.scalar(_locking(select(ScheduleRow).filter_by(name=name)))
     is_paused = row is not None and row.next_run_at is None
@@ -41,10 +61,11 @@ def save_schedule(
         row.next_run_at = None
     for column in _OWN_COLUMNS:
         setattr(row, column, getattr(document, column))
-    row.settings = outline
+    row.settings = outline_settings(document)
     row.document = document.model_dump(mode="json", include=set(ProblemSettings.model_fields))
     _set_paused(session, row, paused=is_paused if document.paused is None else document.paused)
     session.add(row)
+    audit.record(session, actor, "schedule.save", f"schedules/{name}")
     session.flush()
 
 
@@ -73,18 +94,38 @@ def list_schedules(session: Session, network: str | None, page: PageRequest) -> 
     return read_page(session, query, ScheduleRow, page, lambda row: _describe(session, row[0]))
 
 
-def pause_schedule(session: Session, name: str, *, paused: bool) -> None:
-    """A job that is open goes on. Slots that pass during a pause are not caught up."""
+def pause_schedule(session: Session, actor: str, name: str, *, paused: bool) -> None:
+    """Pause or resume. An open run continues, and slots missed while paused are not caught up."""
     _set_paused(session, find_schedule(session, name, lock=True), paused=paused)
+    action = "schedule.pause" if paused else "schedule.resume"
+    audit.record(session, actor, action, f"schedules/{name}")
 
 
-def delete_schedule(session: Session, name: str) -> None:
-    """Its open job is cancelled. Its other jobs, and the active policy, stay."""
+def delete_schedule(session: Session, actor: str, name: str) -> None:
+    """Delete a schedule and cancel its open job. Its other jobs and the active policy stay."""
     lock_schedule_name(session, name)
     row = find_schedule(session, name, lock=True)
     if (job_id := open_job_of(session, row)) is not None:
         cancel_job(session, job_id)
     session.delete(row)
+    audit.record(session, actor, "schedule.delete", f"schedules/{name}")
+
+
+def open_job_of(session: Session, schedule: ScheduleRow) -> UUID | None:
+    jobs = select(JobRow.id).join(ScheduleRunRow).where(JobRow.state.in_(OPEN_STATES))
+    return session.scalar(jobs.where(ScheduleRunRow.schedule_id == schedule.id))
+
+
+def list_runs(session: Session, schedule: ScheduleRow, page: PageRequest) -> Page[ScheduleRun]:
+    query = _RUNS.where(ScheduleRow.id == schedule.id)
+    return read_page(session, query, ScheduleRunRow, page, _describe_run)
+
+
+def latest_run(session: Session, *which: ColumnElement[bool]) -> ScheduleRun | None:
+    """Find the newest run that matches conditions on the schedule, the run or the job."""
+    query = _RUNS.where(*which).order_by(ScheduleRunRow.serial.desc()).limit(1)
+    row = session.execute(query).one_or_none()
+    return None if row is None else _describe_run(row)
 
 
 def _locking(query: Select[ScheduleRow]) -> Select[ScheduleRow]:
@@ -118,3 +159,7 @@ def _describe(session: Session, row: ScheduleRow) -> Schedule:
         created_at=row.created_at,
         updated_at=row.updated_at,
     )
+
+
+def _describe_run(row: Any) -> ScheduleRun:
+    return ScheduleRun.model_validate(row._asdict())

@@ -1,4 +1,4 @@
-"""What sites say that they hold, and so how far a rollout has come."""
+"""The sites' reports of their contents, and the progress of a rollout."""
 
 from collections import Counter
 
@@ -14,25 +14,26 @@ from cellcache.schemas.rollout import (
     SiteState,
     SiteStatus,
 )
-from cellcache.service.db.clock import database_now
-from cellcache.service.db.rows.rollout import ActivationRow, ManifestRow, RolloutRow, SiteReportRow
+from cellcache.service.db.database import database_now
+from cellcache.service.db.models import ActivationRow, ManifestRow, RolloutRow, SiteReportRow
 from cellcache.service.errors import NotFoundError
-from cellcache.service.inputs.sites import MastIds, find_mast, read_masts
+from cellcache.service.inputs.sites import SiteIds, find_site, read_site_index
 from cellcache.service.nightly.activations import get_rollout
-from cellcache.service.nightly.changes import described, files_digest
+from cellcache.service.nightly.changes import files_digest, with_details
 from cellcache.service.nightly.contents import PolicyContents, Reports, pack_files, unpack_files
+from cellcache.service.nightly.rules import site_state
 
 
 def save_report(session: Session, network: str, site: str, files: list[str]) -> SiteStatus:
-    """Sizes and URLs are noted now: by the time a file must go, the catalog may have dropped it."""
-    ids = find_mast(session, network, site)
+    """Store a report with its files' sizes and URLs, which a later catalog may no longer have."""
+    ids = find_site(session, network, site)
     table, manifest = FileTable(file=list(dict.fromkeys(files))), None
     if (rollout := session.get(RolloutRow, network)) is not None:
         active = PolicyContents.read(session, rollout.policy_id, ids)
-        table, manifest = described(table, active.files_of(ids)), active.manifest_of(ids)
-        table = described(table, replaced_files(session, rollout, ids))
+        table, manifest = with_details(table, active.files_of(ids)), active.manifest_of(ids)
+        table = with_details(table, replaced_files(session, rollout, ids))
     if (last := Reports.read(session, network, ids).latest_of(ids)) is not None:
-        table = described(table, unpack_files(last.files))
+        table = with_details(table, unpack_files(last.files))
     values = {
         "mast_ids": list(ids),
         "digest": files_digest(table),
@@ -48,30 +49,30 @@ def save_report(session: Session, network: str, site: str, files: list[str]) -> 
 
 
 def read_report(session: Session, network: str, site: str) -> SiteContents:
-    ids = find_mast(session, network, site)
+    ids = find_site(session, network, site)
     if (report := Reports.read(session, network, ids).latest_of(ids)) is None:
         raise NotFoundError(f"The site {site!r} has not reported its contents.")
     files = unpack_files(report.files).file
     return SiteContents(network=network, site=ids[0], reported_at=report.reported_at, files=files)
 
 
-def replaced_files(session: Session, rollout: RolloutRow, ids: MastIds) -> FileTable | None:
-    """The site's manifest before the active one."""
+def replaced_files(session: Session, rollout: RolloutRow, ids: SiteIds) -> FileTable | None:
+    """Return the site's files under the previously active policy."""
     if rollout.replaced_policy_id is None:
         return None
     return PolicyContents.read(session, rollout.replaced_policy_id, ids).files_of(ids)
 
 
 def read_rollout(session: Session, network: str, only: SiteState | None = None) -> RolloutStatus:
-    """The counts are of all sites, also where `only` narrows the list."""
+    """Return each site's state. `only` filters the list of sites, but not the counts."""
     rollout = get_rollout(session, network)
-    masts = read_masts(session, rollout.network_version_id)
+    index = read_site_index(session, rollout.network_version_id)
     reports = Reports.read(session, network, files=False)
     manifests = select(ManifestRow).where(ManifestRow.policy_id == rollout.policy_id)
     rows = session.scalars(manifests.order_by(ManifestRow.site_number))
     sites = [
         _status(ids, manifest, reports.latest_of(ids))
-        for ids, manifest in zip(masts.ids, rows, strict=True)
+        for ids, manifest in zip(index.ids, rows, strict=True)
     ]
     counts = SiteCounts.model_validate(Counter(site.state for site in sites))
     return RolloutStatus(
@@ -84,24 +85,12 @@ def read_rollout(session: Session, network: str, only: SiteState | None = None) 
     )
 
 
-def _status(ids: MastIds, manifest: ManifestRow | None, report: SiteReportRow | None) -> SiteStatus:
+def _status(ids: SiteIds, manifest: ManifestRow | None, report: SiteReportRow | None) -> SiteStatus:
     return SiteStatus(
         site=ids[0],
-        state=_state(manifest, report),
+        state=site_state(manifest, report),
         manifest_file_count=manifest and manifest.file_count,
         changed_at=manifest and manifest.changed_at,
         reported_file_count=report and report.file_count,
         reported_at=report and report.reported_at,
     )
-
-
-def _state(manifest: ManifestRow | None, report: SiteReportRow | None) -> SiteState:
-    if manifest is None:
-        return "pending"
-    if manifest.kept is not None:
-        return "out_of_service"
-    if report is None:
-        return "unreported"
-    if report.digest == manifest.digest:
-        return "done"
-    return "pending" if report.reported_at < manifest.changed_at else "differs"

@@ -1,4 +1,4 @@
-"""When a schedule is due."""
+"""Cron expressions in a time zone. Each time at which a schedule is due is called a slot."""
 
 import zoneinfo
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from cronsim import CronSim, CronSimError
 
 from cellcache.errors import InputError
 
-_NICKNAMES = {
+_SHORTHANDS = {
     "@hourly": "0 * * * *",
     "@daily": "0 0 * * *",
     "@midnight": "0 0 * * *",
@@ -23,11 +23,11 @@ _FORM = "give minute, hour, day of the month, month and day of the week, such as
 
 @dataclass(frozen=True)
 class Timetable:
-    """A cron expression on one zone's clock.
+    """A cron expression, read on one time zone's clock.
 
-    A fixed time of day comes once on both clock-change days: a skipped one when the clocks have
-    moved, and a repeated one the first time. With `*` in the minute or the hour, every moment at
-    which the clock shows a matching time is a slot.
+    A fixed time of day occurs once on both days when daylight saving changes. A skipped time
+    occurs just after the change, and a repeated time on its first pass. With `*` in the minute or
+    the hour, every moment at which the clock shows a matching time is a slot.
     """
 
     cron: str
@@ -36,7 +36,7 @@ class Timetable:
     def check(self, now: datetime) -> None:
         if self.time_zone not in _zone_names():
             raise InputError("time_zone", "should be an IANA zone, such as Europe/Berlin or UTC")
-        # With a sixth field, for seconds, cronsim would lose or double a night as clocks change.
+        # With a sixth field, for seconds, cronsim skips or repeats a run when clocks change.
         if len(self._expression.split()) != 5:
             raise InputError("cron", f"should have five fields; {_FORM}")
         try:
@@ -49,9 +49,9 @@ class Timetable:
             raise InputError("cron", "names a day that never comes")
 
     def slots_after(self, moment: datetime) -> Iterator[datetime]:
-        """In UTC, where moments within a repeated hour compare as they should."""
+        """Yield the slots in UTC, where the times within a repeated hour compare correctly."""
         for local in CronSim(self._expression, self.local(moment)):
-            # From within a repeated hour, cronsim offers its first pass again.
+            # Started within a repeated hour, cronsim yields that hour's first pass again.
             if (slot := local.astimezone(UTC)) > moment:
                 moment = slot
                 yield slot
@@ -67,10 +67,10 @@ class Timetable:
 
     @property
     def _expression(self) -> str:
-        return _NICKNAMES.get(self.cron.strip().lower(), self.cron)
+        return _SHORTHANDS.get(self.cron.strip().lower(), self.cron)
 
 
 @cache
 def _zone_names() -> set[str]:
-    """Without `localtime`, which differs between the machines of one service."""
+    """Return the IANA zones, without `localtime`, which differs from machine to machine."""
     return zoneinfo.available_timezones() - {"localtime"}

@@ -1,1 +1,1 @@
-"""Stored policies, site by site."""
+"""Stored policies: writing them site by site, and reading them."""

@@ -1,119 +1,116 @@
-"""Reading stored policies. `policy_writer` stores them."""
+"""The stored form of a policy: a summary, a row for each site, and an archive of users' utility.
 
+A site's probabilities and its placement are each packed in format 1: the byte 1, then the model as
+JSON, compressed with zlib. The users' utility is subscriber data, and is erased with the demand.
+"""
+
+import math
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Any, TypeVar
-from uuid import UUID
+from typing import TYPE_CHECKING, Self
+from uuid import UUID, uuid4
 
-from sqlalchemy import select
+import numpy as np
+from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
-from cellcache.schemas.stored import Page, StoredPolicy
-from cellcache.service.db.paging import PageRequest, read_page
-from cellcache.service.db.rows.inputs import DemandVersionRow, NetworkVersionRow
-from cellcache.service.db.rows.jobs import JobRow
-from cellcache.service.db.rows.policies import PolicyRow, PolicySiteRow
-from cellcache.service.errors import NotFoundError
-from cellcache.service.inputs.versions import reference_column
-from cellcache.service.policies.site_parts import SitePlacement, SiteProbabilities
+from cellcache.arrays import Floats
+from cellcache.schemas.base import Report
+from cellcache.service.db.archives import write_archive
+from cellcache.service.db.models import DemandVersionRow, JobRow, PolicyRow, PolicySiteRow
+from cellcache.service.errors import UnreadableError
 
-Part = TypeVar("Part", SitePlacement, SiteProbabilities)
+if TYPE_CHECKING:
+    from cellcache.demand.demand import Demand
+    from cellcache.planning.policy import Policy
 
-_WITH_NETWORK = (
-    select(PolicyRow.id)
-    .join(JobRow, JobRow.id == PolicyRow.job_id)
-    .join(NetworkVersionRow, NetworkVersionRow.id == JobRow.network_version_id)
-)
-_POLICIES = _WITH_NETWORK.join(
-    DemandVersionRow, DemandVersionRow.id == JobRow.demand_version_id
-).add_columns(
-    PolicyRow.job_id,
-    PolicyRow.created_at,
-    PolicyRow.summary,
-    JobRow.settings,
-    reference_column(NetworkVersionRow),
-    reference_column(DemandVersionRow),
-)
+USER_UTILITY_ARCHIVE = "user utility"
+
+_FORMAT = b"\x01"
+_SITES_PER_INSERT = 64
 
 
-@dataclass(frozen=True)
-class PolicyFilter:
-    """`network` and `demand` are names."""
+class SitePart(Report):
+    """One site's list of files, packed into a single column."""
 
-    network: str | None = None
-    demand: str | None = None
-    method: str | None = None
-    metric: str | None = None
-    created_after: datetime | None = None
+    files: list[str]
 
+    def pack(self) -> bytes:
+        return _FORMAT + zlib.compress(self.model_dump_json(exclude_defaults=True).encode(), 3)
 
-def read_policy(session: Session, policy_id: UUID) -> StoredPolicy:
-    row = session.execute(_POLICIES.where(PolicyRow.id == policy_id)).one_or_none()
-    if row is None:
-        raise no_such_policy(policy_id)
-    return _describe(row)
-
-
-def list_policies(session: Session, only: PolicyFilter, page: PageRequest) -> Page[StoredPolicy]:
-    equal: list[tuple[Any, object]] = [
-        (NetworkVersionRow.name, only.network),
-        (DemandVersionRow.name, only.demand),
-        (PolicyRow.method, only.method),
-        (PolicyRow.metric, only.metric),
-    ]
-    query = _POLICIES.where(*(column == value for column, value in equal if value is not None))
-    if only.created_after is not None:
-        query = query.where(PolicyRow.created_at > only.created_after)
-    return read_page(session, query, PolicyRow, page, _describe)
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        if not data.startswith(_FORMAT):
+            raise UnreadableError("The stored policy has a format that needs a newer cellcache.")
+        try:
+            return cls.model_validate_json(zlib.decompress(data[len(_FORMAT) :]))
+        except zlib.error as error:
+            raise UnreadableError("The stored policy is damaged. Restore it.") from error
 
 
-def site_numbers(session: Session, policy_id: UUID, site: str | None = None) -> range:
-    """All of a policy's sites, or the one mast that has the id `site` among its ids."""
-    wanted: Any = NetworkVersionRow.mast_count
-    if site is not None:
-        wanted = NetworkVersionRow.site_index[site].as_integer()
-    query = _WITH_NETWORK.add_columns(wanted).where(PolicyRow.id == policy_id)
-    row = session.execute(query).one_or_none()
-    if row is None:
-        raise no_such_policy(policy_id)
-    if row[1] is None:
-        raise NotFoundError(f"The network of policy {policy_id} has no site {site!r}.")
-    return range(row[1]) if site is None else range(row[1], row[1] + 1)
+class SiteProbabilities(SitePart):
+    """The files that the site caches with a probability above zero."""
+
+    probabilities: list[float]
 
 
-def read_site_parts(
-    session: Session, policy_id: UUID, part: type[Part], sites: range
-) -> list[tuple[str, Part]]:
-    """Each of those sites' id, and its probabilities or its placement."""
-    column = PolicySiteRow.placement if part is SitePlacement else PolicySiteRow.probabilities
-    rows = _read_sites(session, policy_id, column, sites)
-    return [(site_id, part.unpack(data)) for site_id, data in rows]
+class SitePlacement(SitePart):
+    """The files to load, the most useful first, with their sizes and URLs where known."""
+
+    sizes: list[float | None] | None = None
+    urls: list[str | None] | None = None
 
 
-def read_cell_utility(
-    session: Session, policy_id: UUID, sites: range
-) -> list[tuple[str, float | None]]:
-    """Each of those sites' id, and its cell's mean utility; None where it has no requests."""
-    rows = _read_sites(session, policy_id, PolicySiteRow.cell_utility, sites)
-    return [(site_id, utility) for site_id, utility in rows]
+def save_policy(session: Session, job_id: UUID, policy: "Policy", demand: "Demand") -> UUID:
+    """Store a job's policy and return its id. `demand` is that of the problem that was solved."""
+    policy_id, summary = uuid4(), policy.summary
+    filters = {"method": summary.method, "metric": summary.metric}
+    session.add(PolicyRow(id=policy_id, job_id=job_id, summary=summary, **filters))
+    session.flush()
+    sites = range(len(policy.site_ids))
+    for start in sites[::_SITES_PER_INSERT]:
+        batch = sites[start : start + _SITES_PER_INSERT]
+        rows = [_site_row(policy, demand, site) | {"policy_id": policy_id} for site in batch]
+        session.connection().execute(insert(PolicySiteRow), rows)
+    save_user_utility(session, job_id, demand.user_ids, policy.user_utility)
+    return policy_id
 
 
-def no_such_policy(policy_id: UUID) -> NotFoundError:
-    return NotFoundError(f"There is no policy {policy_id}.")
+def save_user_utility(
+    session: Session, job_id: UUID, user_ids: Sequence[str], utility: Floats
+) -> None:
+    """Store each user's utility, unless the demand was erased while the job ran."""
+    demand_id = session.get_one(JobRow, job_id).demand_version_id
+    demand = session.get_one(DemandVersionRow, demand_id, with_for_update={"read": True})
+    if demand.erased_at is None:
+        entries = {"user_ids": list(user_ids), "utility": utility}
+        write_archive(
+            session, USER_UTILITY_ARCHIVE, entries, job_id=job_id, demand_version_id=demand_id
+        )
 
 
-def _read_sites(session: Session, policy_id: UUID, column: Any, sites: range) -> Sequence[Any]:
-    rows = session.execute(
-        select(PolicySiteRow.site_id, column)
-        .where(PolicySiteRow.policy_id == policy_id)
-        .where(PolicySiteRow.site_number.between(sites.start, sites.stop - 1))
-        .order_by(PolicySiteRow.site_number)
-    ).all()
-    if len(rows) != len(sites):
-        raise no_such_policy(policy_id)
-    return rows
+def site_placement(policy: "Policy", demand: "Demand", site: int) -> SitePlacement:
+    table, sizes, urls = policy.placement, demand.file_sizes, demand.file_urls
+    span = slice(table.indptr[site], table.indptr[site + 1])
+    files = table.indices[span][np.argsort(table.data[span])].tolist()
+    return SitePlacement(
+        files=[policy.file_ids[file] for file in files],
+        sizes=None if sizes is None else sizes[files].tolist(),
+        urls=None if urls is None else [urls[file] for file in files],
+    )
 
 
-def _describe(row: Any) -> StoredPolicy:
-    return StoredPolicy.model_validate(row.summary | row._asdict())
+def _site_row(policy: "Policy", demand: "Demand", site: int) -> dict[str, object]:
+    table, utility = policy.probabilities, float(policy.cell_utility[site])
+    span = slice(table.indptr[site], table.indptr[site + 1])
+    probabilities = SiteProbabilities(
+        files=[policy.file_ids[file] for file in table.indices[span].tolist()],
+        probabilities=table.data[span].tolist(),
+    )
+    return {
+        "site_number": site,
+        "site_id": policy.site_ids[site],
+        "cell_utility": None if math.isnan(utility) else utility,
+        "probabilities": probabilities.pack(),
+        "placement": site_placement(policy, demand, site).pack(),
+    }

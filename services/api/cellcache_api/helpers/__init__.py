@@ -1,1 +1,0 @@
-"""Processes that do the heavy part of a request, so that the event loop never waits for it."""

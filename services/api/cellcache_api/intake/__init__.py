@@ -1,1 +1,0 @@
-"""Checking and storing what a request brought. All of this runs in helper processes."""

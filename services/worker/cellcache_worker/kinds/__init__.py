@@ -1,1 +1,0 @@
-"""The kinds of job, a module for each. `registry` lists them."""

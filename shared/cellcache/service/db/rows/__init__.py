@@ -1,1 +1,0 @@
-"""The tables, a module for each group. Every change here needs a migration."""

@@ -1,1 +1,0 @@
-"""Utility tables that workers share through Redis."""
