@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 
 class CellcacheError(Exception):
-    """The root of them all. Its message is fit to show to a user."""
+    """The base of cellcache's exceptions. Its message is suitable for users."""
 
 
 class InputError(CellcacheError):
-    """Bad input. `place` names the field, or the file, row and column; `reason` the remedy."""
+    """Bad input. `place` names the field, or the file, row and column. `reason` gives the fix."""
 
     def __init__(self, place: str, reason: str) -> None:
         super().__init__(place, reason)

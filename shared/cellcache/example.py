@@ -9,7 +9,7 @@ _NUMBER_COLUMNS = ("lat", "lon", "weight")
 
 
 def example_folder() -> Path:
-    """Holds `problem.json` and the files that it names."""
+    """Return the folder with `problem.json` and the files that it names."""
     package = Path(__file__).parent
     in_checkout = package.parents[1] / "examples"
     # An editable install leaves a stale copy in the package's place.
@@ -18,7 +18,7 @@ def example_folder() -> Path:
 
 
 def example_problem() -> dict[str, Any]:
-    """The example as one document with its tables written out, as `POST /v1/jobs` takes it."""
+    """Return the example as one document with inline tables, as `POST /v1/jobs` takes it."""
     problem: dict[str, Any] = json.loads((example_folder() / "problem.json").read_bytes())
     problem["network"]["sites"] = _rows(problem["network"]["sites"])
     for key, name in problem["demand"].items():

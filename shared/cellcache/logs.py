@@ -1,4 +1,4 @@
-"""The service's logs: one JSON object a line, on standard error."""
+"""The service's logs: one JSON object per line, on standard error."""
 
 import json
 import logging
@@ -28,7 +28,7 @@ def log_context(**fields: object) -> Iterator[None]:
 
 
 def log_fields() -> Mapping[str, object]:
-    """What `log_context` has added here, to carry into another process."""
+    """Return the fields of the current `log_context`, to pass them to another process."""
     return _context.get()
 
 
@@ -75,9 +75,9 @@ def _log_thread_failure(failure: threading.ExceptHookArgs) -> None:
 
 
 def _describe(error: BaseException) -> list[dict[str, object]]:
-    """The types and places of an exception and its causes.
+    """List the types and tracebacks of an exception and its causes.
 
-    Their messages are left out: those of `KeyError`, SQL errors and many more quote the data.
+    Their messages are left out, because those of `KeyError`, SQL errors and many others quote data.
     """
     chain: list[BaseException] = []
     link: BaseException | None = error

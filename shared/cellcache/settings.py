@@ -26,13 +26,13 @@ _REDIS_SCHEMES = {
 
 
 class Settings(BaseSettings):
-    """What the API, the workers and the dispatcher must agree on."""
+    """The settings of the API, the workers and the dispatcher. `docs/operations.md` lists them."""
 
     model_config = SettingsConfigDict(
         env_prefix=PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )
 
-    # In SQLAlchemy's and redis-py's spelling, whichever way they were given.
+    # Normalised to the forms that SQLAlchemy and redis-py expect.
     database_url: str = Field(default="", repr=False)
     redis_url: str = Field(default="", repr=False)
     api_keys: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
@@ -61,7 +61,7 @@ class Settings(BaseSettings):
     max_users: int = Field(default=20_000_000, ge=1)
     max_rows: int = Field(default=300_000_000, ge=1)
     max_queued_jobs: int = Field(default=5000, ge=1)
-    # No lower than the time limit of a problem that names none.
+    # At least a problem's default time limit, which would otherwise be refused.
     max_time_limit_s: float = Field(default=24 * 3600, ge=600, allow_inf_nan=False)
     max_helpers: int = Field(default=4, ge=1)
     upload_dir: DirectoryPath | None = None
@@ -71,7 +71,7 @@ class Settings(BaseSettings):
 
     @property
     def broker_url(self) -> str:
-        """`redis_url` as Celery spells it."""
+        """Return `redis_url` in the form that Celery expects."""
         parts = urlsplit(self.redis_url)
         options = parse_qs(parts.query)
         if parts.scheme == "rediss" and "ssl_cert_reqs" not in options:
@@ -85,7 +85,7 @@ class Settings(BaseSettings):
 
     @field_validator("database_url")
     @classmethod
-    def _spell_for_sqlalchemy(cls, url: str) -> str:
+    def _normalise_database_url(cls, url: str) -> str:
         if not url:
             return url
         scheme, separator, rest = url.strip().partition("://")
@@ -96,7 +96,7 @@ class Settings(BaseSettings):
 
     @field_validator("redis_url")
     @classmethod
-    def _spell_for_redis_py(cls, url: str) -> str:
+    def _normalise_redis_url(cls, url: str) -> str:
         if not url:
             return url
         scheme, separator, rest = url.strip().partition("://")
@@ -134,7 +134,7 @@ def _check_port(url: str) -> None:
 
 
 def load_settings(*required: str, **overrides: Any) -> Settings:
-    """Read the environment. An `InputError` names a variable that is wrong, or unset yet needed."""
+    """Read the environment. Raises `InputError` for an invalid or a missing `required` variable."""
     try:
         settings = Settings(**overrides)
     except ValidationError as error:
