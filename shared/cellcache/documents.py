@@ -1,4 +1,4 @@
-"""Checking a document, with errors that name the place and say what would be right."""
+"""Parse the documents of `schemas` with readable errors, and list the keys that they allow."""
 
 import difflib
 import json
@@ -11,15 +11,16 @@ from typing import Any, TypeAlias, TypeVar, get_args, overload
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from cellcache.errors import InputError
+from cellcache.errors import InputError, escape_surrogates
 from cellcache.schemas.base import FileReference
 
 Model = TypeVar("Model", bound=BaseModel)
+KeyPath: TypeAlias = tuple[str, ...]
 Fault = Mapping[str, Any]
 """One of pydantic's errors."""
 
-_LONGEST_ECHO = 40
-_MOST_FAULTS = 100
+_MAX_ECHO_CHARS = 40
+_MAX_FAULTS = 100
 _JSON_TYPES = {
     "dict_type": "an object",
     "model_type": "an object",
@@ -40,7 +41,7 @@ def parse(model: type[Model], data: object, *, place: str = "") -> Model: ...
 @overload
 def parse(model: object, data: object, *, place: str = "") -> Any: ...
 def parse(model: Any, data: object, *, place: str = "") -> Any:
-    """`data` as a `model`, which may be a union. `place` is where it lies in a larger document."""
+    """Validate `data` as `model`, which may be a union. `place` prefixes the errors' paths."""
     try:
         return TypeAdapter(model).validate_python(data)
     except ValidationError as error:
@@ -48,21 +49,21 @@ def parse(model: Any, data: object, *, place: str = "") -> Any:
 
 
 def load_json(text: bytes, place: str) -> Any:
-    """As `json.loads`, which would silently keep only the last value of a repeated key."""
+    """Like `json.loads`, but refuses a repeated key instead of keeping its last value."""
 
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def reject_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for key, value in pairs:
             if found.setdefault(key, value) is not value and found[key] != value:
-                name = _printable(key[:_LONGEST_ECHO])
+                name = _printable(key[:_MAX_ECHO_CHARS])
                 raise InputError(place, f'has the key "{name}" twice in one object; give it once')
         return found
 
-    return json.loads(text, object_pairs_hook=without_repeats)
+    return json.loads(text, object_pairs_hook=reject_repeated_keys)
 
 
 def read_json(path: Path) -> object:
-    """A JSON file's contents, in any encoding that JSON has been saved in."""
+    """A JSON file's contents, in UTF-8, UTF-16 or UTF-32."""
     try:
         return load_json(path.read_bytes(), str(path))
     except OSError as error:
@@ -75,9 +76,10 @@ def read_json(path: Path) -> object:
 
 
 def explain(faults: Sequence[Fault], model: object, *, place: str = "") -> InputError:
-    """The most telling of pydantic's errors for `model`, in plain words."""
-    faults = faults[:_MOST_FAULTS]
-    # A misspelt key also shows as a missing one, and of a union's branches the deepest is meant.
+    """The most informative of pydantic's errors for `model`, in plain words."""
+    faults = faults[:_MAX_FAULTS]
+    # A misspelt key is also reported as a missing one, so prefer the unknown key. Among a union's
+    # branches, the one with the deepest error is most likely the one that was meant.
     fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
     path, keys = _locate(fault, model)
     if path and len(path) < len(fault["loc"]) and fault["type"] != "extra_forbidden":
@@ -153,23 +155,22 @@ def _echo(value: object) -> str:
     """The offending value, where it is short and can be written as JSON."""
     if isinstance(value, float) and not math.isfinite(value):
         return ""
-    if isinstance(value, int) and abs(value) >= 10**_LONGEST_ECHO:
+    if isinstance(value, int) and abs(value) >= 10**_MAX_ECHO_CHARS:
         return ""
     if value is None or isinstance(value, str | int | float):
         text = _printable(json.dumps(value, ensure_ascii=False))
-        return f", not {text}" if len(text) <= _LONGEST_ECHO else ""
+        return f", not {text}" if len(text) <= _MAX_ECHO_CHARS else ""
     return ""
 
 
 def _printable(text: str) -> str:
-    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
-
-
-KeyPath: TypeAlias = tuple[str, ...]
+    return escape_surrogates(text).replace("\0", "\\0")
 
 
 @dataclass(frozen=True)
 class Key:
+    """One key of a document, and whether its value may be a file reference or a string."""
+
     path: KeyPath
     takes_file: bool
     takes_text: bool
@@ -177,40 +178,40 @@ class Key:
 
 @cache
 def keys_of(model: object) -> dict[str, Key]:
-    """Each key by its dotted path, and by every end of that path which is not ambiguous.
+    """Each key by its dotted path, and by every unambiguous suffix of that path.
 
-    So `objective.metric` is also `metric`. Where ends clash, the shortest path has the name.
+    So `objective.metric` is also `metric`. If two keys share a suffix, the shorter path gets it.
     """
     keys = {key.path: key for key in _walk(model, ())}.values()
-    rivals: dict[str, list[Key]] = {}
+    candidates: dict[str, list[Key]] = {}
     for key in sorted(keys, key=lambda key: len(key.path)):
         for start in range(len(key.path)):
-            rivals.setdefault(".".join(key.path[start:]), []).append(key)
+            candidates.setdefault(".".join(key.path[start:]), []).append(key)
     return {
         name: first
-        for name, (first, *others) in rivals.items()
+        for name, (first, *others) in candidates.items()
         if not others or len(others[0].path) > len(first.path)
     }
 
 
 def table_keys(keys: Mapping[str, Key]) -> list[Key]:
-    """Those whose value may be a file."""
+    """The keys whose value may be a file."""
     return list(dict.fromkeys(key for key in keys.values() if key.takes_file))
 
 
 def _walk(annotation: object, path: KeyPath) -> Iterator[Key]:
-    for model in _choices(annotation):
+    for model in _union_members(annotation):
         if isinstance(model, type) and issubclass(model, BaseModel) and model is not FileReference:
             for name, field in model.model_fields.items():
-                choices = list(_choices(field.annotation))
+                choices = list(_union_members(field.annotation))
                 yield Key((*path, name), FileReference in choices, str in choices)
                 yield from _walk(field.annotation, (*path, name))
 
 
-def _choices(annotation: object) -> Iterator[object]:
-    """The members of a union, however it is wrapped; but not what lists and tables hold."""
+def _union_members(annotation: object) -> Iterator[object]:
+    """The members of a union, however it is nested, but not the items of lists and dicts."""
     if getattr(annotation, "__origin__", None) in (list, tuple, dict):
         return
     yield annotation
     for argument in get_args(annotation):
-        yield from _choices(argument)
+        yield from _union_members(argument)

@@ -1,6 +1,6 @@
-"""The exceptions that cellcache raises on purpose."""
+"""The exceptions that cellcache raises on purpose, and helpers for wording messages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 
 class CellcacheError(Exception):
@@ -23,21 +23,30 @@ class CancelledError(CellcacheError):
     """The caller asked for the work to stop."""
 
 
-_SHOWN = 3
-
-
-_LONGEST_SHOWN = 60
-
-
 def quote(name: str) -> str:
-    return f'"{name}"' if len(name) <= _LONGEST_SHOWN else f'"{name[:_LONGEST_SHOWN]}..."'
+    """An id for a message: in double quotes, and shortened."""
+    return f'"{_shorten(name)}"'
 
 
-def quote_some(ids: Sequence[str]) -> str:
-    """The first few, for a message."""
-    more = f" and {len(ids) - _SHOWN:,} more" if len(ids) > _SHOWN else ""
-    return ", ".join(quote(name) for name in ids[:_SHOWN]) + more
+def quote_raw(value: object) -> str:
+    """Unchecked input for a message: shortened, and with control characters escaped."""
+    return repr(_shorten(str(value)))
+
+
+def quote_some(names: Sequence[str], limit: int = 3, show: Callable[[str], str] = quote) -> str:
+    """The first few names for a message, as in `"a", "b", "c" and 7 more`."""
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(map(show, names[:limit])) + more
 
 
 def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def escape_surrogates(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which UTF-8 cannot encode."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _shorten(text: str) -> str:
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -7,7 +7,7 @@ import pytest
 from pyproj import Proj
 
 from cellcache.errors import InputError
-from cellcache.network.description import mast_positions
+from cellcache.network.description import site_positions
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
 from tests.support.networks import (
@@ -53,7 +53,7 @@ def test_awkward_layouts_solve_within_a_derived_boundary(points):
     assert summary.objective > 5 * summary.baselines.no_cache.objective > 0
 
 
-def test_rows_at_one_position_are_one_mast():
+def test_rows_at_one_position_are_one_site():
     document = sites_document([(0, 0), (90, 0), (0, 0), (90, 0), (0, 0)], ["a", None, "b", "c"])
     for row, size in ((0, 2), (2, 7), (4, 3)):
         document["sites"][row]["cache_size"] = size
@@ -242,10 +242,10 @@ def test_sites_on_the_edge_of_a_wide_boundary_in_degrees_have_cells():
     assert cell_areas(network).min() > 1e8
 
 
-def test_positions_find_their_nearest_mast():
+def test_positions_find_their_nearest_site():
     network = network_of(sites_document([(179.999, 10), (-179.999, 10), (181, 10)], keys=DEGREES))
     lon, lat = np.array([-179.9999, 179.9999, -178, 179.9999]), np.full(4, 10.0)
     assert network.nearest_sites(lon, lat, geographic=True).tolist() == [1, 0, 2, 0]
-    assert mast_positions(network)[2].tolist() == [-179, 10]
+    assert site_positions(network)[2].tolist() == [-179, 10]
     with pytest.raises(InputError, match="x_m and y_m"):
         network.nearest_sites(lon, lat, geographic=False)

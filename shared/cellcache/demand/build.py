@@ -1,28 +1,30 @@
-"""From a demand document to a `Demand`. No network is needed, as stored demands stand alone."""
+"""From a demand document to a `Demand`. This needs no network: see `binding` for that step."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from cellcache.arrays import Floats
 from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
-from cellcache.demand.indexing import first_repeat, indices_of, take_ids
-from cellcache.demand.learning.history import (
-    History,
-    RequestLog,
-    format_day,
-    parse_day,
-)
+from cellcache.demand.indexing import indices_of, take_ids
+from cellcache.demand.learning.history import History, RequestLog, format_day, parse_day
 from cellcache.demand.learning.learn import learn
-from cellcache.demand.matrices import Roster, read_link_setting, stated_demand
+from cellcache.demand.matrices import UserOrder, demand_from_weights, read_per_user
 from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.readers.kinds import CATALOG, LOG
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver
+from cellcache.readers.values.raw_column import first_true
 from cellcache.schemas.base import FileReference
 from cellcache.schemas.demand import DemandDocument, LearningSettings
+
+# These bound the memory and storage of a demand that gets a new log every night.
+MAX_HISTORY_ROWS = 12_000_000
+_MAX_DIGESTS = 1_000
 
 
 def build_demand(document: DemandDocument, files: FileResolver) -> Demand:
@@ -30,7 +32,7 @@ def build_demand(document: DemandDocument, files: FileResolver) -> Demand:
 
 
 def add_log(stored: Demand, document: DemandDocument, files: FileResolver) -> Demand:
-    """`stored`, learned anew with the document's log added to its own.
+    """`stored`, learned again with the document's log added to its own.
 
     Its `learning`, `catalog` and link settings carry over, unless the document gives new ones.
     """
@@ -42,113 +44,74 @@ def add_log(stored: Demand, document: DemandDocument, files: FileResolver) -> De
     return _build(document, TableReader("demand", files), stored)
 
 
-def _read_catalog(document: DemandDocument, reader: TableReader) -> Catalog | None:
-    if document.catalog is None:
-        return None
-    return Catalog.of_table(reader.table("catalog", document.catalog, CATALOG))
-
-
-def _with_links(
-    demand: Demand, document: DemandDocument, roster: Roster, stored: Demand | None
-) -> Demand:
-    """`demand` with each user's bandwidth and backhaul."""
-
-    def setting(key: str) -> Floats | None:
-        given = read_link_setting(key, getattr(document, key), roster, demand.user_ids)
-        if given is not None or stored is None or getattr(stored, key) is None:
-            return given
-        return np.append(getattr(stored, key), np.nan)[indices_of(demand.user_ids, stored.user_ids)]
-
-    return replace(
-        demand, bandwidth_mhz=setting("bandwidth_mhz"), backhaul_mbps=setting("backhaul_mbps")
-    )
-
-
 def _build(document: DemandDocument, reader: TableReader, stored: Demand | None) -> Demand:
-    _refuse_repeated_names(document)
-    catalog = _read_catalog(document, reader)
-    if catalog is None and stored is not None:
-        catalog = Catalog.of_demand(stored)
+    _refuse_repeated_ids("users", document.users or [])
+    _refuse_repeated_ids("files", document.files or [])
+    if document.catalog is None:
+        catalog = None if stored is None else Catalog.of_demand(stored)
+    else:
+        catalog = Catalog.of_table(reader.table("catalog", document.catalog, CATALOG))
     if document.log is None:
-        demand, roster = stated_demand(document, reader)
+        demand, order = demand_from_weights(document, reader)
         wanted = None
     else:
-        log, roster = read_log(document, reader)
-        wanted = log.file_ids
-        history = remembered(log, None if stored is None else stored.history, document, reader)
-        del log
+        history, order, wanted = _read_log(document, reader, stored.history if stored else None)
         demand = learn(history)
-    demand = _with_links(with_catalog(demand, catalog, wanted), document, roster, stored)
-    _warn_of_unlisted_files(demand, reader)
-    return replace(demand, warnings=tuple(reader.warnings), columns=reader.columns)
+    demand = with_catalog(demand, catalog, wanted)
 
+    def link_setting(key: str) -> Floats | None:
+        if (source := getattr(document, key)) is not None:
+            return read_per_user(key, source, order, demand.user_ids)
+        if stored is None or getattr(stored, key) is None:
+            return None
+        return np.append(getattr(stored, key), np.nan)[indices_of(demand.user_ids, stored.user_ids)]
 
-def _warn_of_unlisted_files(demand: Demand, reader: TableReader) -> None:
+    bandwidth_mhz, backhaul_mbps = link_setting("bandwidth_mhz"), link_setting("backhaul_mbps")
+    demand = replace(demand, bandwidth_mhz=bandwidth_mhz, backhaul_mbps=backhaul_mbps)
     if demand.listed_files is not None and (unlisted := np.flatnonzero(~demand.listed_files)).size:
         reader.warn(
             "files_not_in_catalog",
             f"The catalog lacks {count_of(len(unlisted), 'file')} of the demand "
             f"({quote_some(take_ids(demand.file_ids, unlisted))}), which may still be cached.",
         )
+    return replace(demand, warnings=tuple(reader.warnings), columns=reader.columns)
 
 
-def _refuse_repeated_names(document: DemandDocument) -> None:
-    for key, ids in (("users", document.users), ("files", document.files)):
-        if ids is not None and (repeat := first_repeat(ids)) is not None:
-            reason = f"{quote(ids[repeat])} is named twice; each needs an id of its own"
-            raise InputError(f"demand.{key}[{repeat}]", reason)
+def _refuse_repeated_ids(key: str, ids: list[str]) -> None:
+    if (repeat := first_true(~pl.Series(ids, dtype=pl.String).is_first_distinct())) is not None:
+        reason = f"{quote(ids[repeat])} is named twice; each needs an id of its own"
+        raise InputError(f"demand.{key}[{repeat}]", reason)
 
 
-MOST_ROWS = 12_000_000
-"""What a history keeps. It bounds the memory and the storage that a nightly demand takes."""
-_REMEMBERED_LOGS = 1_000
-
-
-def read_log(document: DemandDocument, reader: TableReader) -> tuple[RequestLog, Roster]:
-    """The requests before `until`."""
+def _read_log(
+    document: DemandDocument, reader: TableReader, stored: History | None
+) -> tuple[History, UserOrder, Sequence[str]]:
+    """`stored` plus the document's log up to `until`; and that log's users and files."""
     assert document.log is not None
+    zone = document.log.time_zone if isinstance(document.log, FileReference) else None
     table = reader.table("log", document.log, LOG)
-    until = math.inf
-    if document.until is not None:
-        until = parse_day(_time_zone(document), document.until, "demand.until")
+    until = math.inf if document.until is None else parse_day(zone, document.until, "demand.until")
     name, log = table.name, RequestLog.of_table(table)
-    del table
+    del table  # Frees its memory before the log is copied.
     if not log.count_before(until):
-        raise InputError(
-            "demand.until", f"leaves no request: the log begins at {format_day(log.day[0])}"
-        )
-    origin = f"{name} has {count_of(len(log.user_ids), 'user')}"
-    return log.before(until), Roster(log.user_ids, document.users, origin, reader)
-
-
-def remembered(
-    log: RequestLog, history: History | None, document: DemandDocument, reader: TableReader
-) -> History:
-    """`history` with `log` added. The document's `learning` replaces the old one whole."""
-    settings = document.learning
-    digest, digests = log.digest(), () if history is None else history.digests
-    if digest in digests:
-        raise InputError("demand.log", "has been added to this demand before; send each log once")
-    if history is not None:
-        if overlap := log.count_before(history.log.day[-1]):
+        reason = f"leaves no request: the log begins at {format_day(log.day[0])}"
+        raise InputError("demand.until", reason)
+    order, log = UserOrder(reader, document.users, log.user_ids, name), log.before(until)
+    file_ids, settings, digests = log.file_ids, document.learning, [log.digest()]
+    if stored is not None:
+        if digests[0] in stored.digests:
+            reason = "has been added to this demand before; send each log once"
+            raise InputError("demand.log", reason)
+        if overlap := log.count_before(stored.log.day[-1]):
             reader.warn(
                 "log_overlaps",
-                f"The stored log ends at {format_day(history.log.day[-1])}, after "
+                f"The stored log ends at {format_day(stored.log.day[-1])}, after "
                 f"{count_of(overlap, 'request')} of this one. Any sent before now count twice.",
             )
-        log, settings = history.log.joined(log).renumbered(), settings or history.settings
-    if len(log) > MOST_ROWS:
-        reader.warn(
-            "log_thinned",
-            f"The newest {MOST_ROWS // 2:,} requests are kept, and a sample stands for the rest.",
-        )
-    return History(
-        log.thinned(MOST_ROWS),
-        settings or LearningSettings(),
-        (*digests, digest)[-_REMEMBERED_LOGS:],
-        _time_zone(document),
-    )
-
-
-def _time_zone(document: DemandDocument) -> str | None:
-    return document.log.time_zone if isinstance(document.log, FileReference) else None
+        log, settings = stored.log.joined(log).renumbered(), settings or stored.settings
+        digests = [*stored.digests, *digests][-_MAX_DIGESTS:]
+    if len(log) > MAX_HISTORY_ROWS:
+        kept = f"The newest {MAX_HISTORY_ROWS // 2:,} requests are kept"
+        reader.warn("log_thinned", f"{kept}, and a sample stands for the rest.")
+    log = log.thinned(MAX_HISTORY_ROWS)
+    return History(log, settings or LearningSettings(), tuple(digests), zone), order, file_ids

@@ -1,4 +1,4 @@
-"""Files' sizes and URLs."""
+"""The catalog: files' sizes and URLs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +13,9 @@ from cellcache.demand.demand import Demand
 from cellcache.demand.indexing import extend_ids, indices_of, take_ids
 from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.readers.table import Table
+from cellcache.readers.values.raw_column import first_true
 
-_LARGEST_SIZE = 1e18
+_MAX_SIZE = 1e18
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +28,28 @@ class Catalog:
 
     @classmethod
     def of_table(cls, table: Table) -> Self:
-        frame, ids = table.frame, table.ids("file")
-        repeats = (frame.select(pl.struct(pl.all()).is_first_distinct()).to_series()) & (
-            ~frame["file"].is_first_distinct()
-        )
-        if repeats.any():
-            row = int(repeats.arg_true()[0])
+        frame = table.frame
+        is_new_row = frame.select(pl.struct(pl.all()).is_first_distinct()).to_series()
+        if (row := first_true(is_new_row & ~frame["file"].is_first_distinct())) is not None:
             raise InputError(
                 table.place_of(row, "file"),
                 f"lists {quote(frame['file'][row])} again with other values; keep one row for it",
             )
-        given = [name for name in frame.columns if frame[name].null_count() < frame.height]
-        if "size" in given:
-            _refuse_odd_sizes(table)
-        rows = np.unique(table.codes("file"), return_index=True)[1]
-        sizes = table.numbers("size")[rows] if "size" in given else None
-        urls = frame["url"].gather(rows).to_list() if "url" in given else None
-        return cls(table.name, ids, sizes, urls)
+        rows, sizes = np.unique(table.codes("file"), return_index=True)[1], None
+        if "size" in frame:
+            sizes = table.numbers("size")[rows]
+            if (row := first_true(~frame["size"].is_between(0, _MAX_SIZE, "right"))) is not None:
+                reason = f"should be greater than 0, and at most {_MAX_SIZE:g}"
+                raise InputError(table.place_of(row, "size"), reason)
+        urls = frame["url"].gather(rows).to_list() if "url" in frame else None
+        return cls(table.name, table.ids("file"), sizes, urls)
 
     @classmethod
     def of_demand(cls, demand: Demand) -> Self | None:
         """The catalog that a demand was built with."""
         if demand.listed_files is None:
             return None
-        # By id: a log's order of files would tell a replay which of them are asked for next.
+        # Sorted by id, because a log's order of files would leak future requests into a replay.
         listed = sorted(
             np.flatnonzero(demand.listed_files).tolist(), key=demand.file_ids.__getitem__
         )
@@ -63,10 +62,10 @@ class Catalog:
 
 
 def with_catalog(demand: Demand, catalog: Catalog | None, wanted: Sequence[str] | None) -> Demand:
-    """`demand` over its own files and the catalog's, with their sizes and URLs.
+    """`demand` extended to the catalog's files, with their sizes and URLs.
 
-    Where there are sizes, the `wanted` files must have one (None: all that anybody asks for).
-    Any other file without one has left the catalog, and is dropped.
+    If the catalog has sizes, each `wanted` file must have one (None: every file with any
+    demand). Any other file without a size has left the catalog, and is dropped.
     """
     if catalog is None:
         return demand
@@ -91,7 +90,7 @@ def with_catalog(demand: Demand, catalog: Catalog | None, wanted: Sequence[str] 
 
 
 def with_files(demand: Demand, file_ids: Sequence[str]) -> Demand:
-    """`demand`, which has no sizes, with the new ones of `file_ids` as files that nobody wants."""
+    """`demand`, which must have no sizes, plus any new `file_ids` as files with no requests."""
     all_ids, _ = extend_ids(demand.file_ids, file_ids)
     added = len(all_ids) - len(demand.file_ids)
     if not added:
@@ -104,13 +103,6 @@ def with_files(demand: Demand, file_ids: Sequence[str]) -> Demand:
         file_urls=None if urls is None else [*urls, *[None] * added],
         listed_files=None if listed is None else np.pad(listed, (0, added)),
     )
-
-
-def _refuse_odd_sizes(table: Table) -> None:
-    sizes = table.numbers("size")
-    if (odd := np.flatnonzero((sizes <= 0) | (sizes > _LARGEST_SIZE))).size:
-        reason = f"should be greater than 0, and at most {_LARGEST_SIZE:g}"
-        raise InputError(table.place_of(int(odd[0]), "size"), reason)
 
 
 def _sized_files(demand: Demand, sizes: Floats, wanted: Sequence[str] | None, place: str) -> Ints:

@@ -1,7 +1,13 @@
-"""Demand as the optimiser sees it."""
+"""Demand as the optimiser sees it: a sparse mixture of preference profiles.
+
+The probability that a request is from user u, in cell i and for file f is
+
+    activity[u] * sum of share[j] * profiles[profile[j], f] over the visits j of u to i.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -14,11 +20,11 @@ from cellcache.schemas.demand import LearningReport
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """Row j: `user[j]` sends `share[j]` of their requests from `site[j]`, by `profile[j]`.
+    """Row j: `user[j]` sends `share[j]` of their requests from `site[j]`, following `profile[j]`.
 
-    Each user's shares add up to 1. In the paper's model a user's profile is always their own.
-    Other profiles express wishes that depend on place, and shrinkage toward a cell's popularity,
-    with no dense matrix.
+    Each user's shares add up to 1. In the paper's model, each user has one profile of their own.
+    Further profiles express preferences that depend on place, and shrinkage toward a cell's
+    popularity, without a dense matrix.
     """
 
     user: Ints
@@ -26,24 +32,31 @@ class Visits:
     profile: Ints
     share: Floats
 
+    @classmethod
+    def of_locations(cls, locations: Sparse) -> Self:
+        """From (users, sites) shares, with each user's own profile at all their sites."""
+        users = row_indices(locations)
+        return cls(users, locations.indices.astype(np.int32, copy=False), users, locations.data)
+
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """Who wants which files, from where, and how often."""
+    """Which users request which files, from which cells, and how often."""
 
     user_ids: Sequence[str]
     file_ids: Sequence[str]
     site_ids: Sequence[str] | None
-    """What `visits.site` counts along. None stands for the network's rows, in their order."""
+    """The sites that `visits.site` indexes. None means the network's rows, in their order."""
     activity: Floats
     """(users,) Each user's share of all requests."""
     profiles: Sparse
-    """(profiles, files) Probabilities of asking for a file. What a row lacks of 1 is a miss."""
+    """(profiles, files) Request probabilities. If a row sums to less than 1, the rest are
+    misses."""
     visits: Visits
     file_sizes: Floats | None = None
     file_urls: Sequence[str | None] | None = None
     bandwidth_mhz: Floats | None = None
-    """(users,) Overrides the network's, but for NaN."""
+    """(users,) Overrides the network's value, except where it is NaN."""
     backhaul_mbps: Floats | None = None
     """(users,) Likewise."""
     warnings: tuple[Notice, ...] = ()
@@ -52,11 +65,11 @@ class Demand:
     listed_files: Flags | None = None
     """(files,) Which of them the catalog lists, where there is one."""
     columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """For each file that was read, which of its columns was taken for what."""
+    """For each file that was read, the column that was used for each role."""
     learning: LearningReport | None = None
     """How it was learned, if it comes from a log."""
     history: History | None = None
-    """What a later log is added to."""
+    """The log that it was learned from, kept so that later logs can be added."""
 
 
 def numbered_demand(
@@ -64,12 +77,11 @@ def numbered_demand(
 ) -> Demand:
     """Users and files are named "0", "1", ... The rows of both matrices add up to 1."""
     users, files = preferences.shape
-    visitors = row_indices(locations)
     return Demand(
         user_ids=default_ids(users),
         file_ids=default_ids(files),
         site_ids=site_ids,
         activity=activity,
         profiles=preferences,
-        visits=Visits(visitors, locations.indices.astype(np.int32), visitors, locations.data),
+        visits=Visits.of_locations(locations),
     )

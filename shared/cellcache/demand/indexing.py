@@ -1,4 +1,4 @@
-"""Looking ids up in bulk, and naming them in messages."""
+"""Conversions between ids and indices, and helpers for CSR matrices indexed by them."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from cellcache.arrays import Floats, Ints, Sparse
 
 
 def default_ids(count: int) -> list[str]:
+    """The ids of rows or columns that have no names: "0", "1", ..."""
     return [str(number) for number in range(count)]
 
 
@@ -21,7 +22,7 @@ def indices_of(ids: Sequence[str], among: Sequence[str]) -> Ints:
 
 
 def extend_ids(known: Sequence[str], ids: Sequence[str]) -> tuple[list[str], Ints]:
-    """`known` with the new ones of the distinct `ids` at its end, and each id's index there."""
+    """`known` followed by the new ones among the distinct `ids`; and each id's index in that."""
     index = indices_of(ids, known)
     new = np.flatnonzero(index < 0)
     index[new] = len(known) + np.arange(len(new))
@@ -30,11 +31,6 @@ def extend_ids(known: Sequence[str], ids: Sequence[str]) -> tuple[list[str], Int
 
 def take_ids(ids: Sequence[str], numbers: np.ndarray) -> list[str]:
     return [ids[number] for number in numbers.tolist()]
-
-
-def first_repeat(ids: Sequence[str]) -> int | None:
-    repeats = (~pl.Series(ids, dtype=pl.String).is_first_distinct()).arg_true()
-    return int(repeats[0]) if len(repeats) else None
 
 
 def sum_to_csr(rows: Ints, columns: Ints, weights: Floats, shape: tuple[int, int]) -> Sparse:

@@ -1,4 +1,4 @@
-"""A demand as named plain arrays, in a versioned format, and back."""
+"""A demand's storage format: named numpy arrays, with a versioned JSON header."""
 
 import json
 from collections.abc import Mapping
@@ -43,13 +43,13 @@ class _Header(BaseModel):
 
 
 def to_arrays(demand: Demand) -> Arrays:
-    """Numbers only, so that `numpy.savez` needs no pickle. Text is JSON in UTF-8 bytes."""
-    arrays = _taken(demand, "", _NUMBERS, _TEXTS)
-    arrays |= _taken(demand.visits, "visits.", _VISITS)
-    arrays |= _taken(demand.profiles, "profiles.", _PROFILES)
+    """Only numeric arrays, so that `numpy.savez` needs no pickle. Text is stored as JSON bytes."""
+    arrays = _pack(demand, "", _NUMBERS, _TEXTS)
+    arrays |= _pack(demand.visits, "visits.", _VISITS)
+    arrays |= _pack(demand.profiles, "profiles.", _PROFILES)
     history = None
     if (kept := demand.history) is not None:
-        arrays |= _taken(kept.log, "log.", _LOG, _IDS)
+        arrays |= _pack(kept.log, "log.", _LOG, _IDS)
         history = _HistoryHeader(
             placing=kept.log.placing,
             settings=kept.settings,
@@ -73,16 +73,16 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Demand:
             f"This demand was stored by a newer cellcache (format {raw['format']}); upgrade."
         )
     header = _Header.model_validate(raw)
-    fields = _given(arrays, "", _NUMBERS, _TEXTS)
-    data, indices, start = _given(arrays, "profiles.", _PROFILES).values()
+    fields = _unpack(arrays, "", _NUMBERS, _TEXTS)
+    data, indices, start = _unpack(arrays, "profiles.", _PROFILES).values()
     history = None
     if (kept := header.history) is not None:
-        log = RequestLog(placing=kept.placing, **_given(arrays, "log.", _LOG, _IDS))
+        log = RequestLog(placing=kept.placing, **_unpack(arrays, "log.", _LOG, _IDS))
         history = History(log, kept.settings, kept.digests, kept.time_zone)
     return Demand(
         **fields,
         profiles=csr_array((data, indices, start), (len(start) - 1, len(fields["file_ids"]))),
-        visits=Visits(**_given(arrays, "visits.", _VISITS)),
+        visits=Visits(**_unpack(arrays, "visits.", _VISITS)),
         warnings=header.warnings,
         location_columns=header.location_columns,
         columns=header.columns,
@@ -91,7 +91,7 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Demand:
     )
 
 
-def _taken(
+def _pack(
     owner: object, prefix: str, numbers: tuple[str, ...], texts: tuple[str, ...] = ()
 ) -> Arrays:
     return {
@@ -101,7 +101,7 @@ def _taken(
     }
 
 
-def _given(
+def _unpack(
     arrays: Mapping[str, NDArray[Any]],
     prefix: str,
     numbers: tuple[str, ...],

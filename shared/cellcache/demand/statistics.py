@@ -1,4 +1,4 @@
-"""Zipf laws and their fits, and how alike users are."""
+"""Maximum-likelihood fits of Zipf and Mandelbrot-Zipf laws, and users' mean cosine similarity."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,10 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import logsumexp
 
 from cellcache.arrays import Floats, Sparse
+from cellcache.demand.indexing import row_indices
 
 MAX_SKEW = 50.0
-"""Where a fit stops. All weight on one rank would otherwise have an infinite skew."""
+"""The largest skew that a fit returns. All weight on one rank would give an infinite skew."""
 _MIN_PLATEAU = -0.99
 _MAX_PLATEAU_PER_RANK = 10
 _ROWS_PER_BLOCK = 50_000
@@ -22,7 +23,7 @@ class ZipfFit:
     skew: float
     plateau: float
     misfit: float
-    """The share of the weight that the law puts on wrong ranks (total variation distance)."""
+    """The total variation distance between the law and the data."""
 
 
 def zipf(count: int, skew: float, plateau: float = 0) -> Floats:
@@ -32,7 +33,7 @@ def zipf(count: int, skew: float, plateau: float = 0) -> Floats:
 
 
 def fit_zipf(weights: Floats) -> ZipfFit:
-    """The likeliest Zipf law for counts or shares, given in any order and not all zero."""
+    """The most likely Zipf law for counts or shares, given in any order and not all zero."""
     return _fit_at(_ranked_shares(weights), plateau=0)
 
 
@@ -40,14 +41,14 @@ def fit_mandelbrot_zipf(weights: Floats) -> ZipfFit:
     """As `fit_zipf`, with the plateau free too. It stays 0 unless another fits better."""
     shares = _ranked_shares(weights)
 
-    def surprise(log_offset: float) -> float:
+    def cross_entropy(log_offset: float) -> float:
         log_ranks = _log_ranks(len(shares), np.expm1(log_offset))
-        skew = _likeliest_skew(shares, log_ranks)
+        skew = _max_likelihood_skew(shares, log_ranks)
         return float(skew * (shares @ log_ranks) + logsumexp(-skew * log_ranks))
 
     bounds = np.log1p([_MIN_PLATEAU, _MAX_PLATEAU_PER_RANK * len(shares)])
-    best = minimize_scalar(surprise, bounds=bounds, method="bounded", options={"xatol": 1e-4})
-    return _fit_at(shares, float(np.expm1(best.x)) if best.fun < surprise(0) - 1e-12 else 0)
+    best = minimize_scalar(cross_entropy, bounds=bounds, method="bounded", options={"xatol": 1e-4})
+    return _fit_at(shares, float(np.expm1(best.x)) if best.fun < cross_entropy(0) - 1e-12 else 0)
 
 
 def ranked_locality(locations: Sparse) -> Floats:
@@ -55,8 +56,7 @@ def ranked_locality(locations: Sparse) -> Floats:
 
     `locations` is users x sites, with rows that add up to 1. Fit the result for the locality skew.
     """
-    lengths = np.diff(locations.indptr)
-    users = np.repeat(np.arange(len(lengths)), lengths)
+    users = row_indices(locations)
     shares = locations.data[np.lexsort((-locations.data, users))]
     ranks = np.arange(locations.nnz) - locations.indptr[users]
     return np.asarray(np.bincount(ranks, shares, locations.shape[1]) / shares.sum())
@@ -88,8 +88,8 @@ def _log_ranks(count: int, plateau: float) -> Floats:
     return np.log1p(np.arange(count) / (1 + plateau))
 
 
-def _likeliest_skew(shares: Floats, log_ranks: Floats) -> float:
-    """The skew at which the law's mean log rank is the data's."""
+def _max_likelihood_skew(shares: Floats, log_ranks: Floats) -> float:
+    """The likelihood is greatest where the law's mean log rank equals the data's."""
     observed = shares @ log_ranks
 
     def excess(skew: float) -> float:
@@ -102,6 +102,6 @@ def _likeliest_skew(shares: Floats, log_ranks: Floats) -> float:
 
 
 def _fit_at(shares: Floats, plateau: float) -> ZipfFit:
-    skew = _likeliest_skew(shares, _log_ranks(len(shares), plateau))
+    skew = _max_likelihood_skew(shares, _log_ranks(len(shares), plateau))
     misfit = np.abs(shares - zipf(len(shares), skew, plateau)).sum() / 2
     return ZipfFit(skew, plateau, float(misfit))

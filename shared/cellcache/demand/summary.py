@@ -1,15 +1,15 @@
-"""A demand's traits, and whether they make data by user worth having (the paper's Table I)."""
+"""A demand's statistics, and whether per-user data should help, by the paper's Table I."""
 
 import numpy as np
 
 from cellcache.arrays import Floats, Sparse
 from cellcache.demand.demand import Demand
 from cellcache.demand.indexing import normalise_rows, sum_to_csr
-from cellcache.demand.learning.history import in_squares
+from cellcache.demand.learning.history import on_grid
 from cellcache.demand.statistics import fit_zipf, mean_similarity, ranked_locality
 from cellcache.schemas.demand import BackTest, DemandSummary, Outlook
 
-# Rules of thumb for where the paper's "identical" ends.
+# Rules of thumb for the thresholds that the paper's table leaves open.
 _ALIKE = 0.9
 _PARTLY_ALIKE = 0.6
 _EVEN_ACTIVITY = 0.1
@@ -20,10 +20,10 @@ def summarize(demand: Demand) -> DemandSummary:
     preferences, locations, activity = _observed(demand)
     popularity, locality = activity @ preferences, ranked_locality(locations)
     similarity, activity_skew = mean_similarity(preferences), fit_zipf(activity).skew
-    roaming_alike = mean_similarity(locations) >= _ALIKE
+    locations_alike = mean_similarity(locations) >= _ALIKE
     back_test = None if demand.learning is None else demand.learning.back_test
-    outlook, reasons = _against_global_popularity(similarity, roaming_alike, back_test)
-    users_alike = similarity >= _ALIKE and roaming_alike and activity_skew <= _EVEN_ACTIVITY
+    outlook, reasons = _against_global_popularity(similarity, locations_alike, back_test)
+    users_alike = similarity >= _ALIKE and locations_alike and activity_skew <= _EVEN_ACTIVITY
     return DemandSummary(
         users=len(demand.user_ids),
         files=len(demand.file_ids),
@@ -44,7 +44,7 @@ def summarize(demand: Demand) -> DemandSummary:
 
 
 def _observed(demand: Demand) -> tuple[Sparse, Sparse, Floats]:
-    """Preferences, locations and activity; for a log, as counted, before any shrinkage."""
+    """Preferences, locations and activity. For a log, these are plain counts, not the forecast."""
     users = len(demand.user_ids)
     if demand.history is None:
         visits, profiles = demand.visits, demand.profiles
@@ -54,7 +54,7 @@ def _observed(demand: Demand) -> tuple[Sparse, Sparse, Floats]:
             profiles = mix @ profiles
         locations = sum_to_csr(visits.user, visits.site, visits.share, (users, sites))
         return profiles, locations, demand.activity
-    log = in_squares(demand.history.log)
+    log = on_grid(demand.history.log)
     count = log.count.astype(np.float64)
     preferences = sum_to_csr(log.user, log.file, count, (users, len(log.file_ids)))
     locations = sum_to_csr(log.user, log.place, count, (users, len(log.site_ids)))
@@ -63,9 +63,9 @@ def _observed(demand: Demand) -> tuple[Sparse, Sparse, Floats]:
 
 
 def _against_global_popularity(
-    similarity: float, roaming_alike: bool, back_test: BackTest | None
+    similarity: float, locations_alike: bool, back_test: BackTest | None
 ) -> tuple[Outlook, str]:
-    # A thin log makes users look unlike by chance alone, so a back-test is the better evidence.
+    # In a short log users differ by chance alone, so the back-test is better evidence.
     if back_test is not None:
         figures = (
             f"in the back-test it served {back_test.chosen:.1%} of requests, "
@@ -77,7 +77,7 @@ def _against_global_popularity(
     unlikely = "Data by user is unlikely to beat global popularity on the mean"
     if similarity >= _ALIKE:
         return "unlikely", f"{unlikely}: all users want much the same."
-    if roaming_alike:
+    if locations_alike:
         return "unlikely", f"{unlikely}: tastes differ, but every cell sees the same mix of users."
     if similarity >= _PARTLY_ALIKE:
         return "possible", (

@@ -1,9 +1,10 @@
-"""From a network document to a network. This only checks; the costly work is in `tables`."""
+"""From a network document to a checked `Network`. The costly computation is left to `tables`."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 
 from cellcache.arrays import Floats, Ints
 from cellcache.documents import explain
-from cellcache.errors import InputError
+from cellcache.errors import InputError, quote_some
 from cellcache.network.boundary import (
     Points,
     Spacing,
@@ -46,25 +47,34 @@ from cellcache.schemas.network import (
 Row = TypeVar("Row", Site, MeasuredSite)
 
 _PLACE = "network.sites"
-_NAMES_SHOWN = 10
+_some_ids = partial(quote_some, limit=10, show=str)
+_SAME_POSITION_M = 1e-3
+# Up to these sizes, a channel plan is quick to derive and short enough to list in a warning.
+_MAX_SITES_IN_PLAN_MESSAGE = 50
+_MAX_NEIGHBORS_IN_PLAN_MESSAGE = 5
+_CLOSEST_USUAL_SPACING_M = 0.5
+# Shares typed to two decimals, such as three of 0.33, still count as adding up to 1.
+_SHARE_ROUNDING = 0.0101
 
 
 @dataclass(frozen=True)
 class SiteRows(Generic[Row]):
+    """The rows of a document's `sites`, whether they are inline or come from a table."""
+
     sites: list[Row]
     place_of: Callable[[int, str], str]
-    """Where the input has a row's value, for messages."""
+    """The location in the input of a row's value, for messages."""
     warnings: tuple[Notice, ...] = ()
     columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def cache_sizes(self, row_sites: Ints) -> Floats:
-        """The largest that each mast's rows give, or NaN."""
+        """(sites,) The largest size among each site's rows, or NaN."""
         sizes = np.full(row_sites.max() + 1, np.nan)
         np.fmax.at(sizes, row_sites, np.array([site.cache_size for site in self.sites], float))
         return sizes
 
 
-def read_sites(
+def _read_sites(
     source: list[Row] | dict[str, list[Any]] | str | FileReference,
     row_type: type[Row],
     kind: TableKind,
@@ -75,37 +85,24 @@ def read_sites(
     from cellcache.readers.read import read_table
 
     table = read_table(source, kind, place=_PLACE, files=files)
-    sites = _checked(table.frame.fill_nan(None).to_dicts(), row_type, table.place_of)
-    columns = {} if isinstance(source, dict) else {table.name: table.columns}
-    return SiteRows(sites, table.place_of, table.warnings, columns)
-
-
-def _checked(
-    rows: list[dict[str, Any]], row_type: type[Row], place_of: Callable[[int, str], str]
-) -> list[Row]:
     sites = []
-    for number, row in enumerate(rows):
+    for number, row in enumerate(table.frame.fill_nan(None).to_dicts()):
         try:
             sites.append(row_type.model_validate(row))
         except ValidationError as faults:
             error = explain(faults.errors(), row_type)
             key = error.place if error.place in row else "id"
-            raise InputError(place_of(number, key), error.reason) from None
-    return sites
-
-
-def some_of(names: Sequence[str]) -> str:
-    """The first few, for a message."""
-    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more
+            raise InputError(table.place_of(number, key), error.reason) from None
+    columns = {} if isinstance(source, dict) else {table.name: table.columns}
+    return SiteRows(sites, table.place_of, table.warnings, columns)
 
 
 def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:
     if isinstance(document, HexagonalNetwork):
         return _build_hexagonal(document)
     if isinstance(document, SitesNetwork):
-        return build_sites(document, files)
-    return build_measured(document, files)
+        return _build_sites(document, files)
+    return _build_measured(document, files)
 
 
 def _build_hexagonal(document: HexagonalNetwork) -> Network:
@@ -117,19 +114,16 @@ def _build_hexagonal(document: HexagonalNetwork) -> Network:
         site_index=index,
         row_sites=np.arange(CELL_COUNT, dtype=np.int32),
         cache_sizes=np.full(CELL_COUNT, np.nan),
-        warnings=tuple(coverage_notices(document.radio, document.cell_radius_m)),
+        warnings=tuple(_coverage_warnings(document.radio, document.cell_radius_m)),
     )
 
 
-_SAME_POSITION_M = 1e-3
-
-
-def build_sites(document: SitesNetwork, files: FileResolver) -> Network:
-    rows = read_sites(document.sites, Site, SITES, files)
+def _build_sites(document: SitesNetwork, files: FileResolver) -> Network:
+    rows = _read_sites(document.sites, Site, SITES, files)
     points, is_geographic = _points(rows)
     projection = Projection.around(points, is_geographic=is_geographic)
     points_m = projection.to_metres(points)
-    row_sites, first_rows = _masts(points_m)
+    row_sites, first_rows = _merge_sectors(points_m)
     site_index = _site_index(rows, row_sites)
     positions_m = points_m[first_rows]
 
@@ -148,15 +142,15 @@ def build_sites(document: SitesNetwork, files: FileResolver) -> Network:
         neighbors=min(document.neighbors, len(first_rows)),
         radio=document.radio,
     )
-    masts = [rows.sites[row] for row in first_rows]
+    sites = [rows.sites[row] for row in first_rows]
     return Network(
         document=document.model_copy(update={"sites": rows.sites, "boundary": ring}),
         layout=layout,
-        site_ids=tuple(mast.id for mast in masts),
+        site_ids=tuple(site.id for site in sites),
         site_index=site_index,
         row_sites=row_sites,
         cache_sizes=rows.cache_sizes(row_sites),
-        warnings=(*rows.warnings, *site_notices(layout, masts, row_sites)),
+        warnings=(*rows.warnings, *_site_warnings(layout, sites, row_sites)),
         columns=rows.columns,
     )
 
@@ -187,20 +181,20 @@ def _points(rows: SiteRows[Site]) -> tuple[Floats, bool]:
     return np.array(points, dtype=np.float64), is_geographic
 
 
-def _masts(points_m: Floats) -> tuple[Ints, Ints]:
-    """Each row's mast, numbered in order of first appearance, and each mast's first row."""
+def _merge_sectors(points_m: Floats) -> tuple[Ints, Ints]:
+    """Each row's site, numbered in order of first appearance, and each site's first row."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     # Rounded first, so that very many rows at one position don't make very many pairs.
-    spots, spot = np.unique(np.round(points_m / _SAME_POSITION_M), axis=0, return_inverse=True)
-    pairs = KDTree(spots).query_pairs(1.5, output_type="ndarray")
-    touching = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(spots), len(spots)))
-    group = connected_components(touching, directed=False)[1][spot]
+    rounded, point = np.unique(np.round(points_m / _SAME_POSITION_M), axis=0, return_inverse=True)
+    pairs = KDTree(rounded).query_pairs(1.5, output_type="ndarray")
+    touching = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(rounded), len(rounded)))
+    group = connected_components(touching, directed=False)[1][point]
     first_row_of_group = np.unique(group, return_index=True)[1]
-    first_rows, mast = np.unique(first_row_of_group[group], return_inverse=True)
-    return mast.astype(np.int32), first_rows.astype(np.int32)
+    first_rows, site = np.unique(first_row_of_group[group], return_inverse=True)
+    return site.astype(np.int32), first_rows.astype(np.int32)
 
 
 def _site_index(rows: SiteRows[Site], row_sites: Ints) -> dict[str, int]:
@@ -217,10 +211,10 @@ def _site_index(rows: SiteRows[Site], row_sites: Ints) -> dict[str, int]:
 
 
 def _channels(sites: list[Site], row_sites: Ints) -> tuple[str | None, ...]:
-    """The first channel that each mast's rows give."""
+    """The first channel that each site's rows give."""
     channels: list[str | None] = [None] * (row_sites.max() + 1)
-    for site, mast in zip(sites, row_sites.tolist(), strict=True):
-        channels[mast] = channels[mast] or site.channel
+    for site, index in zip(sites, row_sites.tolist(), strict=True):
+        channels[index] = channels[index] or site.channel
     return tuple(channels)
 
 
@@ -244,7 +238,7 @@ def _check_inside(
     if len(outside) == 0:
         return
     ids = list(dict.fromkeys(rows.sites[row].id for row in outside))
-    subject = f"site {ids[0]!r} lies" if len(ids) == 1 else f"sites {some_of(ids)} lie"
+    subject = f"site {ids[0]!r} lies" if len(ids) == 1 else f"sites {_some_ids(ids)} lie"
     remedy = "widen the boundary, or leave out what lies beyond it"
     if projection.is_geographic and len(outside) == len(points):
         swapped = Projection(projection.centre[::-1], is_geographic=False)
@@ -256,46 +250,42 @@ def _check_inside(
     )
 
 
-# With no more sites and neighbours than this, a plan is quick to derive and short to list.
-_LONGEST_PLAN_SHOWN = 50
-_MOST_NEIGHBORS_SHOWN = 5
-_CLOSEST_USUAL_SPACING_M = 0.5
-
-
-def site_notices(layout: SiteLayout, masts: list[Site], row_sites: Ints) -> Iterator[Notice]:
-    if len(row_sites) > len(masts):
-        shared = [masts[mast].id for mast in np.flatnonzero(np.bincount(row_sites) > 1)]
+def _site_warnings(layout: SiteLayout, sites: list[Site], row_sites: Ints) -> Iterator[Notice]:
+    """Report what was merged or derived, and positions that look like mistakes."""
+    if len(row_sites) > len(sites):
+        shared = [sites[index].id for index in np.flatnonzero(np.bincount(row_sites) > 1)]
         yield Notice(
             code="sites_merged",
-            message=f"{len(row_sites):,} rows stand at {len(masts):,} positions. Rows at one "
-            f"position are one mast with one cache, under the first row's id: {some_of(shared)}.",
+            message=f"{len(row_sites):,} rows stand at {len(sites):,} positions. Rows at one "
+            f"position are one site with one cache, under the first row's id: {_some_ids(shared)}.",
         )
     remote = [
-        mast.id
-        for mast, is_remote in zip(masts, layout.spacing.is_remote, strict=True)
-        if is_remote or (mast.lat == mast.lon == 0 and layout.spacing.typical_m > 1e5)
+        site.id
+        for site, is_remote in zip(sites, layout.spacing.is_remote, strict=True)
+        if is_remote or (site.lat == site.lon == 0 and layout.spacing.typical_m > 1e5)
     ]
     if remote:
         yield Notice(
             code="remote_sites",
-            message=f"These sites lie far from the rest: {some_of(remote)}. Check their positions.",
+            message=f"These sites lie far from the rest: {_some_ids(remote)}. "
+            "Check their positions.",
         )
     is_in_metres = not layout.projection.is_geographic
-    if is_in_metres and len(masts) > 1 and layout.spacing.typical_m < _CLOSEST_USUAL_SPACING_M:
+    if is_in_metres and len(sites) > 1 and layout.spacing.typical_m < _CLOSEST_USUAL_SPACING_M:
         yield Notice(
             code="sites_very_close",
             message=f"Sites are typically {layout.spacing.typical_m:.2g} m apart. If x_m and y_m "
             "hold degrees, give them as lon and lat; if kilometres, multiply them by 1,000.",
         )
-    if None in layout.given_channels and len(masts) > 1:
-        yield _channel_notice(layout, masts)
+    if None in layout.given_channels and len(sites) > 1:
+        yield _channel_warning(layout, sites)
     cell_radius_m = layout.spacing.typical_m / 2
     if layout.given_boundary is not None:
-        cell_radius_m = math.sqrt(layout.given_boundary.area / len(masts)) / 2
-    yield from coverage_notices(layout.radio, cell_radius_m)
+        cell_radius_m = math.sqrt(layout.given_boundary.area / len(sites)) / 2
+    yield from _coverage_warnings(layout.radio, cell_radius_m)
 
 
-def coverage_notices(radio: Radio, cell_radius_m: float) -> Iterator[Notice]:
+def _coverage_warnings(radio: Radio, cell_radius_m: float) -> Iterator[Notice]:
     reach_m = range_m(radio, 1, radio.bandwidth_mhz)
     if reach_m < cell_radius_m:
         yield Notice(
@@ -307,27 +297,23 @@ def coverage_notices(radio: Radio, cell_radius_m: float) -> Iterator[Notice]:
         )
 
 
-def _channel_notice(layout: SiteLayout, masts: list[Site]) -> Notice:
+def _channel_warning(layout: SiteLayout, sites: list[Site]) -> Notice:
     message = (
-        f"No channel is given for {layout.given_channels.count(None):,} of {len(masts):,} sites, "
+        f"No channel is given for {layout.given_channels.count(None):,} of {len(sites):,} sites, "
         "so a plan was derived in which sites that serve the same place don't interfere. "
     )
-    if len(masts) > _LONGEST_PLAN_SHOWN or layout.neighbors > _MOST_NEIGHBORS_SHOWN:
+    if len(sites) > _MAX_SITES_IN_PLAN_MESSAGE or layout.neighbors > _MAX_NEIGHBORS_IN_PLAN_MESSAGE:
         message += "`cellcache network`, or a stored network's description, lists it."
     else:
         plan = defaultdict(list)
-        for mast, channel in zip(masts, layout.channels, strict=True):
-            plan[channel].append(mast.id)
+        for site, channel in zip(sites, layout.channels, strict=True):
+            plan[channel].append(site.id)
         message += " ".join(f"Channel {c}: {', '.join(ids)}." for c, ids in sorted(plan.items()))
     return Notice(code="channels_derived", message=message)
 
 
-# Shares typed to two decimals, such as three of 0.33, still count as whole.
-_SHARE_ROUNDING = 0.0101
-
-
-def build_measured(document: MeasuredNetwork, files: FileResolver) -> Network:
-    rows = read_sites(document.sites, MeasuredSite, MEASURED_SITES, files)
+def _build_measured(document: MeasuredNetwork, files: FileResolver) -> Network:
+    rows = _read_sites(document.sites, MeasuredSite, MEASURED_SITES, files)
     index: dict[str, int] = {}
     for row, site in enumerate(rows.sites):
         if index.setdefault(site.id, row) != row:
@@ -338,7 +324,7 @@ def build_measured(document: MeasuredNetwork, files: FileResolver) -> Network:
     row_sites = np.arange(len(index), dtype=np.int32)
     return Network(
         document=document.model_copy(update={"sites": rows.sites}),
-        layout=_tables(document.regions, index),
+        layout=_measured_tables(document.regions, index),
         site_ids=tuple(index),
         site_index=index,
         row_sites=row_sites,
@@ -348,10 +334,10 @@ def build_measured(document: MeasuredNetwork, files: FileResolver) -> Network:
     )
 
 
-def _tables(regions: list[MeasuredRegion], index: dict[str, int]) -> UtilityTables:
+def _measured_tables(regions: list[MeasuredRegion], index: dict[str, int]) -> UtilityTables:
     def number_of(site_id: str, place: str) -> int:
         if site_id not in index:
-            known = some_of(list(index))
+            known = _some_ids(list(index))
             raise InputError(place, f"there is no site {site_id!r}; the sites are {known}")
         return index[site_id]
 
@@ -370,14 +356,14 @@ def _tables(regions: list[MeasuredRegion], index: dict[str, int]) -> UtilityTabl
     return UtilityTables(
         site_count=len(index),
         region_cell=cell,
-        region_share=_whole_shares(np.array([r.share for r in regions]), cell, list(index)),
+        region_share=_normalised_shares(np.array([r.share for r in regions]), cell, list(index)),
         sources=sources,
         cache_utility=utility[None],
         backhaul_utility=np.array([[region.backhaul_utility for region in regions]], dtype=float),
     )
 
 
-def _whole_shares(share: Floats, cell: Ints, site_ids: list[str]) -> Floats:
+def _normalised_shares(share: Floats, cell: Ints, site_ids: list[str]) -> Floats:
     totals = np.bincount(cell, share, len(site_ids))
     for site in np.flatnonzero(np.abs(totals - 1) > _SHARE_ROUNDING):
         fault = f"has shares that add up to {totals[site]:.6g}" if site in cell else "has no region"

@@ -1,4 +1,4 @@
-"""A network as it was understood: its masts, its channel plan and its boundary."""
+"""Reports on a network: its description, and its cells and sites as GeoJSON."""
 
 import math
 from collections import Counter
@@ -19,33 +19,37 @@ from cellcache.schemas.network import (
     SitesNetwork,
 )
 
+Rings = list[list[tuple[float, float]]]
+# Both are about a millimetre.
+_DECIMALS = {"wgs84": 8, "metres": 3}
+
 
 def describe(network: Network) -> NetworkDescription:
-    """This works out the regions, which takes about a millisecond a site."""
+    """This computes the regions, which takes about a millisecond per site."""
     layout = network.layout
     boundary = layout.boundary if isinstance(layout, SiteLayout | HexagonalLayout) else None
     return NetworkDescription(
         layout=network.document.layout,
-        coordinates=coordinates_of(network),
+        coordinates=_coordinate_system(network),
         row_count=len(network.row_sites),
         mast_count=len(network.site_ids),
         region_count=len(layout.sources),
         neighbors=layout.sources.shape[1],
         radio=network.radio,
-        channels=dict(sorted(Counter(filter(None, mast_channels(network))).items())),
-        boundary=None if boundary is None else outline(network, boundary),
+        channels=dict(sorted(Counter(filter(None, site_channels(network))).items())),
+        boundary=None if boundary is None else _multipolygon(network, boundary),
         boundary_is_derived=isinstance(layout, SiteLayout) and layout.given_boundary is None,
         area_km2=None if boundary is None else boundary.area / 1e6,
-        masts=_masts(network),
+        masts=_sites(network),
         columns={file: dict(columns) for file, columns in network.columns.items()},
         warnings=list(network.warnings),
     )
 
 
-def _masts(network: Network) -> list[MastDescription]:
+def _sites(network: Network) -> list[MastDescription]:
     ids: list[list[str]] = [[] for _ in network.site_ids]
-    for site_id, mast in network.site_index.items():
-        ids[mast].append(site_id)
+    for site_id, site in network.site_index.items():
+        ids[site].append(site_id)
     layout = network.layout
     given_channels = layout.given_channels if isinstance(layout, SiteLayout) else ()
     return [
@@ -59,30 +63,24 @@ def _masts(network: Network) -> list[MastDescription]:
         )
         for names, position, channel, given_channel, cache_size in zip_longest(
             ids,
-            mast_positions(network).tolist(),
-            mast_channels(network),
+            site_positions(network).tolist(),
+            site_channels(network),
             given_channels,
             network.cache_sizes.tolist(),
         )
     ]
 
 
-Rings = list[list[tuple[float, float]]]
-
-# About a millimetre, either way.
-_DECIMALS = {"wgs84": 8, "metres": 3}
-
-
 def cell_features(network: Network) -> dict[str, Any]:
-    """A GeoJSON FeatureCollection: each mast's cell, then each mast's position.
+    """A GeoJSON FeatureCollection: each site's cell, then each site's position.
 
     Properties are `site`, `kind` (`cell` or `site`) and `channel`. The collection's `units` is
     `wgs84`, or `metres` for the network's own plane. A measured layout has no features.
     """
     layout, features = network.layout, []
     if not isinstance(layout, UtilityTables):
-        cells = [_polygon_geometry(outline(network, cell)) for cell in layout.cells()]
-        points = [{"type": "Point", "coordinates": p} for p in mast_positions(network).tolist()]
+        cells = [_polygon_geometry(_multipolygon(network, cell)) for cell in layout.cells()]
+        points = [{"type": "Point", "coordinates": p} for p in site_positions(network).tolist()]
         features = [
             {
                 "type": "Feature",
@@ -91,45 +89,45 @@ def cell_features(network: Network) -> dict[str, Any]:
             }
             for kind, geometries in (("cell", cells), ("site", points))
             for site, channel, geometry in zip(
-                network.site_ids, mast_channels(network), geometries, strict=True
+                network.site_ids, site_channels(network), geometries, strict=True
             )
         ]
-    return {"type": "FeatureCollection", "units": coordinates_of(network), "features": features}
+    return {"type": "FeatureCollection", "units": _coordinate_system(network), "features": features}
 
 
-def coordinates_of(network: Network) -> Coordinates | None:
+def _coordinate_system(network: Network) -> Coordinates | None:
     layout = network.layout
     if isinstance(layout, SiteLayout):
         return "wgs84" if layout.projection.is_geographic else "metres"
     return "metres" if isinstance(layout, HexagonalLayout) else None
 
 
-def mast_positions(network: Network) -> Floats:
-    """(masts, 2) As they were given. Empty for a measured layout."""
+def site_positions(network: Network) -> Floats:
+    """(sites, 2) In the input's coordinates. Empty for a measured layout."""
     if not isinstance(network.document, SitesNetwork):
         return np.empty((0, 2)) if network.positions_m is None else network.positions_m.round(3)
     rows = [site for site in network.document.sites if isinstance(site, Site)]
-    masts = [rows[row] for row in np.unique(network.row_sites, return_index=True)[1]]
-    if coordinates_of(network) == "metres":
-        return np.array([(mast.x_m, mast.y_m) for mast in masts], dtype=np.float64)
-    points = np.array([(mast.lon, mast.lat) for mast in masts], dtype=np.float64)
+    sites = [rows[row] for row in np.unique(network.row_sites, return_index=True)[1]]
+    if _coordinate_system(network) == "metres":
+        return np.array([(site.x_m, site.y_m) for site in sites], dtype=np.float64)
+    points = np.array([(site.lon, site.lat) for site in sites], dtype=np.float64)
     points[points[:, 0] > 180, 0] -= 360
     return points
 
 
-def mast_channels(network: Network) -> tuple[str | None, ...]:
-    """None where there is no such thing: seven wrapped hexagons stand for all three channels."""
+def site_channels(network: Network) -> tuple[str | None, ...]:
+    """None for a measured layout, and for hexagons, whose wrap-around fixes no channel per cell."""
     if isinstance(network.layout, SiteLayout):
         return network.layout.channels
     return (None,) * len(network.site_ids)
 
 
-def outline(network: Network, shape_m: Shape) -> list[Rings]:
-    """A shape on the network's plane, as a GeoJSON MultiPolygon's coordinates in the user's."""
+def _multipolygon(network: Network, shape_m: Shape) -> list[Rings]:
+    """A shape on the network's plane, as MultiPolygon coordinates in the input's system."""
     layout = network.layout
     if isinstance(layout, SiteLayout):
         shape_m = layout.projection.shape_from_metres(shape_m)
-    decimals = _DECIMALS[coordinates_of(network) or "metres"]
+    decimals = _DECIMALS[_coordinate_system(network) or "metres"]
     return [
         [
             [(x, y) for x, y in shapely.get_coordinates(ring).round(decimals).tolist()]

@@ -1,4 +1,4 @@
-"""A network that has been read and checked."""
+"""A checked network, in one of three layouts: hexagonal, real sites, or measured utility tables."""
 
 import math
 from collections.abc import Mapping
@@ -21,10 +21,22 @@ from cellcache.network.regions import Regions, Voronoi
 from cellcache.schemas.base import Notice
 from cellcache.schemas.network import NetworkDocument, Radio
 
+CELL_COUNT = 7
+# Cell i's six neighbours, anticlockwise, are i plus these, modulo 7.
+_NEIGHBOR_OFFSETS = (1, 3, 2, 6, 4, 5)
+_INTERFERER_COUNT = 18
+_SIXTH_TURN = np.exp(1j * math.pi / 3)
+# A part should take a fraction of a second, as progress and cancellation are checked between parts.
+# A cell has about 2 K^2 regions of K sources each.
+_CELLS_PER_PART_TIMES_K_SQUARED = 576
+
 
 @dataclass(frozen=True, eq=False)
 class UtilityTables:
-    """Mean utilities by kind of link, region and source. Cell i is the cell of site i."""
+    """Mean utilities by link class, region and source: all that the optimiser needs of a network.
+
+    Cell i is the cell of site i.
+    """
 
     site_count: int
     region_cell: Ints
@@ -39,15 +51,10 @@ class UtilityTables:
     """(links, regions) The utility of a download over the backhaul."""
 
 
-CELL_COUNT = 7
-# Going round cell i, its neighbours are i plus these, modulo 7.
-_ROUND_A_CELL = (1, 3, 2, 6, 4, 5)
-_INTERFERER_COUNT = 18
-_SIXTH_TURN = np.exp(1j * math.pi / 3)
-
-
 @dataclass(frozen=True, eq=False)
 class HexagonalLayout:
+    """The paper's layout: seven cells with wrap-around, on an infinite lattice with reuse 3."""
+
     cell_radius_m: float
     neighbors: int
     radio: Radio
@@ -55,9 +62,9 @@ class HexagonalLayout:
     @property
     def positions_m(self) -> Floats:
         """Cell 0 in the middle, and the others round it."""
-        places = np.zeros(CELL_COUNT, dtype=complex)
-        places[list(_ROUND_A_CELL)] = _SIXTH_TURN ** np.arange(6)
-        return self._in_metres(places)
+        points = np.zeros(CELL_COUNT, dtype=complex)
+        points[list(_NEIGHBOR_OFFSETS)] = _SIXTH_TURN ** np.arange(6)
+        return self._in_metres(points)
 
     def cells(self) -> Shapes:
         corners = self._in_metres(_SIXTH_TURN ** (np.arange(6) + 0.5) / math.sqrt(3))
@@ -69,17 +76,17 @@ class HexagonalLayout:
 
     @property
     def sources(self) -> Ints:
-        """(regions, K) Its own site, the one across the edge, and the one at the corner."""
+        """(regions, K) The cell's site, the one across the nearest edge, and the next nearest."""
         offsets = [
-            (0, across, _ROUND_A_CELL[(side + turn) % 6])[: self.neighbors]
-            for side, across in enumerate(_ROUND_A_CELL)
+            (0, across, _NEIGHBOR_OFFSETS[(side + turn) % 6])[: self.neighbors]
+            for side, across in enumerate(_NEIGHBOR_OFFSETS)
             for turn in (-1, 1)
         ]
         sources = (np.arange(CELL_COUNT)[:, None, None] + np.unique(offsets, axis=0)) % CELL_COUNT
         return np.asarray(sources.reshape(-1, self.neighbors), dtype=np.int32)
 
     def typical_region(self) -> tuple[Regions, Interferers]:
-        """One of a cell's twelve triangles, which are all alike, and the sites that it hears."""
+        """One of a cell's twelve congruent triangles, and the interferers of its three sources."""
         triangle = self._in_metres(np.array([0, 1 / 2, (1 + _SIXTH_TURN) / 3]))
         region = Regions(
             sources=np.arange(self.neighbors, dtype=np.int32)[None],
@@ -90,29 +97,26 @@ class HexagonalLayout:
         lattice = np.array([a + b * _SIXTH_TURN for a, b in product(range(-2, 3), repeat=2)])
         nearest = lattice[np.argsort(np.abs(lattice))][: _INTERFERER_COUNT + 1]
         servers = np.array([0, 1, _SIXTH_TURN])
-        places = ((1 + _SIXTH_TURN) * nearest[:, None] + servers).ravel()
-        return region, Interferers.of(self._in_metres(places), np.arange(len(places)) % 3)
+        points = ((1 + _SIXTH_TURN) * nearest[:, None] + servers).ravel()
+        return region, Interferers.of(self._in_metres(points), np.arange(len(points)) % 3)
 
-    def _in_metres(self, places: np.ndarray) -> Floats:
+    def _in_metres(self, points: np.ndarray) -> Floats:
         """From complex numbers, in units of the distance between sites."""
-        return np.asarray(2 * self.cell_radius_m * np.column_stack([places.real, places.imag]))
-
-
-# A part is a fraction of a second's work, which is how soon progress shows and a cancel is heard.
-# A cell has about 2 K^2 regions of K sources each.
-_CELLS_PER_PART_TIMES_K_SQUARED = 576
+        return np.asarray(2 * self.cell_radius_m * np.column_stack([points.real, points.imag]))
 
 
 @dataclass(frozen=True, eq=False)
 class SiteLayout:
+    """Real sites on a plane. The boundary, regions and channels are computed at first use."""
+
     positions_m: Floats
-    """(masts, 2) On the projection's plane."""
+    """(sites, 2) On the projection's plane."""
     projection: Projection
     spacing: Spacing
     given_channels: tuple[str | None, ...]
     given_boundary: Shape | None
     neighbors: int
-    """At most the number of masts."""
+    """At most the number of sites."""
     radio: Radio
     _regions: dict[int, Regions] = field(default_factory=dict, repr=False)
 
@@ -122,10 +126,10 @@ class SiteLayout:
 
     @cached_property
     def parts(self) -> list[Offsets]:
-        """The masts, in runs whose tables can be computed apart."""
-        masts = np.arange(len(self.positions_m))
+        """The sites, in consecutive groups whose tables can be computed independently."""
+        sites = np.arange(len(self.positions_m))
         size = _CELLS_PER_PART_TIMES_K_SQUARED // max(3, self.neighbors) ** 2
-        return [masts[start : start + size] for start in range(0, len(masts), size)]
+        return [sites[start : start + size] for start in range(0, len(sites), size)]
 
     def regions(self, part: int) -> Regions:
         if part not in self._regions:
@@ -159,22 +163,22 @@ class SiteLayout:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Its sites are masts: input rows at one position have become one."""
+    """Input rows at one position are sectors, and have been merged into one site."""
 
     document: NetworkDocument
-    """With all files written out."""
+    """With the contents of all files inlined."""
     layout: HexagonalLayout | SiteLayout | UtilityTables
-    """A measured layout is its tables."""
+    """A measured layout is just its utility tables."""
     site_ids: tuple[str, ...]
     site_index: Mapping[str, int]
-    """The mast of every row's id."""
+    """The site's index for every row's id."""
     row_sites: Ints
-    """(rows,) The mast of every row."""
+    """(rows,) The site of every input row."""
     cache_sizes: Floats
-    """(masts,) NaN where none is given."""
+    """(sites,) NaN where none is given."""
     warnings: tuple[Notice, ...] = ()
     columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """For each file, which column was taken for what."""
+    """For each file, the column that was used for each role."""
 
     @property
     def radio(self) -> Radio | None:
@@ -182,7 +186,7 @@ class Network:
 
     @property
     def positions_m(self) -> Floats | None:
-        """(masts, 2) On a plane whose origin lies among them."""
+        """(sites, 2) On a plane whose origin lies among them."""
         return None if isinstance(self.layout, UtilityTables) else self.layout.positions_m
 
     def to_document(self) -> dict[str, Any]:
@@ -190,7 +194,7 @@ class Network:
         return self.document.model_dump(mode="json", exclude_none=True)
 
     def nearest_sites(self, first: Floats, second: Floats, geographic: bool) -> Ints:
-        """The mast nearest to each position, given as x_m and y_m or as lon and lat."""
+        """The site nearest to each position, given as x_m and y_m or as lon and lat."""
         from scipy.spatial import KDTree
 
         layout = self.layout
@@ -201,6 +205,6 @@ class Network:
                 f"gives positions as {keys}, but the network's sites have none of that kind; "
                 f"give the log a site column, or use a `sites` layout with {keys}",
             )
-        places, which = np.unique(first + 1j * second, return_inverse=True)
-        points_m = layout.projection.to_metres(np.column_stack([places.real, places.imag]))
+        points, which = np.unique(first + 1j * second, return_inverse=True)
+        points_m = layout.projection.to_metres(np.column_stack([points.real, points.imag]))
         return np.asarray(KDTree(layout.positions_m).query(points_m)[1][which], dtype=np.int32)

@@ -1,4 +1,4 @@
-"""Many convex polygons in flat arrays, so that all can be cut at once."""
+"""Many convex polygons in flat arrays, so that numpy can clip all of them at once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,7 +72,10 @@ class ConvexPolygons:
         return type(self)(self.corners[chosen[self.owner]], self.counts[chosen])
 
     def cut(self, height: Floats) -> Self:
-        """The part of each where `height`, given at the corners and linear, is not above 0."""
+        """Sutherland-Hodgman clipping: keep the part of each polygon where `height` <= 0.
+
+        `height` (corners,) holds the values at the corners of a linear function for each polygon.
+        """
         next_height = height[self.following]
         crosses = height * next_height < 0
         along = np.divide(height, height - next_height, out=np.zeros_like(height), where=crosses)
@@ -82,7 +85,7 @@ class ConvexPolygons:
         return type(self)(corners, np.add.reduceat(kept.sum(axis=1), self.first))
 
     def split(self, height: Floats) -> Self:
-        """The part of each below a cut, and then the part of each above it."""
+        """Both sides of `cut`: first all the parts below it, then all those above."""
         return self.join([self.cut(height), self.cut(-height)])
 
     def hulls(self, group: Offsets) -> Shapes:
@@ -93,7 +96,7 @@ class ConvexPolygons:
         return np.asarray(shapely.convex_hull(paths))
 
     def fan(self) -> tuple[Floats, Offsets]:
-        """Triangles (n, 3, 2) that tile the polygons, and the polygon that each lies in."""
+        """A fan triangulation: the triangles (n, 3, 2), and the polygon of each."""
         apex = self.first[self.owner]
         middle = np.flatnonzero((np.arange(len(apex)) != apex) & (self.following != apex))
         corners = np.column_stack([apex[middle], middle, self.following[middle]])

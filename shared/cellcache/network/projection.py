@@ -1,4 +1,4 @@
-"""Between the coordinates that a user gives and metres on a plane around the network."""
+"""Conversion between the input's coordinates and metres on a plane centred on the network."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,7 +10,7 @@ import shapely.affinity
 from cellcache.arrays import Floats
 from cellcache.network.polygons import Shape
 
-# An edge that is straight in one set of coordinates bends in the other, unless it is this short.
+# Straight edges bend under projection, so longer ones are first split to this length.
 _EDGE_DEGREES = 0.02
 _EDGE_M = 2000
 
@@ -24,7 +24,7 @@ class Projection:
 
     @classmethod
     def around(cls, points: Floats, *, is_geographic: bool) -> Self:
-        """Centred on the median, which a few stray points don't move."""
+        """Centred on the median, so that a few outliers don't move it."""
         if not is_geographic:
             x_m, y_m = np.median(points, axis=0).tolist()
             return cls((x_m, y_m), is_geographic)
@@ -50,7 +50,7 @@ class Projection:
         return self.unwrapped(np.column_stack([lon, lat]))
 
     def unwrapped(self, points: Floats) -> Floats:
-        """With longitudes within 180 degrees of the centre's, so without a jump among the sites."""
+        """Longitudes shifted to within 180 degrees of the centre, to avoid the antimeridian."""
         return _near_meridian(points, self.centre[0]) if self.is_geographic else points
 
     def shape_to_metres(self, shape: Shape) -> Shape:
@@ -59,7 +59,7 @@ class Projection:
         return shapely.transform(shape, self.to_metres)
 
     def shape_from_metres(self, shape_m: Shape) -> Shape:
-        """As GeoJSON has it: a shape that crosses the antimeridian is cut in two there."""
+        """A shape that crosses the antimeridian is cut in two there, as GeoJSON requires."""
         if not self.is_geographic:
             return shapely.transform(shape_m, self.from_metres)
         shape = shapely.transform(shapely.segmentize(shape_m, _EDGE_M), self.from_metres)

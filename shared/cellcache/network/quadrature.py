@@ -1,7 +1,8 @@
-"""Points and weights for the mean over a region.
+"""Adaptive quadrature for the mean over a region: mean f = sum of weight * f(point).
 
-Utility changes on the scale of the distance to the nearest site, so regions are halved until the
-pieces are small beside that distance. Their number grows with the logarithm of a cell's size.
+Utility varies on the scale of the distance to the nearest site, so each region is bisected until
+its pieces are small relative to that distance. The pieces are then triangulated, and each triangle
+gets Radon's seven-point rule. The number of pieces grows with the logarithm of a cell's size.
 """
 
 import math
@@ -17,63 +18,70 @@ from cellcache.schemas.network import Radio
 
 # A piece's greatest width, as a share of its distance from the site, times the path loss exponent.
 _WIDTH = 2.8
-# Once the noise tells, the chance of success falls far more steeply than any power of distance.
+# Where noise dominates, coverage falls faster than any power of distance, so pieces are smaller.
 _WIDTH_IN_NOISE = 1.1
-_NOISE_TELLS_BELOW_SNR = 4
+_NOISE_LIMITED_SNR = 4
+# Bisection stops at these shares of the region's size and of the covered radius.
 _FINEST_PER_REGION = 1 / 24
 _FINEST_PER_RANGE = 1 / 8
 _FINEST_M = 1e-3
-# With so few pieces, more digits cost nothing.
-_FEWEST_PIECES = 32
+# Very small problems get extra accuracy, as it costs nothing.
+_MIN_PIECES = 32
 
 
 def _radon_rule() -> tuple[Floats, Floats]:
-    """Seven points in a triangle, exact up to degree 5: their barycentric places and weights."""
-    places, weights = [np.full(3, 1 / 3)], [9 / 40]
+    """Barycentric coordinates (7, 3) and weights (7,), exact for polynomials up to degree 5."""
+    points, weights = [np.full(3, 1 / 3)], [9 / 40]
     for root in (math.sqrt(15), -math.sqrt(15)):
         pair = (6 + root) / 21
-        places += list(np.where(np.eye(3, dtype=bool), 1 - 2 * pair, pair))
+        points += list(np.where(np.eye(3, dtype=bool), 1 - 2 * pair, pair))
         weights += [(155 + root) / 1200] * 3
-    return np.array(places), np.array(weights)
+    return np.array(points), np.array(weights)
 
 
-_PLACES, _WEIGHTS = _radon_rule()
+_BARYCENTRIC, _WEIGHTS = _radon_rule()
 
 
 class Quadrature(NamedTuple):
-    """Small triangles, each with a few points. A region's weights add up to 1."""
+    """Triangles, each with its region, points and weights. A region's weights add up to 1."""
 
     region: Offsets
     points: Floats
-    """(patches, points, 2) The first is the centroid."""
+    """(triangles, points, 2) The first is the centroid."""
     weights: Floats
-    """(patches, points)"""
+    """(triangles, points)"""
 
 
 def adaptive_quadrature(
     regions: Regions, site_m: Floats, radio: Radio, bandwidth_mhz: float, sinr: float
 ) -> Quadrature:
-    """Patches fine enough to see the spot round each region's `site_m` that reaches `sinr`."""
+    """A rule that resolves the area around `site_m` (regions, 2) where the SINR exceeds `sinr`."""
     exponent = max(radio.path_loss_exponent, 3)
     size_m = np.sqrt(regions.area_m2)
-    quiet_m = range_m(radio, _NOISE_TELLS_BELOW_SNR * sinr, bandwidth_mhz)
-    spot_m = np.minimum(quiet_m, size_m * sinr ** (-1 / radio.path_loss_exponent))
-    finest_m = np.minimum(_FINEST_PER_REGION * size_m, _FINEST_PER_RANGE * spot_m).clip(_FINEST_M)
+    noise_limited_m = range_m(radio, _NOISE_LIMITED_SNR * sinr, bandwidth_mhz)
+    covered_m = np.minimum(noise_limited_m, size_m * sinr ** (-1 / radio.path_loss_exponent))
+    finest_m = np.minimum(_FINEST_PER_REGION * size_m, _FINEST_PER_RANGE * covered_m).clip(
+        _FINEST_M
+    )
 
     pieces, region = regions.pieces, regions.piece_region
-    while len(pieces) < _FEWEST_PIECES:
+    while len(pieces) < _MIN_PIECES:
         pieces, region = _halves(pieces), np.tile(region, 2)
     finished, owners = [], []
     while len(pieces):
         middle_m, sides_m = pieces.boxes()
         distance_m = np.hypot(*(middle_m - site_m[region]).T)
-        width = np.where(distance_m < quiet_m, _WIDTH, _WIDTH_IN_NOISE) / exponent
+        width = np.where(distance_m < noise_limited_m, _WIDTH, _WIDTH_IN_NOISE) / exponent
         is_large = np.hypot(*sides_m.T) > np.maximum(width * distance_m, finest_m[region])
         finished.append(pieces.select(~is_large))
         owners.append(region[~is_large])
         pieces, region = _halves(pieces.select(is_large)), np.tile(region[is_large], 2)
     triangles, piece = ConvexPolygons.join(finished).fan()
-    return _with_points(triangles, np.concatenate(owners)[piece])
+    region = np.concatenate(owners)[piece]
+    along, across = (triangles[:, 1] - triangles[:, 0]).T, (triangles[:, 2] - triangles[:, 0]).T
+    area = np.abs(along[0] * across[1] - along[1] * across[0])
+    share = area / np.bincount(region, area)[region]
+    return Quadrature(region, _BARYCENTRIC @ triangles, share[:, None] * _WEIGHTS)
 
 
 def _halves(pieces: ConvexPolygons) -> ConvexPolygons:
@@ -81,10 +89,3 @@ def _halves(pieces: ConvexPolygons) -> ConvexPolygons:
     middle, sides = pieces.boxes()
     x, y = (pieces.corners - middle[pieces.owner]).T
     return pieces.split(np.where((sides[:, 0] > sides[:, 1])[pieces.owner], x, y))
-
-
-def _with_points(triangles: Floats, region: Offsets) -> Quadrature:
-    along, across = (triangles[:, 1] - triangles[:, 0]).T, (triangles[:, 2] - triangles[:, 0]).T
-    area = np.abs(along[0] * across[1] - along[1] * across[0])
-    share = area / np.bincount(region, area)[region]
-    return Quadrature(region, _PLACES @ triangles, share[:, None] * _WEIGHTS)

@@ -1,4 +1,8 @@
-"""The link budget: what a radio's settings mean for the signal-to-noise ratio."""
+"""The link budget, and the tree of interfering sites.
+
+The mean power received at r metres is tx_power / path_loss_1m * r^-exponent. Here all powers are
+linear, and relative to the power received at one metre.
+"""
 
 from typing import NamedTuple, Self
 
@@ -20,7 +24,11 @@ def range_m(radio: Radio, snr: float, bandwidth_mhz: float) -> float:
 
 
 class Interferers(NamedTuple):
-    """A cluster holds the sites with `start <= rank < stop`. Cluster c is all of channel c."""
+    """A k-d tree of the sites on each channel, so that far clusters can be summed as a whole.
+
+    `positions_m`, `channel` and `rank` are indexed by site, and the other arrays by cluster. A
+    cluster holds the sites with `start <= rank < stop`. Cluster c is the root of channel c.
+    """
 
     positions_m: Floats
     channel: Offsets
@@ -28,7 +36,7 @@ class Interferers(NamedTuple):
     start: Offsets
     stop: Offsets
     first_child: Offsets
-    """A cluster of several sites is made of this one and the next."""
+    """A cluster of several sites has two children: this one and the next."""
     centre_m: Floats
     radius_m: Floats
     covariance: Floats

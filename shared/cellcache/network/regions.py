@@ -1,8 +1,9 @@
 """Ordered order-K Voronoi regions: the areas in which the K nearest sites, in order, are fixed.
 
-A convex polygon has one next-nearest site throughout exactly if all its corners have that one.
-So polygons are cut along bisectors until their corners agree. That takes only nearest-neighbour
-queries, and has no special cases for sites on a line or on a circle.
+Voronoi cells are convex, so a convex polygon has the same next-nearest site throughout exactly if
+all its corners do. Polygons are therefore cut along perpendicular bisectors until their corners
+agree. That needs only nearest-neighbour queries, and has no special cases for collinear or
+cocircular sites. Positions are in metres.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from cellcache.network.polygons import ConvexPolygons, Shape, Shapes, convex_pie
 # A corner this close to a bisector, relative to its polygon's largest coordinate, lies on it. That
 # must exceed the rounding of a cut, or the same cut would be made for ever.
 _ROUNDING = 1e-12
-# Sites on a circle, give or take rounding, leave specks that are no region in any useful sense.
+# Nearly cocircular sites leave slivers. Regions below this share of their cell are dropped.
 _SMALLEST_SHARE = 1e-8
 
 
@@ -27,7 +28,7 @@ class Regions:
     """(regions, K) The nearest sites, in order. The first is the region's cell."""
     area_m2: Floats
     pieces: ConvexPolygons
-    """They tile the regions, which the boundary may have made concave or cut apart."""
+    """Convex pieces that tile the regions, which the boundary may have made concave or split."""
     piece_region: Offsets
 
     @property
@@ -50,7 +51,7 @@ class Voronoi:
         return self._within_boundary(self._convex_cells(sites))[0]
 
     def regions(self, sites: Offsets, neighbors: int) -> Regions:
-        """The regions of the cells of `sites`, which are in rising order."""
+        """The regions of the cells of `sites`, which must be in ascending order."""
         cells, is_clipped = self._within_boundary(self._convex_cells(sites))
         shapes, sources = shapely.convex_hull(cells), sites[:, None]
         for _ in range(1, neighbors):
@@ -68,7 +69,7 @@ class Voronoi:
         shapely.prepare(boundary)
         is_clipped = ~shapely.covers(boundary, shapes)
         clipped = shapes.copy()
-        # A zero buffer sheds the lines and points that are left where two edges touch.
+        # A zero buffer removes the lines and points that are left where two edges touch.
         clipped[is_clipped] = [
             shape.buffer(0) if shape.geom_type == "GeometryCollection" else shape
             for shape in shapely.intersection(shapes[is_clipped], boundary)
@@ -76,7 +77,7 @@ class Voronoi:
         return clipped, is_clipped
 
     def _convex_cells(self, sites: Offsets) -> Shapes:
-        """Cells within the boundary's box, which is cut down to size for each site."""
+        """Each site's cell, by clipping the boundary's bounding box with one bisector at a time."""
         polygons = ConvexPolygons.of(np.full(len(sites), self._boundary.envelope))
         number = np.arange(len(sites))
         finished, numbers = [], []
@@ -107,35 +108,37 @@ class Voronoi:
         return regions[has_area], longer[has_area]
 
     def _deepest_cut(
-        self, polygons: ConvexPolygons, site: Offsets, passed: Offsets
+        self, polygons: ConvexPolygons, site: Offsets, excluded: Offsets
     ) -> tuple[Floats, Flags]:
-        """Which polygons have a corner with a rival nearer than `site`, leaving out `passed`.
+        """Find the polygons with a corner nearer to another site, outside `excluded`, than to
+        `site`.
 
-        For those, also each corner's height over the bisector that cuts off the most.
+        Returns their corners' heights above the bisector that cuts deepest, and which polygons they
+        are.
         """
         owner = polygons.owner
-        rival = self._nearest_other(polygons.corners, passed[owner])
-        depth = self._height(polygons, site[owner], rival)
+        other = self._nearest_other(polygons.corners, excluded[owner])
+        depth = self._height(polygons, site[owner], other)
         by_depth = np.lexsort((-depth, owner))
-        height = self._height(polygons, site[owner], rival[by_depth[polygons.first]][owner])
+        height = self._height(polygons, site[owner], other[by_depth[polygons.first]][owner])
         is_cut = (np.maximum.reduceat(height, polygons.first) > 0) & (
             np.minimum.reduceat(height, polygons.first) < 0
         )
         return height[is_cut[owner]], is_cut
 
-    def _height(self, polygons: ConvexPolygons, site: Offsets, rival: Offsets) -> Floats:
-        """How far each corner lies on the rival's side of the bisector, in metres."""
-        here, there = self._positions_m[site], self._positions_m[rival]
+    def _height(self, polygons: ConvexPolygons, site: Offsets, other: Offsets) -> Floats:
+        """How far each corner lies on the other site's side of the bisector, in metres."""
+        here, there = self._positions_m[site], self._positions_m[other]
         apart = there - here
-        length = np.where(site == rival, 1, np.hypot(apart[:, 0], apart[:, 1]))
+        length = np.where(site == other, 1, np.hypot(apart[:, 0], apart[:, 1]))
         height = np.einsum("ij,ij->i", polygons.corners - (here + there) / 2, apart) / length
         rounding = _ROUNDING * (1 + polygons.largest_coordinate[polygons.owner])
         return np.where(np.abs(height) > rounding, height, 0)
 
-    def _nearest_other(self, points: Floats, passed: Offsets) -> Offsets:
-        _, nearest = self._tree.query(points, k=range(1, passed.shape[1] + 2))
-        is_passed = (nearest[:, :, None] == passed[:, None, :]).any(axis=2)
-        return np.asarray(nearest[np.arange(len(points)), is_passed.argmin(axis=1)])
+    def _nearest_other(self, points: Floats, excluded: Offsets) -> Offsets:
+        _, nearest = self._tree.query(points, k=range(1, excluded.shape[1] + 2))
+        is_excluded = (nearest[:, :, None] == excluded[:, None, :]).any(axis=2)
+        return np.asarray(nearest[np.arange(len(points)), is_excluded.argmin(axis=1)])
 
 
 def _shares(cell: Ints | Offsets, area_m2: Floats) -> Floats:

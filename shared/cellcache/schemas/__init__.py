@@ -1,1 +1,1 @@
-"""The JSON documents that outside programs write and read."""
+"""The JSON documents that outside programs write and read, as pydantic models."""

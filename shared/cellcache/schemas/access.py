@@ -1,4 +1,4 @@
-"""What the service tells a caller of their key, and of what they may send."""
+"""Access control: the caller's identity, the limits on requests, and the audit log."""
 
 from datetime import datetime
 from typing import Any
@@ -8,16 +8,16 @@ from cellcache.schemas.base import Report
 
 
 class Identity(Report):
-    """Whom the service takes the caller for."""
+    """Who the caller is authenticated as."""
 
     actor: str
-    """As the audit would name them. `anonymous` while the service has no keys."""
+    """The name used in the audit log. `anonymous` while the service has no keys."""
     scope: str
     """`full` or `read-only`."""
 
 
 class Limits(Report):
-    """The most that this installation takes. Each is set by `CELLCACHE_` and its name."""
+    """This installation's limits. Each is set by the variable `CELLCACHE_` plus its name."""
 
     max_body_bytes: int
     """A request's body, and each uploaded file once it is unpacked."""
@@ -31,14 +31,14 @@ class Limits(Report):
     max_files: int
     max_users: int
     max_rows: int
-    """Rows of a table, or cells of a matrix file."""
+    """Rows of a table, or entries of a matrix file."""
     max_queued_jobs: int
     max_time_limit_s: float
     """The highest `time_limit_s`, in seconds."""
 
 
 class AuditRecord(Report):
-    """Who did what to what."""
+    """One change to the service's data, and who made it."""
 
     id: UUID
     created_at: datetime
@@ -50,4 +50,4 @@ class AuditRecord(Report):
     """What was changed, such as `networks/munich`."""
     details: dict[str, Any]
     request_id: str | None
-    """Finds the request in the API's log."""
+    """Identifies the request in the API's log."""

@@ -1,4 +1,4 @@
-"""What all documents have in common."""
+"""The base classes of all documents, and the field types that several of them share."""
 
 from collections.abc import Iterable, Mapping
 from datetime import date
@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 
 
 class Document(BaseModel):
-    """Input: checked once, and unchanged afterwards. Unknown keys are refused by name."""
+    """Input: validated once, and immutable afterwards. Unknown keys are refused."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
@@ -16,13 +16,13 @@ class Document(BaseModel):
 
 
 class Report(BaseModel):
-    """Output. Unknown keys are passed over, so that an older reader opens a newer report."""
+    """Output. Unknown keys are ignored, so that an older client can read a newer report."""
 
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
 
 class Notice(Report):
-    """Something that did not stop the work, but that its owner should know."""
+    """A warning: something that did not stop the work, but that the user should know."""
 
     code: str
     """A stable name for the kind of warning."""
@@ -38,22 +38,22 @@ def _number_as_digits(value: object) -> object:
 Id = Annotated[str, Field(min_length=1), BeforeValidator(_number_as_digits)]
 
 NULL_AS_DEFAULTS = BeforeValidator(lambda value: {} if value is None else value)
-"""For an optional object: many languages write one that was never set as null."""
+"""Reads null as an empty object, since many languages serialise an unset object as null."""
 
 
 class FileReference(Document):
-    """A table file, and how to read it. What is left out is worked out from the content."""
+    """A table file, and how to read it. Options that are left out are detected from its content."""
 
     path: str = Field(min_length=1)
     """Relative to the problem document. Over HTTP, the name of an uploaded file."""
     columns: dict[str, str | int | None] = Field(default_factory=dict)
-    """Which column to take for what: a heading, a number counted from 1, or null for none."""
+    """Maps a column's role to its heading, to its number from 1, or to null for none."""
     header: bool | None = None
     """Whether the table has a row of headings."""
     skip_rows: int | None = Field(default=None, ge=0)
     """How many rows lie above the table and its headings."""
     separator: str | None = Field(default=None, pattern=r"^[\t -!#-~]$")
-    """What stands between the fields of a text file. A space stands for any run of blanks."""
+    """The character between the fields of a text file. A space matches any run of blanks."""
     encoding: str | None = None
     """A text file's encoding, such as `cp1250`."""
     decimal: Literal[".", ","] | None = None
@@ -69,9 +69,9 @@ class FileReference(Document):
     grid: bool | None = None
     """Whether the file is a matrix with a row for each user, rather than a list of pairs."""
     row_labels: bool | None = None
-    """Whether a grid's first column holds the users' ids."""
+    """Whether a matrix's first column holds the users' ids."""
     skip_incomplete_rows: bool = False
-    """Leave out rows that lack a needed value, with a warning, rather than refuse the file."""
+    """Skip rows that lack a required value, with a warning, instead of refusing the file."""
 
 
 def _form_of(value: object) -> str | None:
@@ -90,9 +90,9 @@ def _form_of(value: object) -> str | None:
 
 
 def by_form(expected: str, words: tuple[str, ...] = ()) -> Discriminator:
-    """Choose a union's branch by the JSON type alone, so that an error speaks of one branch.
+    """Choose a union's branch by its JSON type alone, so that errors mention only that branch.
 
-    Where `words` are given, no other text is allowed.
+    If `words` are given, they are the only strings allowed.
     """
 
     def form(value: object) -> str | None:
@@ -106,12 +106,12 @@ def by_form(expected: str, words: tuple[str, ...] = ()) -> Discriminator:
 Amount = Annotated[float, Field(ge=0, strict=True)]
 Name = Annotated[str, Field(min_length=1), Tag("<text>")]
 
-# The reader checks the cells, a column at a time, which is far quicker than one by one here.
+# The values are left to `readers`, which checks whole columns far faster than pydantic would.
 InlineTable = Annotated[dict[str, list[Any]], Tag("<object>")]
 TableFile = Annotated[FileReference, Tag("<file>")]
+AnyTable = InlineTable | Name | TableFile
 TableSource = Annotated[
-    InlineTable | Name | TableFile,
-    by_form("a table (an object of equally long arrays) or a file's name"),
+    AnyTable, by_form("a table (an object of equally long arrays) or a file's name")
 ]
 
 
@@ -124,4 +124,4 @@ Moment = Annotated[
     by_form("a time such as 2026-05-01 or 2026-05-01T03:00:00Z"),
     BeforeValidator(_date_as_text),
 ]
-"""A time in any form that a log may have. Without an offset, it lies in the log's time zone."""
+"""A time in any format that a log may use. Without an offset, it is in the log's time zone."""

@@ -1,4 +1,4 @@
-"""Two policies side by side: what they are worth, and what it takes to go from one to the other."""
+"""A comparison of two policies: their utilities, and the transfers from one to the other."""
 
 from uuid import UUID
 
@@ -11,7 +11,7 @@ from cellcache.schemas.stored import VersionReference
 
 
 class Moves(Report):
-    """Sums over sites. Sizes are in the catalog's unit, such as bytes, or else count files."""
+    """Totals over sites. Sizes are in the catalog's unit, such as bytes, or else count files."""
 
     changed_site_count: int
     fetch_count: int
@@ -41,7 +41,7 @@ class PolicyMoves(Moves):
 
 
 class ComparisonRequest(Document):
-    """Value two policies on the network of `after`, with one demand and one objective."""
+    """Evaluate two policies on the network of `after`, with the same demand and objective."""
 
     before: UUID
     after: UUID
@@ -52,11 +52,11 @@ class ComparisonRequest(Document):
 
 
 class Worth(Figures):
-    """What one policy's probabilities are worth."""
+    """The utilities of one policy's probabilities."""
 
     policy_id: UUID
     placed: Figures
-    """What its contents are worth."""
+    """The utilities of its placement."""
 
 
 class Comparison(Report):
@@ -68,5 +68,5 @@ class Comparison(Report):
     before: Worth
     after: Worth
     gain: float | None
-    """after.objective / before.objective - 1. Null where `before` is worth nothing."""
+    """after.objective / before.objective - 1. Null if the objective of `before` is 0."""
     moves: PolicyMoves

@@ -1,4 +1,4 @@
-"""The `demand` part of a problem document."""
+"""The `demand` part of a problem document, and the summary of a demand."""
 
 from datetime import datetime
 from typing import Annotated, Literal, Self
@@ -7,14 +7,12 @@ from pydantic import Field, Tag, model_validator
 
 from cellcache.schemas.base import (
     Amount,
+    AnyTable,
     Document,
     Id,
-    InlineTable,
     Moment,
-    Name,
     Notice,
     Report,
-    TableFile,
     TableSource,
     by_form,
 )
@@ -24,22 +22,13 @@ Ids = Annotated[list[Id], Field(fail_fast=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 
 Matrix = Annotated[
-    Annotated[list[Weights], Field(fail_fast=True), Tag("<array>")]
-    | InlineTable
-    | Name
-    | TableFile,
+    Annotated[list[Weights], Field(fail_fast=True), Tag("<array>")] | AnyTable,
     by_form("an array with a row for each user, a table or a file's name"),
 ]
-PerUser = Annotated[
-    Annotated[Weights, Tag("<array>")] | InlineTable | Name | TableFile,
-    by_form("an array with a number for each user, a table or a file's name"),
-]
+_PER_USER = by_form("an array with a number for each user, a table or a file's name")
+PerUser = Annotated[Annotated[Weights, Tag("<array>")] | AnyTable, _PER_USER]
 PositivePerUser = Annotated[
-    Annotated[list[Positive], Field(fail_fast=True), Tag("<array>")]
-    | InlineTable
-    | Name
-    | TableFile,
-    by_form("an array with a number for each user, a table or a file's name"),
+    Annotated[list[Positive], Field(fail_fast=True), Tag("<array>")] | AnyTable, _PER_USER
 ]
 
 LearningModel = Literal["independent", "blend", "by_place"]
@@ -50,35 +39,35 @@ HalfLife = Annotated[
 
 
 class LearningSettings(Document):
-    """How to learn from a log. A back-test on the log's last part chooses what is left out."""
+    """How to forecast demand from a log. Settings that are left out are chosen by a back-test."""
 
     half_life_days: HalfLife | None = None
     """A request this much older than another counts half as much. `never` forgets nothing."""
     activity_half_life_days: HalfLife | None = None
-    """The same for how much each user asks. It follows `half_life_days` where that is set."""
+    """The half-life for users' request volumes. If only `half_life_days` is set, it is used."""
     model: LearningModel | None = None
-    """Whether wishes are `independent` of place, go `by_place`, or are an even `blend` of both."""
+    """Whether preferences are `independent` of place, vary `by_place`, or `blend` both evenly."""
     cell_shrinkage: float | None = Field(default=None, ge=0, le=1e12)
-    """How many requests' worth of global popularity are mixed into each cell's history."""
+    """The weight, in requests, of global popularity as a prior for each cell."""
     user_shrinkage: float | None = Field(default=None, ge=0, le=1e12)
-    """How many requests' worth of local popularity are mixed into each user's history."""
+    """The weight, in requests, of the cell's popularity as a prior for each user."""
     horizon_days: Positive | None = None
-    """How long a policy serves, and so how far the back-test looks. By default, 10% of the log."""
+    """How long a policy is used, and so the back-test's horizon. By default, 10% of the log."""
 
 
 class DemandDocument(Document):
-    """Who wants which files, from where: as weights, or as a log of requests to learn from."""
+    """Which users request which files from which cells: as weights, or as a log to learn from."""
 
     preferences: Matrix | None = None
     """Users x files, or a table of `user`, `file` and `weight`."""
     locations: Matrix | None = None
     """Users x sites in the network's order, or a table of `user`, `site` and `weight`."""
     activity: PerUser | None = None
-    """One a user, or a table of `user` and `weight`. By default, the sum of their preferences."""
+    """One number per user, or a table of `user` and `weight`. By default, the preferences' sum."""
     users: Ids | None = None
-    """Names the rows of whatever is given as an array. By default "0", "1", ..."""
+    """The ids of the rows of any array. By default "0", "1", ..."""
     files: Ids | None = None
-    """Names the columns of `preferences`, where that is an array."""
+    """The ids of the columns of `preferences`, if that is an array."""
     log: TableSource | None = None
     """A table of `time`, `user`, `site` and `file`. A position may stand in place of `site`."""
     until: Moment | None = None
@@ -87,9 +76,9 @@ class DemandDocument(Document):
     catalog: TableSource | None = None
     """A table of `file`, and optionally `size` and `url`."""
     bandwidth_mhz: PositivePerUser | None = None
-    """One a user, or a table of `user` and `bandwidth_mhz`. Overrides the network's."""
+    """One number per user, or a table of `user` and `bandwidth_mhz`. Overrides the network's."""
     backhaul_mbps: PerUser | None = None
-    """One a user, or a table of `user` and `backhaul_mbps`. Overrides the network's."""
+    """One number per user, or a table of `user` and `backhaul_mbps`. Overrides the network's."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -114,20 +103,20 @@ Outlook = Literal["likely", "possible", "unlikely"]
 
 
 class BackTest(Report):
-    """How well the log's last part was foreseen from what came before it.
+    """How well the log's last part was forecast from the requests before it.
 
-    Each figure is the share of those requests that a cache in their cell would have served,
-    averaged over `cache_sizes`.
+    Each figure is the hit ratio on those requests of a cache in their cell, averaged over
+    `cache_sizes`.
     """
 
     held_out_from: datetime
     requests: int
-    """How many were foreseen. A large log is tested on a sample of its sites."""
+    """The number of held-out requests. A large log is tested on a sample of its sites."""
     cache_sizes: list[int]
     chosen: float
-    """With the settings that were taken."""
+    """With the chosen settings."""
     plain_counts: float
-    """The paper's model, with no forgetting and no shrinkage."""
+    """With the paper's model: no decay and no shrinkage."""
     global_popularity: float
     """With the same files in every cell."""
 
@@ -142,40 +131,40 @@ class LearningReport(Report):
     activity_half_life_days: float | Literal["never"]
     model: LearningModel
     cell_shrinkage: float
-    """Requests' worth of global popularity in each cell's history."""
+    """The weight, in requests, of global popularity as a prior for each cell."""
     user_shrinkage: float
-    """Requests' worth of local popularity in each user's history."""
+    """The weight, in requests, of the cell's popularity as a prior for each user."""
     set_by_user: list[str]
     """The settings that were given. The back-test chose the others."""
     back_test: BackTest | None
-    """Null where the log is too short for one; cautious defaults then stand in."""
+    """Null if the log is too short for one. Cautious defaults are then used."""
 
 
 class DemandSummary(Report):
-    """The traits that decide whether caching for individual users pays."""
+    """Statistics of a demand, which indicate whether per-user data will improve caching."""
 
     users: int
     files: int
     sites: int
-    """Those that users ask from. For a log of positions, squares of 500 m."""
+    """Sites with any request. For a log of positions, grid squares of 500 m."""
     preferences: int
-    """Pairs of a user and a file that they want."""
+    """Pairs of a user and a file with a request probability above 0."""
     has_sizes: bool
     popularity_skew: float
     """The exponent of the Zipf law that fits the files' popularity best; 0 is even."""
     activity_skew: float
     """The same for users' shares of the requests."""
     mean_similarity: float
-    """The cosine between two users' preferences: 1 if all want the same, 0 if none do."""
+    """The mean cosine between two users' preferences: 1 if identical, 0 if disjoint."""
     locality_skew: float
     """The Zipf exponent of a user's sites, from the most visited down."""
     home_share: float
     """The mean share of a user's requests that come from their most visited site."""
     outlook: Outlook
-    """Whether data by user is likely to beat plain popularity here."""
+    """Whether per-user data is likely to beat global popularity here."""
     verdict: str
     """The same in words, with the reasons."""
     learning: LearningReport | None
     columns: dict[str, dict[str, str]]
-    """For each file that was read, which of its columns was taken for what."""
+    """For each file that was read, the column that was used for each role."""
     warnings: list[Notice]

@@ -1,4 +1,4 @@
-"""What a policy is worth on a demand that it may not have been made for."""
+"""The evaluation of a policy on a demand that it may not have been made for."""
 
 from typing import Self
 from uuid import UUID
@@ -12,16 +12,16 @@ from cellcache.schemas.problem import DemandOrName, NetworkOrName, ProblemSettin
 
 
 class EvaluationSettings(ProblemSettings):
-    """All of an evaluation but its network and its demand."""
+    """An evaluation without its network and demand."""
 
     policy_id: UUID | None = None
-    """A stored policy. It lends `network`, `demand`, `cache_size` and `objective` if left out."""
+    """A stored policy. `network`, `demand`, `cache_size` and `objective` default to its own."""
     probabilities: TableSource | None = None
     """In place of `policy_id`, a table of `site`, `file` and `probability`."""
 
 
 class EvaluationDocument(EvaluationSettings):
-    """A problem, and the policy to value on it."""
+    """A problem, and the policy to evaluate on it."""
 
     network: NetworkOrName | None = None
     demand: DemandOrName | None = None
@@ -40,7 +40,7 @@ class Evaluation(Figures):
 
     metric: Metric
     placed: Figures | None
-    """What a stored policy's contents are worth. Null for a table of probabilities."""
+    """The utilities of a stored policy's placement. Null for a table of probabilities."""
     user_utility_percentiles: list[float]
-    """The 0th to the 100th percentile of users' utility, by head count."""
+    """The 0th to the 100th percentile of users' utility, with every user weighted equally."""
     warnings: list[Notice]

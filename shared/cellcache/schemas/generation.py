@@ -1,4 +1,4 @@
-"""Settings for synthetic demand: a preset, and whatever should differ from it."""
+"""Settings for synthetic demand: a preset, and any values that override it."""
 
 from typing import Annotated, Literal, Self
 
@@ -18,8 +18,8 @@ SiteCount = Annotated[int, Field(ge=1, le=100_000)]
 CacheSize = Annotated[int, Field(ge=0)]
 
 
-class _Laws(Document):
-    """Under each law, rank r has a share in proportion to (r + plateau)^-skew."""
+class _ZipfSettings(Document):
+    """Mandelbrot-Zipf laws: rank r has a share proportional to (r + plateau)^-skew."""
 
     seed: int = Field(default=0, ge=0, lt=2**63)
     popularity_skew: Skew = 0.6
@@ -36,7 +36,7 @@ class _Laws(Document):
     """Above 0, it evens out a user's most visited sites."""
 
 
-class PaperPreset(_Laws):
+class PaperPreset(_ZipfSettings):
     """The paper's setting, with dense preferences by its Algorithm 2."""
 
     preset: Literal["paper"] = "paper"
@@ -44,15 +44,15 @@ class PaperPreset(_Laws):
     files: FileCount = 100
     cache_size: CacheSize = 10
     sites: SiteCount | None = None
-    """So many sites at random, in place of the seven hexagons."""
+    """The number of randomly placed sites, to use instead of the seven hexagons."""
     similarity: Share | None = None
     """The mean cosine between two users' preferences. 0.2, unless `theta` is given."""
     theta: Share | None = None
     """Algorithm 2's own parameter: at 1 all users are alike, at 0 they differ most."""
     clusters: int | None = Field(default=None, ge=1)
-    """Groups of users with a common taste and common locations."""
+    """The number of groups of users who share preferences and locations."""
     cluster_theta: Share = 0
-    """Theta between the clusters' tastes. `theta` then holds within each cluster."""
+    """Theta between the clusters' preferences. `theta` then applies within each cluster."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,8 +70,8 @@ class PaperPreset(_Laws):
         return self
 
 
-class SparsePreset(_Laws):
-    """Users who each want a few files, from a few sites near their home."""
+class SparsePreset(_ZipfSettings):
+    """Users who each request a few files, from a few sites near their home."""
 
     users: UserCount
     files: FileCount
@@ -85,11 +85,11 @@ class SparsePreset(_Laws):
     preference_skew: Skew = 0.8
     """How unevenly one user's requests fall on their files."""
     tastes: int = Field(default=50, ge=1, le=1000)
-    """Kinds of file. Each user has a taste for one."""
+    """The number of genres. Each file has one, and each user has a favourite."""
     taste_share: Share = 0.6
-    """The share of a user's files that are drawn from their taste, and not from all files."""
+    """The share of a user's files drawn from their favourite genre rather than from all files."""
     district_share: Share = 0.5
-    """The share of users who have the taste of the district they live in."""
+    """The share of users whose favourite genre is that of their home district."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

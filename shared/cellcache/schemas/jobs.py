@@ -1,4 +1,4 @@
-"""What the service tells of a job."""
+"""A job's status, error and history."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ _is_hiding = ContextVar("hiding_input_texts", default=False)
 
 @contextmanager
 def hiding_input_texts(is_hiding: bool) -> Iterator[None]:
-    """Within, no `JobError` writes out a message that may quote input, whatever answer holds it."""
+    """Within this context, a `JobError` whose message may quote input is serialised without it."""
     token = _is_hiding.set(is_hiding)
     try:
         yield
@@ -38,7 +38,7 @@ class JobError(Report):
     code: str
     """A stable name for the kind of failure, such as `invalid_input` or `worker_lost`."""
     message: str
-    """Where it may quote the input, only a full key sees it."""
+    """If it may quote the input, only a key with the `full` scope sees it."""
 
     @field_serializer("message")
     def _unless_hidden(self, message: str) -> str:
@@ -59,7 +59,7 @@ class Job(Report):
     """The policy that it made, once it has succeeded."""
     error: JobError | None
     warnings: list[Notice]
-    """What was noticed on submission."""
+    """Warnings raised on submission."""
     network: VersionReference | None
     demand: VersionReference | None
     settings: dict[str, Any]
@@ -67,12 +67,12 @@ class Job(Report):
     parent_id: UUID | None
     """The job that this one is a part of."""
     attempts: int
-    """How often a worker has started it, not counting those that handed it back in good order."""
+    """How often a worker has started it, not counting attempts ended by a clean shutdown."""
     cancel_requested: bool
     created_at: datetime
     started_at: datetime | None
     heartbeat_at: datetime | None
-    """When its worker last showed that it is alive."""
+    """The time of its worker's last heartbeat."""
     finished_at: datetime | None
 
     @property
@@ -81,7 +81,7 @@ class Job(Report):
 
 
 class HistoryPoint(Report):
-    """Where a solve stood at one moment."""
+    """A solve's objective and bound at one moment."""
 
     elapsed_s: float
     """Seconds since the attempt began."""
@@ -92,6 +92,6 @@ class HistoryPoint(Report):
 
 
 class JobHistory(Report):
-    """How objective and bound closed in during the latest attempt, thinned to fit a chart."""
+    """The objective and bound over the latest attempt, downsampled for a chart."""
 
     points: list[HistoryPoint]

@@ -1,4 +1,4 @@
-"""The `network` part of a problem document, in its three layouts, and a network's description."""
+"""The `network` part of a problem document, a network's description, and its map in GeoJSON."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -8,9 +8,9 @@ from pydantic import Field, Tag, model_validator
 from cellcache.schemas.base import (
     NULL_AS_DEFAULTS,
     Amount,
+    AnyTable,
     Document,
     Id,
-    InlineTable,
     Name,
     Notice,
     Report,
@@ -18,17 +18,20 @@ from cellcache.schemas.base import (
     by_form,
 )
 
+GEOJSON_MEDIA_TYPE = "application/geo+json"
 MAX_NEIGHBORS = 12
 LOWEST_BANDWIDTH_MHZ = 1e-3
 HIGHEST_BANDWIDTH_MHZ = 1e5
 
 Coordinates = Literal["wgs84", "metres"]
+FeatureKind = Literal["cell", "site"]
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Ring = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
+_SITES = by_form("an array of sites, a table or a file's name")
 
 
 class Radio(Document):
-    """The same at every site. The defaults are those of a small cell."""
+    """The link budget, shared by all sites. The defaults are those of a small cell."""
 
     tx_power_dbm: float = Field(default=21, ge=-50, le=100)
     path_loss_1m_db: float = Field(default=35.5, ge=-50, le=200)
@@ -37,9 +40,9 @@ class Radio(Document):
     """Received power falls with distance to this power."""
     noise_dbm_per_hz: float = Field(default=-174, ge=-400, le=-50)
     bandwidth_mhz: float = Field(default=5, ge=LOWEST_BANDWIDTH_MHZ, le=HIGHEST_BANDWIDTH_MHZ)
-    """What a user gets who has no bandwidth of their own in the demand."""
+    """For users who have no bandwidth of their own in the demand."""
     backhaul_mbps: float = Field(default=1, ge=0)
-    """What a user gets who has no backhaul rate of their own in the demand."""
+    """For users who have no backhaul rate of their own in the demand."""
 
 
 class HexagonalNetwork(Document):
@@ -64,7 +67,7 @@ class Site(Document):
     lon: float | None = None
     """Degrees east, WGS84."""
     channel: Id | None = None
-    """Sites on one channel interfere. A site without one is given one."""
+    """Sites on the same channel interfere. A site without a channel is assigned one."""
     cache_size: Amount | None = None
     """In place of the problem's `cache_size`."""
 
@@ -78,13 +81,10 @@ class Site(Document):
 
 
 class SitesNetwork(Document):
-    """Real sites. Rows at one position are one mast, with one cache."""
+    """Real sites. Rows at one position are sectors of one site, and share its cache."""
 
     layout: Literal["sites"]
-    sites: Annotated[
-        Annotated[list[Site], Field(min_length=1), Tag("<array>")] | InlineTable | Name | TableFile,
-        by_form("an array of sites, a table or a file's name"),
-    ]
+    sites: Annotated[Annotated[list[Site], Field(min_length=1), Tag("<array>")] | AnyTable, _SITES]
     boundary: (
         Annotated[
             Annotated[Ring, Tag("<array>")] | Name | TableFile,
@@ -99,7 +99,7 @@ class SitesNetwork(Document):
 
 
 class MeasuredSite(Document):
-    """A base station whose position plays no part."""
+    """A base station in a measured layout, which needs no position."""
 
     id: Id
     cache_size: Amount | None = None
@@ -110,7 +110,7 @@ Utility = Annotated[float, Field(ge=0, le=1e15)]
 
 
 class Source(Document):
-    """A cache within reach of a region, and what a download from it is worth there."""
+    """A cache within reach of a region, and the utility of a download from it there."""
 
     site: Id
     utility: Utility
@@ -118,7 +118,7 @@ class Source(Document):
 
 
 class MeasuredRegion(Document):
-    """A part of a cell in which each source is worth the same to all."""
+    """A part of a cell in which each source has the same utility for all users."""
 
     cell: Id
     """The site whose cell the region lies in."""
@@ -126,19 +126,15 @@ class MeasuredRegion(Document):
     """The share of that cell's requests that come from here. A cell's shares add up to 1."""
     sources: list[Source] = Field(max_length=64)
     backhaul_utility: Utility
-    """What a download is worth when none of the sources holds the file."""
+    """The utility of a download when none of the sources holds the file."""
 
 
 class MeasuredNetwork(Document):
-    """The operator's own figures, used as they are."""
+    """The operator's own utilities, used as given."""
 
     layout: Literal["measured"]
     sites: Annotated[
-        Annotated[list[MeasuredSite], Field(min_length=1), Tag("<array>")]
-        | InlineTable
-        | Name
-        | TableFile,
-        by_form("an array of sites, a table or a file's name"),
+        Annotated[list[MeasuredSite], Field(min_length=1), Tag("<array>")] | AnyTable, _SITES
     ]
     regions: list[MeasuredRegion] = Field(min_length=1)
 
@@ -160,21 +156,21 @@ NetworkDocument = Annotated[
 
 
 class MastDescription(Report):
-    """One cache, and where it stands."""
+    """One site: a position with a cache."""
 
     id: str
     aliases: list[str]
-    """The ids of the other rows at its position."""
+    """The ids of its other sectors: the other rows at its position."""
     position: tuple[float, float] | None
     """[lon, lat] or [x_m, y_m], as the network's `coordinates` says."""
     channel: str | None
     channel_is_derived: bool
     cache_size: float | None
-    """In files, or in the catalog's unit. Null where the problem's `cache_size` holds."""
+    """In files, or in the catalog's unit. Null if the problem's `cache_size` applies."""
 
 
 class NetworkDescription(Report):
-    """A network as cellcache has understood it."""
+    """A network after merging sectors into sites, and deriving missing channels and boundary."""
 
     layout: Literal["hexagonal", "sites", "measured"]
     coordinates: Coordinates | None
@@ -185,20 +181,15 @@ class NetworkDescription(Report):
     """The most caches within reach of one region."""
     radio: Radio | None
     channels: dict[str, int]
-    """How many masts each channel has."""
+    """How many sites each channel has."""
     boundary: list[list[list[tuple[float, float]]]] | None
     """The coordinates of a GeoJSON MultiPolygon."""
     boundary_is_derived: bool
     area_km2: float | None
     masts: list[MastDescription]
     columns: dict[str, dict[str, str]]
-    """For each file, which column was taken for what."""
+    """For each file, the column that was used for each role."""
     warnings: list[Notice]
-
-
-GEOJSON_MEDIA_TYPE = "application/geo+json"
-
-FeatureKind = Literal["cell", "site"]
 
 
 class CellGeometry(Report):
@@ -208,9 +199,9 @@ class CellGeometry(Report):
 
 class CellProperties(Report):
     site: str
-    """The mast's id."""
+    """The site's id."""
     kind: FeatureKind
-    """`cell` for the area that a mast serves, and `site` for where it stands."""
+    """`cell` for the area that a site serves, and `site` for its position."""
     channel: str | None
     utility: float | None = None
     """Under a policy, the mean over the cell's requests: Mbit/s for `rate`, otherwise a share.
@@ -224,7 +215,7 @@ class CellFeature(Report):
 
 
 class CellCollection(Report):
-    """Each mast's cell, then each mast's position. A measured layout has no features."""
+    """Each site's cell, then each site's position. A measured layout has no features."""
 
     type: Literal["FeatureCollection"]
     units: Coordinates | None

@@ -11,7 +11,7 @@ Termination = Literal["optimal", "converged", "time_limit", "iteration_limit", "
 
 
 class Figures(Report):
-    """What a policy is worth, in Mbit/s for `rate` and as a share of requests otherwise."""
+    """A policy's utilities, in Mbit/s for `rate` and as a share of requests otherwise."""
 
     objective: float
     """The mean and the worst user's utility, mixed by `fairness_weight`."""
@@ -22,7 +22,7 @@ class Figures(Report):
 
 
 class Baselines(Report):
-    """What simple policies are worth on the same problem."""
+    """The utilities of simple policies on the same problem."""
 
     no_cache: Figures
     global_popularity: Figures
@@ -40,21 +40,21 @@ class PolicySummary(Figures):
     """1 - objective / upper_bound."""
     termination: Termination
     solve_seconds: float
-    """From arrays in memory and tables ready, to the policy and its bound."""
+    """The time for the search and its bound, without reading input or computing utility tables."""
     placed: Figures
-    """What the contents in `placement` are worth."""
+    """The utilities of the contents in `placement`."""
     baselines: Baselines
     user_utility_percentiles: list[float]
-    """The 0th to the 100th percentile of users' utility, by head count."""
+    """The 0th to the 100th percentile of users' utility, with every user weighted equally."""
     warnings: list[Notice]
     learning: LearningReport | None = None
-    """What was chosen in learning the demand, where it came from a log."""
+    """The forecast's settings, if the demand came from a log."""
     version: str
     """The version of cellcache that made the policy."""
 
 
 class Progress(Report):
-    """Where a piece of work stands."""
+    """The progress of a job or a solve."""
 
     stage: str
     """Such as `geometry`, `solving` or `placing`."""

@@ -7,11 +7,10 @@ from pydantic import Field, Tag
 from cellcache.schemas.base import (
     NULL_AS_DEFAULTS,
     Amount,
+    AnyTable,
     Document,
     Id,
-    InlineTable,
     Name,
-    TableFile,
     TableSource,
     by_form,
 )
@@ -31,42 +30,42 @@ Method = Literal[
 
 
 class SolverSettings(Document):
-    """How to look for the policy, and when to stop."""
+    """Which method to use, and when to stop."""
 
     method: Method = "auto"
     time_limit_s: float = Field(default=600, gt=0)
-    """Seconds for all of the solve except building geometry tables."""
+    """Seconds for the whole solve, not counting the computation of utility tables."""
     gap: float = Field(default=0.001, ge=0, lt=1)
     """`auto` stops once it has proven the policy to be within this share of the optimum."""
     tolerance: float = Field(default=1e-4, gt=0)
     """`algorithm1` stops once a step moves the probabilities by less than this."""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    """Fixes the search and the draw of the placement."""
+    """Seeds the search and the sampling of the placement."""
     redraw: bool = False
-    """Draw the placement from `seed` even where a site's current contents suit the policy."""
+    """Sample the placement from `seed` even if a site's current contents fit the policy."""
 
 
 FillBudget = Annotated[
-    Annotated[Amount, Tag("<number>")] | InlineTable | Name | TableFile,
+    Annotated[Amount, Tag("<number>")] | AnyTable,
     by_form("a number, or a table of `site` and `budget`"),
 ]
 
 
 class ConstraintsDocument(Document):
-    """What each site must, may not and already does hold. A `site` of "*" means every site."""
+    """Files that sites must hold, may not hold or already hold. A `site` of "*" means all sites."""
 
     pinned: TableSource | None = None
     """A table of `site` and `file`: always held."""
     banned: TableSource | None = None
     """A table of `site` and `file`: never held."""
     current: TableSource | None = None
-    """A table of `site` and `file`: held now, and so free to keep."""
+    """A table of `site` and `file`: held now, so keeping them uses no fill budget."""
     fill_budget: FillBudget | None = None
-    """What a site may fetch beyond `current`, in the unit of `cache_size`. Pins count."""
+    """What a site may fetch beyond `current`, pins included, in the unit of `cache_size`."""
     out_of_service: list[Id] = Field(default_factory=list)
-    """Sites whose caches can't be used. Pins for "*" pass them over."""
+    """Sites whose caches can't be used. Pins for "*" don't apply to them."""
     previous: TableSource | None = None
-    """A table of `site`, `file` and `probability`: the last policy, to start the search at."""
+    """A table of `site`, `file` and `probability`: the last policy, used as a warm start."""
 
 
 _INLINE_OR_STORED = "an object or, over HTTP, the name of a stored one"
@@ -80,7 +79,7 @@ DemandOrName = Annotated[
 
 
 class ProblemSettings(Document):
-    """All of a problem but its network and its demand."""
+    """A problem without its network and demand."""
 
     cache_size: Amount | None = None
     """In files, or in the unit of the catalog's `size`. For sites that have none of their own."""
@@ -90,7 +89,7 @@ class ProblemSettings(Document):
 
 
 class ProblemDocument(ProblemSettings):
-    """Which files should each site cache?"""
+    """A cache placement problem: a network, a demand, cache sizes and an objective."""
 
     network: NetworkOrName
     demand: DemandOrName

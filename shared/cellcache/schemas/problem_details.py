@@ -1,19 +1,19 @@
-"""The shape of every error that the service answers with."""
+"""The format of every error response."""
 
 from cellcache.schemas.base import Report
 
 
 class ProblemDetails(Report):
-    """An error, as RFC 9457 lays it out."""
+    """An error, in the format of RFC 9457."""
 
     type: str = "about:blank"
     title: str
     status: int
     detail: str
-    """What is wrong and where, and what would be right."""
+    """What is wrong, where, and how to fix it."""
     code: str
     """A stable name for the kind of error, such as `invalid_input`."""
     place: str | None = None
     """The field, or the file, row and column, where the input is at fault."""
     request_id: str | None = None
-    """Finds the request in the API's log."""
+    """Identifies the request in the API's log."""

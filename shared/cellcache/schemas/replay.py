@@ -12,16 +12,16 @@ from cellcache.schemas.problem import ProblemDocument, ProblemSettings
 
 
 class ReplaySettings(ProblemSettings):
-    """All of a replay but its network and its demand."""
+    """A replay without its network and demand."""
 
     split: Moment | None = None
-    """Learn from the requests before this time, and play the rest. By default, the last fifth."""
+    """Learn from the requests before this time, and replay the rest: by default the last fifth."""
     refresh_days: float | None = Field(default=None, gt=0, strict=True)
-    """Learn and fill the caches anew this often. By default they are filled once."""
+    """Learn again and refill the caches this often. By default they are filled once."""
 
 
 class ReplayDocument(ProblemDocument, ReplaySettings):
-    """A problem whose demand is a log. Without a `split`, the demand's `until` is taken for it."""
+    """A problem whose demand is a log. `split` defaults to the demand's `until`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -35,7 +35,7 @@ class ReplayDocument(ProblemDocument, ReplaySettings):
 
 
 class Outcome(Report):
-    """How one way of filling the caches fared. Traffic is in files, or in the catalog's unit."""
+    """The results of one caching strategy. Traffic is in files, or in the catalog's unit."""
 
     hit_ratio: float
     """The share of requests that a cache in reach served."""
@@ -50,7 +50,7 @@ class Outcome(Report):
     net_backhaul_saved: float
     """`backhaul_saved` less `fill_traffic`."""
     user_hit_ratio_percentiles: list[float]
-    """The 0th to the 100th percentile of users' own hit ratios, by head count."""
+    """The 0th to the 100th percentile of users' hit ratios, with every user weighted equally."""
     period_hit_ratios: list[float]
     """One for each of the report's `periods`."""
 
@@ -62,11 +62,11 @@ class Outcomes(Report):
     local_popularity: Outcome
     """The files requested most so far in each cell."""
     lru: Outcome
-    """Keeps every miss, and evicts the file used least recently. Warm from the earlier requests."""
+    """Keeps every miss, and evicts the least recently used file. Warmed by earlier requests."""
     lfu: Outcome
-    """Keeps the files that each site has been asked for most, as of each request. Warm, too."""
+    """Keeps each site's most requested files, updated at every request. Also warmed."""
     hindsight: Outcome
-    """Filled as often as the policy, but knowing each cell's requests to come."""
+    """Filled as often as the policy, but with knowledge of each cell's future requests."""
 
 
 class Period(Report):
@@ -84,16 +84,16 @@ class ReplayReport(Report):
     has_sizes: bool
     earlier_requests: int
     requests: int
-    """How many were played."""
+    """The number of replayed requests."""
     traffic: float
     """What they would have sent over the backhaul with no caches."""
     users: int
-    """Those who sent them."""
+    """The number of users who sent them."""
     unseen_share: float
     """The share of them for files that nobody had asked for by the last fill."""
     outcomes: Outcomes
     periods: list[Period]
     learning: LearningReport
-    """At the split."""
+    """The forecast's settings at the split."""
     warnings: list[Notice]
     version: str

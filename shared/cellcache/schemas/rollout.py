@@ -1,4 +1,4 @@
-"""A network's active policy, and what that asks of each site."""
+"""A network's active policy, and each site's manifest, changes and status under it."""
 
 from datetime import datetime
 from typing import Literal
@@ -10,7 +10,7 @@ from cellcache.schemas.base import Document, Id, Report
 from cellcache.schemas.stored import StoredPolicy
 
 Since = UUID | Literal["reported", "empty"]
-"""What a site is taken to hold: a policy's contents, its latest report, or nothing."""
+"""What a site is assumed to hold: a policy's contents, its latest report, or nothing."""
 SiteState = Literal["done", "differs", "pending", "unreported", "out_of_service"]
 CommandType = Literal["preposition", "purge"]
 
@@ -23,7 +23,7 @@ class RollbackRequest(Document):
     """Go back to the policy that was active before."""
 
     if_active: UUID | Literal["none"] | None = None
-    """Refuse unless this policy is the active one. `none` asks that no policy be active."""
+    """Refuse unless this policy is the active one. `none` requires that no policy is active."""
 
 
 class ActivationRequest(RollbackRequest):
@@ -39,7 +39,7 @@ class Activation(Report):
     network: str
     action: Literal["activate", "rollback"]
     policy_id: UUID
-    """The history outlives the policies that retention prunes."""
+    """Retention may since have deleted this policy."""
     replaced_policy_id: UUID | None
     actor: str
     """The API key or the schedule that did it."""
@@ -60,7 +60,7 @@ class ActivePolicy(Report):
 
 
 class FileTable(Report):
-    """Files, with what the catalog says of them. A column is null where it says nothing."""
+    """Files with their sizes and URLs. A column is null if the catalog lacks it."""
 
     file: list[str]
     size: list[float | None] | None = None
@@ -73,7 +73,7 @@ class Manifest(Report):
 
     network: str
     site: str
-    """The id of the mast, whichever of its ids was asked for."""
+    """The site's own id, even if the request named one of its other sectors."""
     policy_id: UUID
     in_service: bool
     """A site that is out of service keeps the files of its last manifest."""
@@ -88,12 +88,12 @@ class SiteChanges(Report):
     site: str
     policy_id: UUID
     since: Since
-    """What the site was taken to hold: a policy's contents, its report, or nothing."""
+    """What the site was assumed to hold: a policy's contents, its report, or nothing."""
     in_service: bool
     """A site that is out of service has no changes."""
     evict: FileTable
     fetch: FileTable
-    """The most useful first, so that a fill cut short has done the best part."""
+    """The most useful first, so that an interrupted fill has fetched the files that matter most."""
     fetch_size: float
     """In the unit of `cache_size`."""
 
@@ -125,7 +125,7 @@ class ContentsReport(Document):
 
 
 class SiteStatus(Report):
-    """How far a site has come with its manifest."""
+    """Whether a site holds the files of its manifest."""
 
     site: str
     state: SiteState
@@ -134,7 +134,7 @@ class SiteStatus(Report):
     manifest_file_count: int | None
     """Null where no active policy has the site."""
     changed_at: datetime | None
-    """When its manifest last got other files."""
+    """When the files in its manifest last changed."""
     reported_file_count: int | None
     reported_at: datetime | None
 
@@ -159,7 +159,7 @@ class SiteCounts(Report):
 
 
 class RolloutStatus(Report):
-    """Which sites hold what the active policy asks."""
+    """Which sites hold the files of the active policy."""
 
     network: str
     policy_id: UUID

@@ -17,36 +17,36 @@ Decision = Literal["activated", "kept_active", "superseded", "not_asked"]
 
 
 class ScheduleDocument(ProblemSettings):
-    """Solve again and again, each time from what the sites hold."""
+    """A recurring solve. Each run starts from what the sites hold."""
 
     cron: str = Field(max_length=500, examples=["30 2 * * *"])
     """Minute, hour, day of the month, month and day of the week."""
     time_zone: str = Field(default="UTC", examples=["Europe/Berlin"])
-    """The IANA zone whose clock `cron` is read on."""
+    """The IANA time zone in which `cron` is interpreted."""
     network: str = Field(min_length=1)
     """The name of a stored network. Each run takes its newest version."""
     demand: str = Field(min_length=1)
     """The name of a stored demand. Each run takes its newest version."""
     activate: bool = False
-    """Activate each result, unless the active policy keeps the run's limits and is worth more."""
+    """Activate each result, unless the active policy meets the run's constraints and is better."""
     redraw_every: int | None = Field(default=None, ge=1, le=100_000)
-    """Draw all contents afresh on every such run. Otherwise a site keeps its draw while it can."""
+    """Resample all contents on every nth run. Otherwise a site keeps its sample while it fits."""
     paused: bool | None = None
-    """If left out, a new schedule runs, and one that is replaced stays as it was."""
+    """If left out, a new schedule is not paused, and a replaced one keeps its state."""
 
 
 class RunResult(Report):
-    """What a run that succeeded found, and what it did about it."""
+    """The outcome of a successful run, and whether its policy was activated."""
 
     decision: Decision
-    """`kept_active`: the active policy was worth more. `superseded`: another was activated during
-    the run. `not_asked`: the schedule doesn't activate."""
+    """`kept_active`: the active policy was better. `superseded`: another was activated during the
+    run. `not_asked`: the schedule doesn't activate."""
     reason: str
     """The decision, in a sentence."""
     objective: float
-    """What the run's policy is worth, in Mbit/s for `rate` and otherwise as a share."""
+    """The objective of the run's policy, in Mbit/s for `rate` and otherwise as a share."""
     active_objective: float | None
-    """What the policy that was active is worth on this run's demand."""
+    """The objective, on this run's demand, of the policy that was active."""
     is_redraw: bool
     reported_site_count: int
     """How many sites started from their reports. The others started from their manifests."""
@@ -60,7 +60,7 @@ class ScheduleRun(Report):
     schedule: str
     job_id: UUID
     trigger: Trigger
-    """`catch_up` stands for all slots that passed during downtime, or during the run before."""
+    """One `catch_up` run replaces all slots missed during downtime or during the previous run."""
     slot: datetime | None
     """When it was due. Null for a manual run."""
     status: JobStatus
@@ -72,7 +72,7 @@ class ScheduleRun(Report):
 
 
 class Schedule(Report):
-    """A schedule, and where it stands."""
+    """A schedule, with its last and next runs."""
 
     name: str
     cron: str
@@ -87,14 +87,14 @@ class Schedule(Report):
     settings: dict[str, Any]
     """The problem's settings without their tables, and with defaults filled in."""
     next_runs: list[datetime]
-    """The next five, with the zone's offset; none while paused. One in the past is still owed."""
+    """The next five, with the zone's offset; none while paused. A time in the past is overdue."""
     last_run: ScheduleRun | None
     created_at: datetime
     updated_at: datetime
 
 
 class NetworkOverview(Report):
-    """Where one stored network stands."""
+    """The state of one stored network."""
 
     network: str
     version: int

@@ -1,4 +1,4 @@
-"""What the service tells of the networks, demands and policies that it holds."""
+"""Stored networks, demands and policies, as the service reports them."""
 
 from datetime import datetime
 from typing import Any, Generic, TypeVar
@@ -36,7 +36,7 @@ class Version(VersionReference):
     created_at: datetime
     warnings: list[Notice]
     columns: dict[str, dict[str, str]]
-    """For each table that came as a file, which of its columns was taken for what."""
+    """For each table that came as a file, the column that was used for each role."""
 
 
 class ListedNetwork(Version):
@@ -44,18 +44,18 @@ class ListedNetwork(Version):
 
     layout: str
     mast_count: int
-    """Rows at one position count once."""
+    """The number of sites. Rows at one position count once."""
 
 
 class StoredNetwork(NetworkDescription, Version):
-    """One version of a network, as cellcache has understood it."""
+    """One version of a network, with its sites, channels and boundary."""
 
 
 class StoredDemand(DemandSummary, Version):
-    """One version of a demand. Nothing here tells of any one subscriber."""
+    """One version of a demand. It contains no data on any single subscriber."""
 
     erased_at: datetime | None
-    """When its subscriber data was erased. No job can use it since."""
+    """When its subscriber data was erased. After that, no job can use it."""
 
 
 class StoredPolicy(PolicySummary):

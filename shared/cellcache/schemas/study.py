@@ -1,4 +1,4 @@
-"""A study: one problem solved at several settings, and the table of what came out."""
+"""A study: one problem solved with several settings, and the table of results."""
 
 import math
 from typing import Annotated, Self
@@ -16,7 +16,7 @@ MAX_POINTS = 200
 
 
 class Variations(Document):
-    """Every combination is a point. What is not listed stays as the problem has it."""
+    """Each combination of these is a point. A list that is left out keeps the problem's value."""
 
     methods: list[Method] | None = Field(default=None, min_length=1)
     fairness_weights: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
@@ -85,7 +85,7 @@ class StudyJobRow(StudyRow):
 
 
 class Study(Report):
-    """The table of a `study` job, which fills as its points end."""
+    """The results of a `study` job. Each row is filled in when its point finishes."""
 
     id: UUID
     status: JobStatus

@@ -1,4 +1,10 @@
-"""Choosing how to learn, by how well each way would have foreseen the log's own last part."""
+"""Choose the forecast's hyperparameters by rolling-origin cross-validation (a back-test).
+
+The log's last part is cut into consecutive folds, and each is forecast from all requests before it.
+A candidate's score is the number of held-out requests that their own cell's cache would have
+served, if it held the forecast's top k files, averaged over k = 1, 2, 4, ... All candidates on a
+grid are scored. `user_shrinkage` does not affect this score, so it is then chosen by likelihood.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,8 +20,8 @@ from cellcache.demand.indexing import row_indices, sum_to_csr
 from cellcache.demand.learning.estimate import (
     PLACE_SHARE,
     Hyperparameters,
-    faded,
-    liveliness,
+    activity_factors,
+    decayed_weights,
     request_weights,
 )
 from cellcache.demand.learning.history import RequestLog, from_days
@@ -23,19 +29,35 @@ from cellcache.schemas.demand import BackTest, LearningModel, LearningSettings
 
 _HALVINGS_OF_SPAN = 7
 _ACTIVITY_SPEEDS = (4, 16)
-# A policy serves a whole day, so a shorter memory would only learn the log's last evening.
+# A policy is used for a whole day, so a shorter half-life would learn only the last evening.
 _SHORTEST_DAYS = 0.5
 # Never 0, so that global popularity fills a cache that its cell's history can't.
 _CELL_SHRINKAGES = (0.3, 3, 30, 100, 300, 1_000, 10_000, 100_000)
 _USER_SHRINKAGES = (0.3, 1, 3, 10, 30, 100, 300)
-# Spreading each user's files over each of their sites is also what every sweep of a solve costs.
-_MOST_SPREAD = 300_000_000
-_MOST_BLENDED_VISITS = 4_000_000
+# The `independent` model pairs each user's files with each of their sites, here and in every
+# iteration of the solver. `blend` also doubles the visits. Above these sizes they are not tried.
+_MAX_USER_SITE_FILES = 300_000_000
+_MAX_BLENDED_VISITS = 4_000_000
+# A cell's files are ranked on a shortlist, this many times as long as the largest cache.
+_SHORTLIST_FACTOR = 3
+_TINY = 1e-300
+_HELD_OUT_SHARE = 0.3
+_FOLDS = 3
+_MAX_FOLDS = 10
+_MIN_REQUESTS = 30
+_LARGEST_CACHE = 256
+_MAX_SITES = 64
+_MAX_ROWS = 600_000
+# Each scored site that a user visits adds about this share to the cost of their rows.
+_VISIT_COST = 0.2
+# Scores are smoothed across similar candidates to reduce noise. These are the Gaussian's standard
+# deviations, in grid steps along each axis of `Candidates.shape`.
+_SMOOTHING = (0.7, 0.5, 0.4, 0.7)
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Each list is in order, and has one entry where the user has set it."""
+    """The grid of hyperparameters. Each list is sorted, or has one entry if the user set it."""
 
     half_lives: list[float]
     activity_half_lives: list[list[float]]
@@ -91,7 +113,7 @@ class Candidates:
         )
 
     def cautious(self) -> Hyperparameters:
-        """For a log too short to test on: no forgetting, both models, and a little shrinkage."""
+        """For a log too short to test on: no decay, the middle model, and a little shrinkage."""
         return self.at(0, 0, len(self.models) // 2, min(1, len(self.cell_shrinkages) - 1))
 
 
@@ -101,9 +123,9 @@ def _affordable_models(log: RequestLog) -> list[LearningModel]:
         np.diff(sum_to_csr(log.user, codes, ones, (users, len(ids))).indptr).astype(np.int64)
         for codes, ids in ((log.place, log.site_ids), (log.file, log.file_ids))
     )
-    if sites @ files > _MOST_SPREAD:
+    if sites @ files > _MAX_USER_SITE_FILES:
         return ["by_place"]
-    if sites.sum() > _MOST_BLENDED_VISITS:
+    if sites.sum() > _MAX_BLENDED_VISITS:
         return ["independent", "by_place"]
     return ["independent", "blend", "by_place"]
 
@@ -120,13 +142,8 @@ def _rounded(days: float) -> float:
     return float(f"{days:.2g}")
 
 
-# A cell's files are ranked on a shortlist, this many times as long as the largest cache.
-_SHORTLIST_PER_PLACE = 3
-_TINY = 1e-300
-
-
 class Fold:
-    """Scores forecasts of `later` at some sites. A forecast is (sites, shortlist) in shape."""
+    """Scores forecasts of `later` at a sample of sites. Each is (sites, shortlist) in shape."""
 
     def __init__(
         self, earlier: RequestLog, later: RequestLog, sites: Ints, cache_sizes: list[int]
@@ -137,59 +154,70 @@ class Fold:
         scored[sites] = np.arange(len(sites))
         self._rows = np.flatnonzero(scored[earlier.place] >= 0)
         site, user = scored[earlier.place[self._rows]], earlier.user[self._rows]
-        self._wishes = _Pairs(earlier.user, earlier.file, (users, files))
-        self._visits = _Pairs(site, user, (len(sites), users))
-        self._requests = _Pairs(site, earlier.file[self._rows], (len(sites), files))
+        self._preferences = _PairSums(earlier.user, earlier.file, (users, files))
+        self._visits = _PairSums(site, user, (len(sites), users))
+        self._requests = _PairSums(site, earlier.file[self._rows], (len(sites), files))
         self._later = later.rows(scored[later.place] >= 0)
         self._later_site = scored[self._later.place]
-        self._shortlist = self._shortlisted(min(files, _SHORTLIST_PER_PLACE * cache_sizes[-1]))
-        asked = _Pairs(self._later_site, self._later.file, (len(sites), files))
-        self._asked = self._listed(asked.totals(self._later.count.astype(np.float64)))
-        # No forecast can know a file that nobody had asked for, even if a tie puts it first.
-        self._asked *= np.bincount(earlier.file, minlength=files)[self._shortlist] > 0
+        self._shortlist = self._shortlisted(min(files, _SHORTLIST_FACTOR * cache_sizes[-1]))
+        held_out = _PairSums(self._later_site, self._later.file, (len(sites), files))
+        self._held_out = self._on_shortlist(held_out.totals(self._later.count.astype(np.float64)))
+        # A file that was never requested before is a miss, even if a tie happens to rank it high.
+        self._held_out *= np.bincount(earlier.file, minlength=files)[self._shortlist] > 0
         self.requests = float(self._later.count.sum(dtype=np.float64))
 
     def forecasts(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Weighted requests by place, and if wishes were independent of place; and popularity."""
+        """The terms N, M and popularity of `estimate`, for these weights of the earlier rows."""
         by_place, independent, popularity = self._forecasts(weights)
-        return self._listed(by_place), self._listed(independent), popularity[self._shortlist]
+        return (
+            self._on_shortlist(by_place),
+            self._on_shortlist(independent),
+            popularity[self._shortlist],
+        )
 
     def hits(self, forecast: Floats) -> float:
         """The later requests that caches filled by `forecast` serve, averaged over their sizes."""
         ranking = np.argsort(-forecast, axis=1)[:, : self._cache_sizes[-1]]
-        served = np.take_along_axis(self._asked, ranking, axis=1).sum(axis=0).cumsum()
+        served = np.take_along_axis(self._held_out, ranking, axis=1).sum(axis=0).cumsum()
         return float(served[self._cache_sizes - 1].mean())
 
     def user_likelihoods(self, choice: Hyperparameters, shrinkages: list[float]) -> Floats:
-        """The log-likelihood of who asked for what later, under each `user_shrinkage`."""
+        """The log-likelihood of each user's held-out requests, under each `user_shrinkage`."""
         user, file, site = self._later.user, self._later.file, self._later_site
         if not len(user):
             return np.zeros(len(shrinkages))
         weights = request_weights(self.earlier, choice)
-        wishes, requests = self._wishes.totals(weights), self._requests.totals(weights[self._rows])
-        popularity = wishes.sum(axis=0) / weights.sum()
+        preferences, requests = (
+            self._preferences.totals(weights),
+            self._requests.totals(weights[self._rows]),
+        )
+        popularity = preferences.sum(axis=0) / weights.sum()
         prior = max(choice.cell_shrinkage, 1)
         local = (requests[site, file] + prior * popularity[file]) / (
             requests.sum(axis=1)[site] + prior
         )
-        own, volume = wishes[user, file], wishes.sum(axis=1)[user]
-        # A file that nobody had asked for says nothing of the choice.
+        own, volume = preferences[user, file], preferences.sum(axis=1)[user]
+        # A file that was never requested before has likelihood 0 under every shrinkage.
         known = local > 0
         own, volume, local = own[known], volume[known], local[known]
         return np.array([np.log((own + k * local) / (volume + k)).sum() for k in shrinkages])
 
     def _forecasts(self, weights: Floats) -> tuple[Sparse, Sparse, Floats]:
-        wishes, scored = self._wishes.totals(weights), weights[self._rows]
+        preferences, scored = self._preferences.totals(weights), weights[self._rows]
         visits = self._visits.totals(scored)
-        visits.data /= np.maximum(wishes.sum(axis=1), _TINY)[visits.indices]
-        return self._requests.totals(scored), visits @ wishes, wishes.sum(axis=0) / weights.sum()
+        visits.data /= np.maximum(preferences.sum(axis=1), _TINY)[visits.indices]
+        return (
+            self._requests.totals(scored),
+            visits @ preferences,
+            preferences.sum(axis=0) / weights.sum(),
+        )
 
     def _shortlisted(self, length: int) -> Ints:
-        """Each site's files that some forecast, with a long memory or a short, ranks high."""
+        """(sites, length) The files that rank highest at each site, with or without decay."""
         span_days = max(self.earlier.day[-1] - self.earlier.day[0], _TINY)
         best, popular = csr_array(self._requests.shape), np.zeros(self._requests.shape[1])
         for half_life_days in (math.inf, span_days / 32):
-            *local, popularity = self._forecasts(faded(self.earlier, half_life_days))
+            *local, popularity = self._forecasts(decayed_weights(self.earlier, half_life_days))
             popular = np.maximum(popular, popularity)
             for forecast in local:
                 forecast.data /= forecast.sum(axis=1)[row_indices(forecast)]
@@ -201,7 +229,7 @@ class Fold:
         ]  # fmt: skip
         return np.array(lists)
 
-    def _listed(self, matrix: Sparse) -> Floats:
+    def _on_shortlist(self, matrix: Sparse) -> Floats:
         values, row = np.empty(self._shortlist.shape), np.zeros(matrix.shape[1])
         for site, files in enumerate(self._shortlist):
             entries = slice(matrix.indptr[site], matrix.indptr[site + 1])
@@ -211,8 +239,8 @@ class Fold:
         return values
 
 
-class _Pairs:
-    """Adds up a log's rows by a pair of their columns, again and again with other weights."""
+class _PairSums:
+    """Sums a log's rows by a pair of columns. The grouping is reused for different weights."""
 
     def __init__(self, first: Ints, second: Ints, shape: tuple[int, int]) -> None:
         self.shape = shape
@@ -226,27 +254,10 @@ class _Pairs:
         return csr_array((sums, layout.indices, layout.indptr), self.shape)
 
 
-_HELD_OUT_SHARE = 0.3
-_FOLDS = 3
-_MOST_FOLDS = 10
-_FEWEST_REQUESTS = 30
-_LARGEST_CACHE = 256
-_MOST_SITES = 64
-_MOST_ROWS = 600_000
-# A visit costs about this much of a row of the log for each of its user's rows.
-_VISIT_COST = 0.2
-# Neighbouring candidates are alike, so averaging over them evens out luck. In steps of each axis.
-_SMOOTHING = (0.7, 0.5, 0.4, 0.7)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    choice: Hyperparameters
-    back_test: BackTest | None
-
-
-def back_test(log: RequestLog, settings: LearningSettings) -> Verdict:
-    """Fill in what `settings` leave open."""
+def back_test(
+    log: RequestLog, settings: LearningSettings
+) -> tuple[Hyperparameters, BackTest | None]:
+    """Choose the hyperparameters that `settings` leaves out. The report is None for a short log."""
     candidates = Candidates.for_log(log, settings)
     sample, sites = _sample(log)
     largest = max(1, min(_LARGEST_CACHE, len(sample.file_ids) // 4))
@@ -257,19 +268,19 @@ def back_test(log: RequestLog, settings: LearningSettings) -> Verdict:
         for start, stop in pairwise(edges)
     ]
     requests = sum(fold.requests for fold in folds)
-    if requests < _FEWEST_REQUESTS:
-        return Verdict(candidates.cautious(), None)
+    if requests < _MIN_REQUESTS:
+        return candidates.cautious(), None
 
-    hits = sum(_hits_of_all(fold, candidates) for fold in folds)
+    hits = sum(_hits_of_candidates(fold, candidates) for fold in folds)
     best = np.argmax(gaussian_filter(hits, _SMOOTHING, mode="nearest"))
     choice = candidates.at(*np.unravel_index(best, np.shape(hits)))
     shrinkages = candidates.user_shrinkages
     if len(shrinkages) > 1:
         likelihoods = sum(fold.user_likelihoods(choice, shrinkages) for fold in folds)
         choice = replace(choice, user_shrinkage=shrinkages[np.argmax(likelihoods)])
-    served = np.sum([_hits_beside_baselines(fold, choice) for fold in folds], axis=0)
+    served = np.sum([_hits_with_baselines(fold, choice) for fold in folds], axis=0)
     chosen, plain, popular = served / requests
-    report = BackTest(
+    return choice, BackTest(
         held_out_from=from_days(sample.day[edges[0]]),
         requests=round(requests),
         cache_sizes=cache_sizes,
@@ -277,22 +288,21 @@ def back_test(log: RequestLog, settings: LearningSettings) -> Verdict:
         plain_counts=plain,
         global_popularity=popular,
     )
-    return Verdict(choice, report)
 
 
 def _sample(log: RequestLog) -> tuple[RequestLog, Ints]:
-    """Some sites to score, and the whole histories of as many of their visitors as time allows."""
+    """The full histories of as many users as fit in `_MAX_ROWS`, and the sites to score."""
     rng, users = np.random.default_rng(0), len(log.user_ids)
     traffic = np.bincount(log.place, minlength=len(log.site_ids))
-    count = min(_MOST_SITES, int(np.count_nonzero(traffic)))
+    count = min(_MAX_SITES, int(np.count_nonzero(traffic)))
     sites = np.sort(rng.choice(len(traffic), count, replace=False, p=traffic / len(log)))
     scored = np.isin(np.arange(len(traffic)), sites)
     visits = np.minimum(np.bincount(log.user[scored[log.place]], minlength=users), count)
     cost = np.bincount(log.user, minlength=users) * (1 + _VISIT_COST * visits)
-    # Others come last: they only tell of global popularity.
+    # Users who visit no scored site come last, as they inform only global popularity.
     order = np.argsort(rng.random(users) + (visits == 0))
     taken = np.zeros(users, dtype=np.bool_)
-    taken[order[np.cumsum(cost[order]) - cost[order] < _MOST_ROWS]] = True
+    taken[order[np.cumsum(cost[order]) - cost[order] < _MAX_ROWS]] = True
     if taken.all():
         return log, sites.astype(np.int32)
     sample = log.rows(taken[log.user])
@@ -300,27 +310,27 @@ def _sample(log: RequestLog) -> tuple[RequestLog, Ints]:
 
 
 def _fold_edges(log: RequestLog, horizon_days: float | None) -> list[int]:
-    """Rows at which the folds begin and end. Requests of one moment stay together."""
+    """The rows at which the folds begin and end. Simultaneous requests stay in one fold."""
     if horizon_days is None:
         shares = 1 - np.linspace(_HELD_OUT_SHARE, 0, _FOLDS, endpoint=False)
         days = log.day[(shares * len(log)).astype(int)]
     else:
         half_span = (log.day[-1] - log.day[0]) / 2
-        most = _MOST_FOLDS if len(log) < _MOST_ROWS / _MOST_FOLDS * 2 else _FOLDS
-        ages = np.minimum(min(horizon_days, half_span) * np.arange(most, 0, -1), half_span)
+        count = _MAX_FOLDS if len(log) < _MAX_ROWS / _MAX_FOLDS * 2 else _FOLDS
+        ages = np.minimum(min(horizon_days, half_span) * np.arange(count, 0, -1), half_span)
         days = np.nextafter(log.day[-1] - ages, math.inf)
     return sorted({*np.searchsorted(log.day, days).tolist(), len(log)} - {0})
 
 
-def _hits_of_all(fold: Fold, candidates: Candidates) -> Floats:
-    """By half-life, activity half-life, model and cell shrinkage."""
+def _hits_of_candidates(fold: Fold, candidates: Candidates) -> Floats:
+    """The score of each half-life, activity half-life, model and cell shrinkage."""
     hits = []
     for half_life, for_activity in zip(
         candidates.half_lives, candidates.activity_half_lives, strict=True
     ):
-        weights = faded(fold.earlier, half_life)
+        weights = decayed_weights(fold.earlier, half_life)
         for activity_half_life in for_activity:
-            factors = liveliness(fold.earlier, weights, activity_half_life)
+            factors = activity_factors(fold.earlier, weights, activity_half_life)
             forecasts = fold.forecasts(weights * factors[fold.earlier.user])
             hits += [
                 fold.hits(_mixed(forecasts, PLACE_SHARE[model], shrinkage))
@@ -329,10 +339,11 @@ def _hits_of_all(fold: Fold, candidates: Candidates) -> Floats:
     return np.reshape(hits, candidates.shape)
 
 
-def _hits_beside_baselines(fold: Fold, choice: Hyperparameters) -> Floats:
+def _hits_with_baselines(fold: Fold, choice: Hyperparameters) -> Floats:
+    """The scores of `choice`, of plain counts and of global popularity."""
     forecasts = fold.forecasts(request_weights(fold.earlier, choice))
     chosen = _mixed(forecasts, PLACE_SHARE[choice.model], choice.cell_shrinkage)
-    _, plain, popular = fold.forecasts(faded(fold.earlier, math.inf))
+    _, plain, popular = fold.forecasts(decayed_weights(fold.earlier, math.inf))
     return np.array([fold.hits(forecast) for forecast in (chosen, plain, popular)])
 
 

@@ -1,13 +1,16 @@
-"""Demand from a log, given the settings.
+"""The forecast: exponentially decayed request counts, with hierarchical shrinkage.
 
-With N[i, f] the weighted requests for file f in cell i, and M[i, f] what the cell would see if its
-visitors wanted the same everywhere, the cell's wishes are in proportion to
+A request that is t days older than the log's last has the weight 2^(-t / half_life_days). Let N[i,
+f] be the weighted requests for file f in cell i, and M[i, f] what cell i would see if each of its
+visitors had the same preferences everywhere. Both are (sites, files), in requests. Then
 
-    place_share * N[i, f] + (1 - place_share) * M[i, f] + cell_shrinkage * popularity[f]
+    P(f | i) is proportional to s * N[i, f] + (1 - s) * M[i, f] + cell_shrinkage * popularity[f],
 
-A user with n weighted requests keeps n / (n + user_shrinkage) of their part of that as their own.
-The rest is pooled, cell by cell, into a profile that all visitors share. Pooling leaves each cell's
-total as it was, so it matters for fairness only.
+where s is the model's `PLACE_SHARE`, and the global popularity adds up to 1.
+
+A user with n weighted requests keeps the share n / (n + user_shrinkage) of their part of this as a
+profile of their own. The rest is pooled into one profile per cell, which all its visitors share.
+Pooling leaves each cell's total unchanged, so it matters only for fairness.
 """
 
 from dataclasses import dataclass
@@ -22,17 +25,21 @@ from cellcache.demand.learning.history import RequestLog
 from cellcache.schemas.demand import LearningModel
 
 PLACE_SHARE: dict[LearningModel, float] = {"independent": 0, "blend": 0.5, "by_place": 1}
-"""How much of a user's wishes in a cell is taken from their requests in that very cell."""
+"""The share of a user's preferences in a cell that comes from their requests in that cell."""
 
-# Nothing fades entirely, so every user and site of the log keeps a share above 0.
-_MOST_HALVINGS = 40
-# Keeps one request, or none, from deciding whether a user counts as active.
-_DOUBT_REQUESTS = 0.5
+# Decay stops here, so that every user and site of the log keeps a share above 0.
+_MAX_HALVINGS = 40
+# Additive smoothing, so that a single request does not decide whether a user counts as active.
+_PSEUDO_COUNT = 0.5
+# Shared profiles are truncated to their most likely files, to stay within this many entries in all.
+_SHARED_ENTRIES = 6_000_000
+_MIN_SHARED_FILES = 20
+_BLOCK_ENTRIES = 4_000_000
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """`LearningSettings` with nothing left open. A half-life of `never` is infinite."""
+    """`LearningSettings` with every value chosen. A half-life of `never` is infinite."""
 
     half_life_days: float
     activity_half_life_days: float
@@ -41,63 +48,61 @@ class Hyperparameters:
     user_shrinkage: float
 
 
-def faded(log: RequestLog, half_life_days: float) -> Floats:
-    """(rows,) What each counts for, where one at the log's end counts 1."""
-    halvings = np.maximum(log.day - log.day[-1], -_MOST_HALVINGS * half_life_days) / half_life_days
+def decayed_weights(log: RequestLog, half_life_days: float) -> Floats:
+    """(rows,) Each request's weight, relative to 1 for a request at the log's end."""
+    halvings = np.maximum(log.day - log.day[-1], -_MAX_HALVINGS * half_life_days) / half_life_days
     return np.asarray(np.exp2(halvings, out=halvings) * log.count)
 
 
-def liveliness(log: RequestLog, weights: Floats, half_life_days: float) -> Floats:
-    """(users,) The factor that brings a user's share of `weights` to their share of late.
+def activity_factors(log: RequestLog, weights: Floats, half_life_days: float) -> Floats:
+    """(users,) The factor that turns a user's share of `weights` into their recent share.
 
-    People come and go faster than their tastes change, so a long memory of what a user wants can
-    go with a short one of how much they ask.
+    People come and go faster than their preferences change, so a long half-life for what a user
+    requests can be combined with a short one for how much.
     """
     users = len(log.user_ids)
     long_run = np.bincount(log.user, weights, users)
-    lately = np.bincount(log.user, faded(log, half_life_days), users)
-    expected = long_run * (lately.sum() / long_run.sum())
-    return np.asarray((lately + _DOUBT_REQUESTS) / (expected + _DOUBT_REQUESTS))
+    recent = np.bincount(log.user, decayed_weights(log, half_life_days), users)
+    expected = long_run * (recent.sum() / long_run.sum())
+    return np.asarray((recent + _PSEUDO_COUNT) / (expected + _PSEUDO_COUNT))
 
 
-def request_weights(log: RequestLog, choice: Hyperparameters) -> Floats:
-    weights = faded(log, choice.half_life_days)
-    if choice.activity_half_life_days != choice.half_life_days:
-        weights *= liveliness(log, weights, choice.activity_half_life_days)[log.user]
+def request_weights(log: RequestLog, settings: Hyperparameters) -> Floats:
+    weights = decayed_weights(log, settings.half_life_days)
+    if settings.activity_half_life_days != settings.half_life_days:
+        weights *= activity_factors(log, weights, settings.activity_half_life_days)[log.user]
     return weights
 
 
-# Shared profiles are cut to their likeliest files, to stay within this many entries in all.
-_SHARED_ENTRIES = 6_000_000
-_FEWEST_SHARED_FILES = 20
-_BLOCK_CELLS = 4_000_000
-
-
-def estimate(log: RequestLog, choice: Hyperparameters) -> Demand:
-    """The last profile is global popularity. No visit uses it."""
+def estimate(log: RequestLog, settings: Hyperparameters) -> Demand:
+    """The demand's last profile is global popularity, which no visit uses until `binding`."""
     users, sites, files = len(log.user_ids), len(log.site_ids), len(log.file_ids)
-    weights = request_weights(log, choice)
+    weights = request_weights(log, settings)
     visited = sum_to_csr(log.user, log.place, weights, (users, sites))
     user, site, volume = row_indices(visited), visited.indices, visited.data
     user_volume, site_volume = visited.sum(axis=1), visited.sum(axis=0)
     popularity = np.bincount(log.file, weights, files) / weights.sum()
-    # A mast that the log never names has no volume, and with no shrinkage no wishes either.
-    trust = site_volume / np.maximum(site_volume + choice.cell_shrinkage, np.finfo(float).tiny)
+    # The floor avoids 0 / 0 for a site that the log never names, when there is no shrinkage.
+    history_share = site_volume / np.maximum(
+        site_volume + settings.cell_shrinkage, np.finfo(float).tiny
+    )
 
     mixture = _Mixture(user, site, volume, sites)
-    place_share = PLACE_SHARE[choice.model]
+    place_share = PLACE_SHARE[settings.model]
     if place_share < 1:
-        wishes = sum_to_csr(log.user, log.file, weights, (users, files))
-        own = (user_volume / (user_volume + choice.user_shrinkage))[user]
-        mixture.add(wishes, user, (1 - place_share) * trust[site], own)
+        preferences = sum_to_csr(log.user, log.file, weights, (users, files))
+        own_share = (user_volume / (user_volume + settings.user_shrinkage))[user]
+        mixture.add(preferences, user, (1 - place_share) * history_share[site], own_share)
     if place_share > 0:
         visit = np.arange(len(user), dtype=np.int32)
         numbering = csr_array((visit, visited.indices, visited.indptr), visited.shape)
-        wishes = sum_to_csr(numbering[log.user, log.place], log.file, weights, (len(user), files))
-        own = volume / (volume + choice.user_shrinkage)
-        mixture.add(wishes, visit, place_share * trust[site], own)
-    del weights, wishes, own
-    mixture.share_the_rest(popularity, (1 - trust) * site_volume)
+        preferences = sum_to_csr(
+            numbering[log.user, log.place], log.file, weights, (len(user), files)
+        )
+        own_share = volume / (volume + settings.user_shrinkage)
+        mixture.add(preferences, visit, place_share * history_share[site], own_share)
+    del weights, preferences, own_share
+    mixture.add_shared_profiles(popularity, (1 - history_share) * site_volume)
     profiles, visits = mixture.result(user_volume)
     return Demand(
         user_ids=log.user_ids,
@@ -110,7 +115,7 @@ def estimate(log: RequestLog, choice: Hyperparameters) -> Demand:
 
 
 class _Mixture:
-    """Splits the weighted requests of each pair of a user and a site among profiles."""
+    """Divides the weighted requests (`volume`) of each pair of a user and a site among profiles."""
 
     def __init__(self, user: Ints, site: Ints, volume: Floats, site_count: int) -> None:
         self._user, self._site, self._volume, self._site_count = user, site, volume, site_count
@@ -118,28 +123,29 @@ class _Mixture:
         self._parts: list[tuple[Ints, Floats]] = []
         self._pools: list[tuple[Sparse, Sparse]] = []
 
-    def add(self, wishes: Sparse, row: Ints, share: Floats, own: Floats) -> None:
-        """`share` of each pair follows its `row` of `wishes`: `own` of that as the user's own."""
-        normalise_rows(wishes)
+    def add(self, preferences: Sparse, row: Ints, share: Floats, own_share: Floats) -> None:
+        """Give `share` of each pair to its `row` of `preferences`; pool all but `own_share`."""
+        normalise_rows(preferences)
         volume = share * self._volume
         pooled = sum_to_csr(
-            self._site, row, volume * (1 - own), (self._site_count, wishes.shape[0])
+            self._site, row, volume * (1 - own_share), (self._site_count, preferences.shape[0])
         )
-        self._pools.append((pooled, wishes))
-        self._append(wishes, row, volume * own)
+        self._pools.append((pooled, preferences))
+        self._append(preferences, row, volume * own_share)
 
-    def share_the_rest(self, popularity: Floats, popular_volume: Floats) -> None:
+    def add_shared_profiles(self, popularity: Floats, popular_volume: Floats) -> None:
+        """Add one profile per cell: its pooled requests, plus `popular_volume` of `popularity`."""
         sites, files = self._site_count, len(popularity)
-        most = max(_FEWEST_SHARED_FILES, _SHARED_ENTRIES // sites)
-        popular = _likeliest(csr_array(popularity[np.newaxis]), most)
+        limit = max(_MIN_SHARED_FILES, _SHARED_ENTRIES // sites)
+        popular = _keep_largest(csr_array(popularity[np.newaxis]), limit)
         pools = [*self._pools, (csr_array(popular_volume[:, np.newaxis]), popular)]
         self._pools = []
-        step = max(_BLOCK_CELLS // files, sites // 200, 1)
+        step = max(_BLOCK_ENTRIES // files, sites // 200, 1)
         blocks = (
-            sum(pooled[start : start + step] @ wishes for pooled, wishes in pools)
+            sum(pooled[start : start + step] @ preferences for pooled, preferences in pools)
             for start in range(0, sites, step)
         )
-        shared = vstack([_likeliest(block, most) for block in blocks], format="csr")
+        shared = vstack([_keep_largest(block, limit) for block in blocks], format="csr")
         whole = sum(pooled.sum(axis=1) for pooled, _ in pools)
         shared.data /= np.repeat(whole, np.diff(shared.indptr))
         del pools
@@ -168,10 +174,10 @@ class _Mixture:
         self._profiles.append(profiles)
 
 
-def _likeliest(rows: Sparse, most: int) -> Sparse:
-    """Each row's `most` largest entries. Changes `rows`."""
-    for row in np.flatnonzero(np.diff(rows.indptr) > most):
+def _keep_largest(rows: Sparse, limit: int) -> Sparse:
+    """Only each row's `limit` largest entries. Modifies `rows`."""
+    for row in np.flatnonzero(np.diff(rows.indptr) > limit):
         values = rows.data[rows.indptr[row] : rows.indptr[row + 1]]
-        values[np.argpartition(values, -most)[:-most]] = 0
+        values[np.argpartition(values, -limit)[:-limit]] = 0
     rows.eliminate_zeros()
     return rows.sorted_indices()

@@ -1,4 +1,4 @@
-"""A log of requests as arrays, and what is kept of it so that later logs can be added."""
+"""A request log as arrays, and the history that a demand keeps so that logs can be added."""
 
 import hashlib
 from collections.abc import Sequence
@@ -17,15 +17,18 @@ from cellcache.readers.values.times import parse_time
 from cellcache.schemas.demand import LearningSettings
 
 Placing = Literal["site", "x_m and y_m", "lat and lon"]
+"""Which columns give a request's place."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECONDS_A_DAY = 86_400e6
-# A thinned row that came to stand for more requests than this would be mostly noise.
-_HEAVIEST_ROW = 64
+_MICROSECONDS_PER_DAY = 86_400e6
+# A sampled row that represents more requests than this is mostly noise, and is dropped.
+_MAX_ROW_COUNT = 64
+_GRID_M = 500
+_METRES_PER_DEGREE = 111_195
 
 
 def to_days(moment: datetime) -> float:
-    return (moment - _EPOCH) // timedelta(microseconds=1) / _MICROSECONDS_A_DAY
+    return (moment - _EPOCH) // timedelta(microseconds=1) / _MICROSECONDS_PER_DAY
 
 
 def from_days(days: float) -> datetime:
@@ -43,7 +46,7 @@ class RequestLog:
     place: NDArray[Any]
     """Indices into `site_ids`, or (rows, 2) positions: east, then north."""
     count: NDArray[np.float32]
-    """How many requests a row stands for: 1, unless old rows have been thinned."""
+    """How many requests each row represents: 1, unless old rows have been downsampled."""
     placing: Placing
     user_ids: Sequence[str]
     file_ids: Sequence[str]
@@ -61,7 +64,7 @@ class RequestLog:
             axes = ("lon", "lat") if geographic else ("x_m", "y_m")
             place = np.stack([table.numbers(axis) for axis in axes], axis=1)
         return cls(
-            day=table.frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_A_DAY,
+            day=table.frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_PER_DAY,
             user=table.codes("user"),
             file=table.codes("file"),
             place=place,
@@ -89,17 +92,17 @@ class RequestLog:
         return int(np.searchsorted(self.day, day))
 
     def before(self, day: float) -> Self:
-        """The earlier requests, with no trace of later ones, not even in the ids or their order."""
+        """The requests before `day`, renumbered so that the ids reveal nothing of later ones."""
         return self.rows(slice(self.count_before(day))).renumbered()
 
     def renumbered(self) -> Self:
         """With only the ids that occur, in order of their first request."""
-        user, user_ids = _by_first_use(self.user, self.user_ids)
-        file, file_ids = _by_first_use(self.file, self.file_ids)
+        user, user_ids = _renumber_by_first_use(self.user, self.user_ids)
+        file, file_ids = _renumber_by_first_use(self.file, self.file_ids)
         log = replace(self, user=user, user_ids=user_ids, file=file, file_ids=file_ids)
         if self.placing != "site":
             return log
-        return log.at_sites(*_by_first_use(self.place, self.site_ids))
+        return log.at_sites(*_renumber_by_first_use(self.place, self.site_ids))
 
     def at_sites(self, site: Ints, site_ids: Sequence[str]) -> Self:
         return replace(self, place=site, site_ids=site_ids, placing="site")
@@ -126,19 +129,19 @@ class RequestLog:
             site_ids=site_ids,
         )._in_order()
 
-    def thinned(self, most_rows: int) -> Self:
-        """At most `most_rows`. The newest half stay; a sample stands for the older ones."""
-        if len(self) <= most_rows:
+    def thinned(self, max_rows: int) -> Self:
+        """At most `max_rows` rows: half for the newest requests, half a sample of the rest."""
+        if len(self) <= max_rows:
             return self
-        older, sampled = len(self) - most_rows // 2, most_rows - most_rows // 2
+        older, sampled = len(self) - max_rows // 2, max_rows - max_rows // 2
         kept = np.ones(len(self), dtype=np.bool_)
         kept[:older] = np.random.default_rng(0).permutation(np.arange(older) < sampled)
         count = self.count.copy()
         count[:older] *= older / sampled
-        return replace(self, count=count).rows(kept & (count <= _HEAVIEST_ROW)).renumbered()
+        return replace(self, count=count).rows(kept & (count <= _MAX_ROW_COUNT)).renumbered()
 
     def digest(self) -> str:
-        """The same for the same requests."""
+        """A hash of the requests, to recognise a log that is sent twice."""
         digest = hashlib.sha256()
         for values in (self.day, self.user, self.file, self.place):
             digest.update(np.ascontiguousarray(values).data)
@@ -158,12 +161,12 @@ class History:
     settings: LearningSettings
     """Those that the user gave."""
     digests: tuple[str, ...]
-    """Of the logs that went in, so that none is counted twice."""
+    """The digests of the logs that were added, so that none is counted twice."""
     time_zone: str | None = None
     """The one that the newest log was read in."""
 
 
-def _by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:
+def _renumber_by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:
     first = np.full(len(ids), len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
@@ -172,25 +175,21 @@ def _by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:
     return renumber[codes], take_ids(ids, used)
 
 
-_SIDE_M = 500
-_METRES_A_DEGREE = 111_195
-
-
-def in_squares(log: RequestLog) -> RequestLog:
-    """The log with a square of the map as each request's site, unless it has sites."""
+def on_grid(log: RequestLog) -> RequestLog:
+    """A log of positions with grid squares as its sites, for use until the network is known."""
     if log.placing == "site":
         return log
     east, north = log.place.T
     if log.placing == "lat and lon":
-        east = east * _METRES_A_DEGREE * np.cos(np.radians(np.median(north)))
-        north = north * _METRES_A_DEGREE
-    column, row = (np.clip(axis // _SIDE_M, -1e9, 1e9).astype(np.int64) for axis in (east, north))
+        east = east * _METRES_PER_DEGREE * np.cos(np.radians(np.median(north)))
+        north = north * _METRES_PER_DEGREE
+    column, row = (np.clip(axis // _GRID_M, -1e9, 1e9).astype(np.int64) for axis in (east, north))
     squares, square = np.unique((column << 32) + row, return_inverse=True)
     return log.at_sites(square.astype(np.int32), default_ids(len(squares)))
 
 
 def parse_day(time_zone: str | None, moment: str | float, place: str) -> float:
-    """A time that is given beside a log, and so in its time zone."""
+    """A time from a document, such as `until`, in days since 1970. The zone is the log's."""
     if isinstance(moment, float) and moment.is_integer():
         moment = int(moment)
     return to_days(parse_time(moment, place=place, time_zone=time_zone))

@@ -1,7 +1,11 @@
-"""The paper's Algorithm 2: users' preferences that average to a given popularity.
+"""The paper's Algorithm 2: random preferences whose weighted mean is a given popularity.
 
-Users take their turns in random order, and each takes a random part of the popularity that is
-left. Theta says how closely that part follows the whole.
+Given popularity p (files,) and activity v (users,), it draws Q (users, files) such that
+
+    Q >= 0,    each row of Q adds up to 1,    v @ Q = p.
+
+Users are visited in random order, and each takes a random part of the popularity that is left. At
+theta = 1 that part is proportional to the whole, so all users are alike. At 0 it is most random.
 """
 
 from collections.abc import Callable
@@ -18,35 +22,35 @@ from cellcache.demand.statistics import mean_similarity
 from cellcache.errors import InputError
 
 Synthesis = Callable[[float], Floats]
-"""From theta to preferences (users, files). Its draws are fixed, so it is continuous in theta."""
+"""Maps theta to preferences (users, files). Its random draws are fixed, so it is continuous."""
 
 
 def algorithm2(popularity: Floats, activity: Floats, random: np.random.Generator) -> Synthesis:
-    """Rows add up to 1, and `activity @ rows` is `popularity`. Both arguments add up to 1."""
+    """Both `popularity` and `activity` must add up to 1."""
     files = np.tile(np.arange(len(popularity)), (len(activity), 1))
     user_order = random.permutation(len(activity))
     draw_order, top_up_order = random.permuted(files, axis=1), random.permuted(files, axis=1)
     uniforms = random.random(files.shape)
-    return lambda theta: _deal(
+    return lambda theta: _allocate(
         popularity, activity, float(theta), user_order, draw_order, top_up_order, uniforms
     )
 
 
-def cascade(
+def clustered_algorithm2(
     popularity: Floats,
     activity: Floats,
     user_cluster: Offsets,
     cluster_theta: float,
     random: np.random.Generator,
 ) -> Synthesis:
-    """Algorithm 2 twice: for the clusters' tastes, then for each cluster's users by its taste."""
+    """Algorithm 2 in two levels: from popularity to clusters, then from a cluster to its users."""
     cluster_activity = np.bincount(user_cluster, activity).astype(np.float64)
-    tastes = algorithm2(popularity, cluster_activity, random)(cluster_theta)
+    cluster_preferences = algorithm2(popularity, cluster_activity, random)(cluster_theta)
     by_cluster = np.argsort(user_cluster, kind="stable")
     members = np.split(by_cluster, np.cumsum(np.bincount(user_cluster))[:-1])
     parts = [
-        algorithm2(taste, activity[users] / activity[users].sum(), random)
-        for taste, users in zip(tastes, members, strict=True)
+        algorithm2(preferences, activity[users] / activity[users].sum(), random)
+        for preferences, users in zip(cluster_preferences, members, strict=True)
     ]
     return lambda theta: np.vstack([part(theta) for part in parts])[np.argsort(by_cluster)]
 
@@ -75,7 +79,7 @@ def theta_for_similarity(synthesis: Synthesis, target: float, tolerance: float =
 
 
 @kernel
-def _deal(
+def _allocate(
     popularity: Floats,
     activity: Floats,
     theta: float,
@@ -107,14 +111,14 @@ def _deal(
 def _draw_row(
     row: Floats, popularity: Floats, bounds: Floats, theta: float, order: Offsets, uniforms: Floats
 ) -> float:
-    """Lines 4 to 11 for one user. Returns what the row still lacks of 1."""
+    """Lines 4 to 11 of the algorithm, for one user. Returns 1 minus the row's sum."""
     undrawn = np.cumsum(popularity[order[::-1]])[::-1]
     left = 1.0
-    for turn, file in enumerate(order):
-        if undrawn[turn] <= 0:
+    for step, file in enumerate(order):
+        if undrawn[step] <= 0:
             break
         bound = min(bounds[file], left)
-        drawn = theta * popularity[file] + (1 - theta) * bound * uniforms[turn]
-        row[file] = min(drawn * (left / undrawn[turn]) ** theta, bound)
+        drawn = theta * popularity[file] + (1 - theta) * bound * uniforms[step]
+        row[file] = min(drawn * (left / undrawn[step]) ** theta, bound)
         left -= row[file]
     return left

@@ -1,4 +1,4 @@
-"""A preset's network, its demand, and both as a problem document."""
+"""Generate a preset's network and demand, and write them as a problem document."""
 
 import json
 import math
@@ -13,7 +13,11 @@ from cellcache.arrays import Ints
 from cellcache.demand.demand import Demand, numbered_demand
 from cellcache.demand.indexing import row_indices
 from cellcache.demand.statistics import zipf
-from cellcache.demand.synthesis.algorithm2 import algorithm2, cascade, theta_for_similarity
+from cellcache.demand.synthesis.algorithm2 import (
+    algorithm2,
+    clustered_algorithm2,
+    theta_for_similarity,
+)
 from cellcache.demand.synthesis.sparse import sparse_demand
 from cellcache.documents import parse
 from cellcache.errors import InputError
@@ -30,18 +34,20 @@ _AREA_PER_SITE_M2 = {
     "city": 240_000,
 }
 _RADIOS = {"city": {"tx_power_dbm": 46, "path_loss_1m_db": 15.3}}
+DEFAULT_SIMILARITY = 0.2
 
 
 def preset_network(preset: Preset, site_file: Path | None = None) -> Network:
     """The sites of `site_file`, or else the paper's hexagons, or else sites at random."""
+    document: dict[str, object] = {"layout": "sites", "radio": _RADIOS.get(preset.preset, {})}
     if site_file is not None:
-        document = _on_sites(preset, {"sites": site_file.name})
-        return build_network(parse(NetworkDocument, document), local_files(site_file.parent))
-    if preset.sites is None:
+        document["sites"] = site_file.name
+    elif preset.sites is None:
         document = {"layout": "hexagonal", "cell_radius_m": PAPER_CELL_RADIUS_M}
     else:
-        document = _on_sites(preset, _scattered(preset, preset.sites))
-    return build_network(parse(NetworkDocument, document), no_files)
+        document |= _scattered(preset, preset.sites)
+    files = no_files if site_file is None else local_files(site_file.parent)
+    return build_network(parse(NetworkDocument, document), files)
 
 
 def generate_demand(preset: Preset, network: Network) -> Demand:
@@ -58,7 +64,7 @@ def generate_demand(preset: Preset, network: Network) -> Demand:
 
 
 def write_problem(preset: Preset, network: Network, demand: Demand, path: Path) -> None:
-    """The paper's preset is written in the dense form, the others with Parquet tables beside."""
+    """The `paper` preset's demand is written inline, and the others' as Parquet files."""
     is_dense = isinstance(preset, PaperPreset)
     document = {
         "network": network.to_document(),
@@ -68,12 +74,8 @@ def write_problem(preset: Preset, network: Network, demand: Demand, path: Path) 
     path.write_text(json.dumps(document) + "\n", encoding="utf-8")
 
 
-def _on_sites(preset: Preset, keys: dict[str, object]) -> dict[str, object]:
-    return {"layout": "sites", "radio": _RADIOS.get(preset.preset, {}), **keys}
-
-
 def _scattered(preset: Preset, count: int) -> dict[str, object]:
-    """Uniform on a square, from a stream apart from the demand's."""
+    """Sites placed uniformly on a square, using a random stream separate from the demand's."""
     side_m = math.ceil(math.sqrt(count * _AREA_PER_SITE_M2[preset.preset]))
     positions_m = np.random.default_rng([preset.seed, count]).uniform(1, side_m - 1, (count, 2))
     return {
@@ -85,9 +87,6 @@ def _scattered(preset: Preset, count: int) -> dict[str, object]:
     }
 
 
-DEFAULT_SIMILARITY = 0.2
-
-
 def paper_demand(preset: PaperPreset, site_ids: Sequence[str]) -> Demand:
     """Zipf popularity and activity. Each user, or each cluster, ranks the sites at random."""
     if preset.users * len(site_ids) > MAX_DENSE_ENTRIES:
@@ -96,19 +95,21 @@ def paper_demand(preset: PaperPreset, site_ids: Sequence[str]) -> Demand:
             f"{preset.users:,} users at each of {len(site_ids):,} sites are too many for the dense "
             "paper preset; the town and city presets are sparse",
         )
-    # Two streams, so that changing the tastes leaves the users where they were.
-    for_tastes, for_places = np.random.default_rng(preset.seed).spawn(2)
+    # Two streams, so that changing the preferences leaves the locations unchanged.
+    for_preferences, for_locations = np.random.default_rng(preset.seed).spawn(2)
     popularity = zipf(preset.files, preset.popularity_skew, preset.popularity_plateau)
     activity = zipf(preset.users, preset.activity_skew, preset.activity_plateau)
     group_count = preset.clusters or preset.users
-    groups = for_places.permutation(preset.users) % group_count
+    groups = for_locations.permutation(preset.users) % group_count
     locality = zipf(len(site_ids), preset.locality_skew, preset.locality_plateau)
-    locations = for_places.permuted(np.tile(locality, (group_count, 1)), axis=1)[groups]
+    locations = for_locations.permuted(np.tile(locality, (group_count, 1)), axis=1)[groups]
 
     if preset.clusters is None:
-        synthesis = algorithm2(popularity, activity, for_tastes)
+        synthesis = algorithm2(popularity, activity, for_preferences)
     else:
-        synthesis = cascade(popularity, activity, groups, preset.cluster_theta, for_tastes)
+        synthesis = clustered_algorithm2(
+            popularity, activity, groups, preset.cluster_theta, for_preferences
+        )
     theta = preset.theta
     if theta is None:
         target = DEFAULT_SIMILARITY if preset.similarity is None else preset.similarity
@@ -117,7 +118,7 @@ def paper_demand(preset: PaperPreset, site_ids: Sequence[str]) -> Demand:
 
 
 def dense_form(demand: Demand, row_sites: Ints) -> dict[str, object]:
-    """The three matrices, inline. Of a mast's rows in the network, the first has its requests."""
+    """The three matrices, inline. A site's requests go to the first of its rows in the network."""
     _, first_rows = np.unique(row_sites, return_index=True)
     locations = np.zeros((len(demand.user_ids), len(row_sites)))
     locations[demand.visits.user, first_rows[demand.visits.site]] = demand.visits.share
@@ -129,9 +130,9 @@ def dense_form(demand: Demand, row_sites: Ints) -> dict[str, object]:
 
 
 def write_tables(demand: Demand, problem_path: Path) -> dict[str, object]:
-    """Write Parquet tables beside the problem document, and give the references to them.
+    """Write Parquet tables beside the problem document, and return the document's `demand`.
 
-    For `city.json` they are `city-preferences.parquet` and so on. Users and files go by number.
+    For `city.json` they are `city-preferences.parquet` and so on. Users and files are numbered.
     """
     users = np.arange(len(demand.user_ids), dtype=np.int32)
     preferences, visits = demand.profiles, demand.visits

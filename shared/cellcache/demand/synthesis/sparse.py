@@ -1,8 +1,8 @@
-"""Sparse demand for towns and cities, in time and memory linear in its rows.
+"""Sparse demand for towns and cities, in time and memory linear in its non-zero entries.
 
-Every file is of one kind, and every user has a taste for one kind. A user draws each of their files
-by popularity, from that kind or from all files. Neighbours tend to share a taste, so that what is
-popular differs from site to site.
+Every file has one genre, and every user a favourite genre and a home site. A user draws each of
+their files by popularity: with probability `taste_share` from that genre, otherwise from all files.
+Users in one district tend to share a favourite, so popularity differs from site to site.
 """
 
 from collections.abc import Sequence
@@ -24,19 +24,19 @@ def sparse_demand(preset: SparsePreset, site_ids: Sequence[str], positions_m: Fl
     """Demand for the sites at `positions_m` (sites, 2). File "0" and user "0" rank first."""
     random = np.random.default_rng(preset.seed)
     homes = random.integers(len(site_ids), size=preset.users, dtype=np.int32)
-    tastes = _draw_tastes(preset, positions_m, homes, random)
+    favourites = _draw_favourite_genres(preset, positions_m, homes, random)
     return numbered_demand(
-        _draw_preferences(preset, tastes, random),
+        _draw_preferences(preset, favourites, random),
         _draw_locations(preset, positions_m, homes, random),
         zipf(preset.users, preset.activity_skew, preset.activity_plateau),
         site_ids,
     )
 
 
-def _draw_tastes(
+def _draw_favourite_genres(
     preset: SparsePreset, positions_m: Floats, homes: Ints, random: np.random.Generator
 ) -> Ints:
-    """A district is the sites nearest to one drawn site. There is one for each taste."""
+    """Each genre has a district: the sites nearest to one randomly chosen site."""
     count = min(preset.tastes, preset.files)
     centres = random.permutation(positions_m)[:count]
     _, district = KDTree(centres).query(positions_m)
@@ -45,33 +45,36 @@ def _draw_tastes(
     return np.where(is_typical, district[homes], own).astype(np.int32)
 
 
-def _draw_preferences(preset: SparsePreset, tastes: Ints, random: np.random.Generator) -> Sparse:
+def _draw_preferences(
+    preset: SparsePreset, favourites: Ints, random: np.random.Generator
+) -> Sparse:
     count, width = min(preset.tastes, preset.files), preset.files_per_user
-    # Files take turns among the kinds by rank. On a line sorted by kind, each kind is one stretch.
-    kinds = np.arange(preset.files) % count
-    line = np.argsort(kinds, kind="stable").astype(np.int32)
+    # Inverse transform sampling. With the files sorted by genre, each genre is one interval of the
+    # cumulative popularity. Genres are assigned round-robin by rank.
+    file_genre = np.arange(preset.files) % count
+    by_genre = np.argsort(file_genre, kind="stable").astype(np.int32)
     popularity = zipf(preset.files, preset.popularity_skew, preset.popularity_plateau)
-    file_ends = np.cumsum(popularity[line])
-    kind_lengths = np.bincount(kinds, popularity)
-    kind_starts = np.cumsum(kind_lengths) - kind_lengths
+    file_ends = np.cumsum(popularity[by_genre])
+    genre_lengths = np.bincount(file_genre, popularity)
+    genre_starts = np.cumsum(genre_lengths) - genre_lengths
 
     files = np.empty((preset.users, width), dtype=np.int32)
     rows = max(1, _ENTRIES_PER_BLOCK // width)
     for start in range(0, preset.users, rows):
-        taste = tastes[start : start + rows, None]
-        points = random.random((len(taste), width))
-        in_taste = random.random(points.shape) < preset.taste_share
-        points = np.where(in_taste, kind_starts[taste] + points * kind_lengths[taste], points)
-        places = _made_distinct(np.searchsorted(file_ends, np.sort(points)), preset.files)
-        files[start : start + rows] = np.sort(line[places])
+        genre = favourites[start : start + rows, None]
+        points = random.random((len(genre), width))
+        in_genre = random.random(points.shape) < preset.taste_share
+        points = np.where(in_genre, genre_starts[genre] + points * genre_lengths[genre], points)
+        ranks = _made_distinct(np.searchsorted(file_ends, np.sort(points)), preset.files)
+        files[start : start + rows] = np.sort(by_genre[ranks])
     shares = np.tile(zipf(width, preset.preference_skew), (preset.users, 1))
     return _rows(files, random.permuted(shares, axis=1, out=shares), preset.files)
 
 
-def _made_distinct(places: Offsets, count: int) -> Offsets:
-    """Move a repeat in a sorted row on to the next free place: a file of like kind and rank."""
-    steps = np.arange(places.shape[1])
-    lowest = np.maximum.accumulate(places - steps, axis=1)
+def _made_distinct(ranks: Offsets, count: int) -> Offsets:
+    """Move each repeat in a sorted row to the next free index: a file of similar genre and rank."""
+    steps = np.arange(ranks.shape[1])
+    lowest = np.maximum.accumulate(ranks - steps, axis=1)
     return np.asarray(np.minimum(lowest, count - len(steps)) + steps)
 
 
