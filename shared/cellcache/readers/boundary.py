@@ -5,7 +5,7 @@ from typing import Any
 
 from cellcache.errors import InputError
 from cellcache.readers.formats import geojson
-from cellcache.readers.formats.compression import unpacked
+from cellcache.readers.formats.input_file import unpacked
 from cellcache.readers.formats.detect import text_encoding
 from cellcache.readers.formats.geojson import Point
 from cellcache.readers.formats.json_tables import is_json, read_document

@@ -12,7 +12,7 @@ from cellcache.readers.formats.inline import InlineBody
 from cellcache.readers.kinds import WEIGHT, Column, TableKind
 from cellcache.readers.layout import sniffing
 from cellcache.readers.layout.headings import key_of
-from cellcache.readers.layout.matrix import GridShape
+from cellcache.readers.layout.grid import GridShape
 from cellcache.readers.layout.non_data_rows import is_total_label, without_fillers, without_margins
 from cellcache.readers.raw_table import ROW, Body
 from cellcache.readers.sources import ReadLimits

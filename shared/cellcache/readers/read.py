@@ -13,14 +13,14 @@ import polars as pl
 
 from cellcache.errors import InputError
 from cellcache.readers.convert import read_grid, read_list
-from cellcache.readers.formats.compression import unpacked
+from cellcache.readers.formats.input_file import unpacked
 from cellcache.readers.formats.detect import open_body
 from cellcache.readers.formats.inline import open_inline
 from cellcache.readers.kinds import SITES, TableKind
 from cellcache.readers.layout import sniffing
 from cellcache.readers.layout.columns import match_columns
 from cellcache.readers.layout.headings import key_of
-from cellcache.readers.layout.matrix import grid_shape
+from cellcache.readers.layout.grid import grid_shape
 from cellcache.readers.raw_table import Body
 from cellcache.readers.sources import Counted, FileResolver, ReadLimits
 from cellcache.readers.table import Grid, Table

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from cellcache.errors import InputError
-from cellcache.readers.formats.compression import first_bytes, is_zip
+from cellcache.readers.formats.input_file import first_bytes, is_zip
 from cellcache.readers.formats.delimited import open_delimited
 from cellcache.readers.formats.encodings import Encoding, detect_encoding
 from cellcache.readers.formats.json_tables import is_json, open_json

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from cellcache.errors import InputError
-from cellcache.readers.formats.compression import first_bytes
+from cellcache.readers.formats.input_file import first_bytes
 from cellcache.readers.values.raw_column import shown
 from cellcache.schemas.base import Notice
 

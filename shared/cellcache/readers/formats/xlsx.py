@@ -9,7 +9,7 @@ import fastexcel
 import polars as pl
 
 from cellcache.errors import InputError
-from cellcache.readers.formats.compression import naming_damage, pieces
+from cellcache.readers.formats.input_file import naming_damage, pieces
 from cellcache.readers.kinds import TableKind
 from cellcache.readers.layout.header import HEAD_ROWS, Row, find_start, known_headings
 from cellcache.readers.layout.headings import key_of
