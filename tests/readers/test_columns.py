@@ -137,6 +137,6 @@ def test_sites_are_numbered_where_a_guessed_id_repeats_or_there_is_none(content)
     assert (table.ids("id"), warning_codes(table)) == (["1", "2"], ["sites_numbered"])
 
 
-def test_sectors_of_a_mast_may_share_an_id():
+def test_sectors_of_a_site_may_share_an_id():
     table = read(SITES, "name,lat,lon\na,1,2\na,1,2\nb,1,3\n")
     assert (table.frame["id"].to_list(), table.warnings) == (["a", "a", "b"], ())

@@ -7,7 +7,7 @@ import pytest
 
 from cellcache.errors import InputError
 from cellcache.readers.boundary import read_boundary
-from cellcache.readers.formats import lines
+from cellcache.readers.formats import input_file
 from cellcache.readers.kinds import ACTIVITY, PROBABILITIES, SITES
 from tests.support.tables import parquet, read, refusal, rows, warning_codes, with_upload, workbook
 
@@ -43,13 +43,13 @@ def test_a_parquet_column_of_lists_is_refused():
     ],
 )
 def test_a_faulty_json_line_is_named(monkeypatch, block_chars, line, message):
-    monkeypatch.setattr(lines, "BLOCK_CHARS", block_chars)
+    monkeypatch.setattr(input_file, "BLOCK_CHARS", block_chars)
     five = '{"user": "a", "weight": 1}\n' * 5
     assert refusal(ACTIVITY, f"{five}\n{five}{line}\n{five}").startswith(message)
 
 
 def test_json_lines_keep_ids_of_mixed_types_in_every_block(monkeypatch):
-    monkeypatch.setattr(lines, "BLOCK_CHARS", 1)
+    monkeypatch.setattr(input_file, "BLOCK_CHARS", 1)
     users = ["a", 7, "007", 8.0, 12345678901234567890123]
     content = "".join(json.dumps({"user": user, "weight": 1e-12}) + "\n" for user in users)
     assert rows(ACTIVITY, content) == [(u, 1e-12) for u in ("a", "7", "007", "8", str(users[-1]))]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellcache.errors import InputError
-from cellcache.readers.formats import lines
+from cellcache.readers.formats import input_file
 from cellcache.readers.kinds import ACTIVITY, CATALOG, LOG, PREFERENCES, SITE_FILES, SITES
 from tests.support.tables import read, refusal, rows, warning_codes
 
@@ -41,7 +41,7 @@ def test_later_messages_can_name_a_row():
 
 @pytest.mark.parametrize("block_chars", [1, 7, 40])
 def test_where_a_block_ends_changes_nothing(monkeypatch, block_chars):
-    monkeypatch.setattr(lines, "BLOCK_CHARS", block_chars)
+    monkeypatch.setattr(input_file, "BLOCK_CHARS", block_chars)
     content = HEADER + 'a,b,1\n\n"c","two\n\nlines",2\n' * 5 + "x^,e,3\n"
     table = read(PREFERENCES, content)
     assert table.frame.rows() == [("a", "b", 1), ("c", "two\n\nlines", 2)] * 5 + [("x^", "e", 3)]

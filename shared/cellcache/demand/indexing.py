@@ -36,7 +36,6 @@ def take_ids(ids: Sequence[str], numbers: np.ndarray) -> list[str]:
 def sum_to_csr(rows: Ints, columns: Ints, weights: Floats, shape: tuple[int, int]) -> Sparse:
     """A matrix in which repeated pairs add up, and which stores no zeros."""
     matrix = coo_array((weights, (rows, columns)), shape=shape).tocsr()
-    matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
 

@@ -34,7 +34,6 @@ from cellcache.readers.kinds import MEASURED_SITES, SITES, TableKind
 from cellcache.readers.sources import FileResolver, no_files
 from cellcache.schemas.base import FileReference, Notice
 from cellcache.schemas.network import (
-    HexagonalNetwork,
     MeasuredNetwork,
     MeasuredRegion,
     MeasuredSite,
@@ -74,6 +73,23 @@ class SiteRows(Generic[Row]):
         return sizes
 
 
+def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:
+    if isinstance(document, SitesNetwork):
+        return _build_sites(document, files)
+    if isinstance(document, MeasuredNetwork):
+        return _build_measured(document, files)
+    index = {str(cell): cell for cell in range(CELL_COUNT)}
+    return Network(
+        document=document,
+        layout=HexagonalLayout(document.cell_radius_m, document.neighbors, document.radio),
+        site_ids=tuple(index),
+        site_index=index,
+        row_sites=np.arange(CELL_COUNT, dtype=np.int32),
+        cache_sizes=np.full(CELL_COUNT, np.nan),
+        warnings=tuple(_coverage_warnings(document.radio, document.cell_radius_m)),
+    )
+
+
 def _read_sites(
     source: list[Row] | dict[str, list[Any]] | str | FileReference,
     row_type: type[Row],
@@ -97,34 +113,13 @@ def _read_sites(
     return SiteRows(sites, table.place_of, table.warnings, columns)
 
 
-def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:
-    if isinstance(document, HexagonalNetwork):
-        return _build_hexagonal(document)
-    if isinstance(document, SitesNetwork):
-        return _build_sites(document, files)
-    return _build_measured(document, files)
-
-
-def _build_hexagonal(document: HexagonalNetwork) -> Network:
-    index = {str(cell): cell for cell in range(CELL_COUNT)}
-    return Network(
-        document=document,
-        layout=HexagonalLayout(document.cell_radius_m, document.neighbors, document.radio),
-        site_ids=tuple(index),
-        site_index=index,
-        row_sites=np.arange(CELL_COUNT, dtype=np.int32),
-        cache_sizes=np.full(CELL_COUNT, np.nan),
-        warnings=tuple(_coverage_warnings(document.radio, document.cell_radius_m)),
-    )
-
-
 def _build_sites(document: SitesNetwork, files: FileResolver) -> Network:
     rows = _read_sites(document.sites, Site, SITES, files)
     points, is_geographic = _points(rows)
     projection = Projection.around(points, is_geographic=is_geographic)
     points_m = projection.to_metres(points)
     row_sites, first_rows = _merge_sectors(points_m)
-    site_index = _site_index(rows, row_sites)
+    site_index = _site_index(rows, row_sites, ", with another position; give each its own id")
     positions_m = points_m[first_rows]
 
     ring, place = _ring(document, is_geographic, files)
@@ -197,16 +192,14 @@ def _merge_sectors(points_m: Floats) -> tuple[Ints, Ints]:
     return site.astype(np.int32), first_rows.astype(np.int32)
 
 
-def _site_index(rows: SiteRows[Site], row_sites: Ints) -> dict[str, int]:
+def _site_index(rows: SiteRows[Row], row_sites: Ints, remedy: str) -> dict[str, int]:
+    """Each id's site. An id may repeat only within a site."""
     first_rows: dict[str, int] = {}
     for row, site in enumerate(rows.sites):
         first = first_rows.setdefault(site.id, row)
         if row_sites[first] != row_sites[row]:
-            raise InputError(
-                rows.place_of(row, "id"),
-                f"the id {site.id!r} is also at {rows.place_of(first, 'id')}, with another "
-                "position; give each site an id of its own",
-            )
+            reason = f"the id {site.id!r} is also at {rows.place_of(first, 'id')}"
+            raise InputError(rows.place_of(row, "id"), reason + remedy)
     return {site_id: int(row_sites[row]) for site_id, row in first_rows.items()}
 
 
@@ -314,14 +307,8 @@ def _channel_warning(layout: SiteLayout, sites: list[Site]) -> Notice:
 
 def _build_measured(document: MeasuredNetwork, files: FileResolver) -> Network:
     rows = _read_sites(document.sites, MeasuredSite, MEASURED_SITES, files)
-    index: dict[str, int] = {}
-    for row, site in enumerate(rows.sites):
-        if index.setdefault(site.id, row) != row:
-            first = rows.place_of(index[site.id], "id")
-            raise InputError(
-                rows.place_of(row, "id"), f"the id {site.id!r} is also at {first}; list it once"
-            )
-    row_sites = np.arange(len(index), dtype=np.int32)
+    row_sites = np.arange(len(rows.sites), dtype=np.int32)
+    index = _site_index(rows, row_sites, "; list it once")
     return Network(
         document=document.model_copy(update={"sites": rows.sites}),
         layout=_measured_tables(document.regions, index),

@@ -5,10 +5,10 @@ from typing import Any
 
 from cellcache.errors import InputError
 from cellcache.readers.formats import geojson
-from cellcache.readers.formats.input_file import unpacked
-from cellcache.readers.formats.detect import text_encoding
+from cellcache.readers.formats.detect import detect_format
 from cellcache.readers.formats.geojson import Point
-from cellcache.readers.formats.json_tables import is_json, read_document
+from cellcache.readers.formats.input_file import open_input
+from cellcache.readers.formats.json_tables import open_json, read_document
 from cellcache.readers.kinds import CORNERS
 from cellcache.readers.layout.sniffing import seem_degrees
 from cellcache.readers.read import read_table
@@ -20,30 +20,22 @@ def read_boundary(
     source: str | FileReference, *, geographic: bool, files: FileResolver
 ) -> list[Point]:
     """The corners as (lon, lat) if the sites are `geographic`, and otherwise as (x_m, y_m)."""
-    options = FileReference(path=source) if isinstance(source, str) else source
-    name = options.path
-    document = _document(options, files)
+    with open_input(source, files) as file:
+        name = file.name
+        document: Any = read_document(file) if detect_format(file) is open_json else None
     if geojson.is_geojson(document):
         corners = _outline(geojson.rings(document, name), name)
     elif isinstance(document, list) and all(isinstance(corner, list) for corner in document):
         corners = [geojson.point_of(c, f"{name}, corner {n}") for n, c in enumerate(document, 1)]
     else:
-        frame = read_table(options, CORNERS, place=name, files=files).frame
+        frame = read_table(source, CORNERS, place=name, files=files).frame
         corners = frame.select(("lon", "lat") if "lat" in frame else ("x_m", "y_m")).rows()
     _check(corners, name, geographic=geographic)
     return corners
 
 
-def _document(options: FileReference, files: FileResolver) -> Any:
-    with unpacked(files(options.path), options.path, files.limits) as path:
-        encoding = text_encoding(path, options)
-        if encoding is None or not is_json(path, encoding, options.path):
-            return None
-        return read_document(path, encoding, options.path, files.limits)
-
-
 def _outline(polygons: list[list[list[Point]]], name: str) -> list[Point]:
-    """Adjoining polygons, such as a town's districts, are joined."""
+    """One ring around all the polygons. Adjoining ones, such as a town's districts, are joined."""
     polygons = [polygon for polygon in polygons if polygon]
     if not polygons:
         raise InputError(name, "holds no Polygon, so it is no boundary")

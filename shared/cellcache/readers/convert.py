@@ -1,6 +1,10 @@
-"""Tables with a row for each record."""
+"""From a `RawTable` to a `Table`: load the wanted columns, and parse their values.
 
-from collections.abc import Collection, Iterator, Sequence
+A list has one record per row (long format). A grid is a matrix with a row per user (wide format),
+and becomes the list of its non-zero cells.
+"""
+
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,34 +12,50 @@ import polars as pl
 
 from cellcache.arrays import Floats
 from cellcache.errors import InputError
-from cellcache.readers.formats.inline import InlineBody
+from cellcache.readers.formats.inline import InlineRawTable
 from cellcache.readers.kinds import WEIGHT, Column, TableKind
 from cellcache.readers.layout import sniffing
-from cellcache.readers.layout.headings import key_of
 from cellcache.readers.layout.grid import GridShape
-from cellcache.readers.layout.non_data_rows import is_total_label, without_fillers, without_margins
-from cellcache.readers.raw_table import ROW, Body
+from cellcache.readers.layout.headings import normalise_heading
+from cellcache.readers.layout.non_data_rows import (
+    drop_blank_and_heading_rows,
+    drop_units_notes_and_totals,
+    is_total_label,
+)
+from cellcache.readers.raw_table import ROW, RawTable
 from cellcache.readers.sources import ReadLimits
 from cellcache.readers.table import Grid, Table
-from cellcache.readers.values.ids import as_text, encode_ids, numbered_ids, tidy_text
+from cellcache.readers.values.ids import as_text, clean_text, encode_ids, numbered_ids
 from cellcache.readers.values.numbers import NumberStyle, parse_numbers
-from cellcache.readers.values.raw_column import Cells, first_true
+from cellcache.readers.values.raw_column import RawColumn, first_true
 from cellcache.readers.values.times import parse_times
-from cellcache.schemas.base import FileReference, Notice
+from cellcache.schemas.base import FileReference
 
 _SHARE_A_DECIMAL_MARK = ("lat", "lon", "x_m", "y_m", "cache_size")
 
 
-def read_list(
-    body: Body, kind: TableKind, taken: dict[str, int], options: FileReference, limits: ReadLimits
+def convert_list(
+    raw: RawTable,
+    kind: TableKind,
+    taken: dict[str, int],
+    options: FileReference,
+    limits: ReadLimits,
 ) -> Table:
-    taken = _degrees_as_degrees(body, taken, options)
+    """`taken` maps each of the kind's columns to its index in the file."""
+    taken = _xy_as_degrees(raw, taken, options)
     columns = [column for column in kind.columns if column.name in taken]
-    rows, raw = _raw_columns(body, columns, taken, limits)
-    # Each raw column is let go as soon as it is converted.
-    frame = pl.DataFrame([_convert(body, rows, raw, c, taken, options).rechunk() for c in columns])
-    rows, frame = _complete_rows(body, rows, frame, columns, taken, options)
-    labels = {name: body.label(i) for name, i in taken.items()}
+    ids = {taken[c.name] for c in columns if c.content == "id"}
+    ids -= {taken[c.name] for c in columns if c.content in ("number", "time")}
+    needed = {taken[c.name] for c in columns if c.required}
+    frame = _load(raw, sorted(set(taken.values())), ids, needed, limits)
+    rows, loaded = frame[ROW], {name: frame[str(i)] for name, i in taken.items()}
+    # `_convert` pops each raw column from `loaded`, so that its memory is freed at once.
+    del frame
+    frame = pl.DataFrame(
+        [_convert(raw, rows, loaded, c, taken, options).rechunk() for c in columns]
+    )
+    rows, frame = _complete_rows(raw, rows, frame, columns, taken, options)
+    labels = {name: raw.heading(i, "column {}") for name, i in taken.items()}
     if WEIGHT in kind.columns and "weight" not in taken:
         labels["weight"] = "1 for each row"
         frame = frame.with_columns(weight=pl.repeat(1.0, pl.len(), dtype=pl.Float64))
@@ -43,70 +63,57 @@ def read_list(
         if not column.required and frame[column.name].null_count() == frame.height:
             frame.drop_in_place(column.name)
             del labels[column.name]
-    return Table(frame, body.name, labels, body.locator(rows, taken))
+    return Table(frame, raw.name, labels, raw.locator(rows, taken))
 
 
-def _raw_columns(
-    body: Body, columns: list[Column], taken: dict[str, int], limits: ReadLimits
-) -> tuple[pl.Series, dict[str, pl.Series]]:
-    """The rows' numbers, and the cells for each name."""
-    ids = {taken[c.name] for c in columns if c.content == "id"}
-    values = {taken[c.name] for c in columns if c.content in ("number", "time")}
-    needed = {taken[c.name] for c in columns if c.required}
-    raw = gather(body, sorted(set(taken.values())), ids=ids - values, needed=needed, limits=limits)
-    return raw[ROW], {name: raw[str(i)] for name, i in taken.items()}
-
-
-def _degrees_as_degrees(
-    body: Body, taken: dict[str, int], options: FileReference
-) -> dict[str, int]:
-    """GIS programs call longitude and latitude X and Y."""
-    if "x_m" not in taken or "x_m" in options.columns or body.start.headings is None:
+def _xy_as_degrees(raw: RawTable, taken: dict[str, int], options: FileReference) -> dict[str, int]:
+    """Take X and Y for longitude and latitude if they hold degrees, as in GIS exports."""
+    if "x_m" not in taken or "x_m" in options.columns or raw.headings is None:
         return taken
     x, y = taken["x_m"], taken["y_m"]
-    samples = (sniffing.rough_numbers(body.sample(i)) for i in (x, y))
-    if key_of(body.heading(x)) == "xm" or not sniffing.seem_degrees(*samples):
+    samples = (sniffing.plain_numbers(raw.sample(i)) for i in (x, y))
+    if normalise_heading(raw.heading(x)) == "xm" or not sniffing.seem_degrees(*samples):
         return taken
     message = (
-        f"{body.name}: columns {body.heading(x)} and {body.heading(y)} seem to hold degrees, and "
+        f"{raw.name}: columns {raw.heading(x)} and {raw.heading(y)} seem to hold degrees, and "
         'were taken for lon and lat; if they are metres, name them x_m and y_m in "columns"'
     )
-    body.start.warnings.append(Notice(code="columns_guessed", message=message))
+    raw.warn("columns_guessed", message)
     return {{"x_m": "lon", "y_m": "lat"}.get(name, name): i for name, i in taken.items()}
 
 
 def _convert(
-    body: Body,
+    raw: RawTable,
     rows: pl.Series,
-    raw: dict[str, pl.Series],
+    loaded: dict[str, pl.Series],
     column: Column,
     taken: dict[str, int],
     options: FileReference,
 ) -> pl.Series:
-    source, warnings = taken[column.name], body.start.warnings
-    cells = Cells(raw.pop(column.name), lambda row: body.place(rows[row], source))
+    source, warnings = taken[column.name], raw.warnings
+    cells = RawColumn(loaded.pop(column.name), lambda row: raw.place(rows[row], source))
     if column.content == "id":
         if not isinstance(cells.values.dtype, pl.Categorical):
             cells = replace(cells, values=as_text(cells.values).cast(pl.Categorical))
-        check_encoding(body, cells)
-        values = encode_ids(cells, verbatim=isinstance(body, InlineBody), warnings=warnings)
+        _check_encoding(raw, cells)
+        values = encode_ids(cells, verbatim=isinstance(raw, InlineRawTable), warnings=warnings)
     elif column.content == "text":
-        values = tidy_text(as_text(cells.values))
-        check_encoding(body, replace(cells, values=values))
+        values = clean_text(as_text(cells.values))
+        _check_encoding(raw, replace(cells, values=values))
     elif column.content == "time":
         if "date" in taken:
-            cells = replace(cells, values=_joined(raw.pop("date"), cells.values))
+            cells = replace(cells, values=_join_date_and_time(loaded.pop("date"), cells.values))
         values = parse_times(cells, options, warnings)
     else:
         others = [taken[name] for name in _SHARE_A_DECIMAL_MARK if name in taken]
-        neighbours = [cell for i in others if i != source for cell in body.sample(i)]
-        style = NumberStyle(options.decimal, body.separator, neighbours)
+        neighbours = [cell for i in others if i != source for cell in raw.sample(i)]
+        style = NumberStyle(options.decimal, raw.separator, neighbours)
         values = parse_numbers(cells, column, style, warnings)
     return values.alias(column.name)
 
 
-def _joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
-    """A workbook gives each date a midnight, and each time of day a date."""
+def _join_date_and_time(dates: pl.Series, clocks: pl.Series) -> pl.Series:
+    """Also removes the midnight that workbooks add to dates, and their dummy date on times."""
     day = as_text(dates).str.strip_chars().str.replace(r"[ T]00:00:00[.0]*$", "")
     clock = as_text(clocks).str.strip_chars().str.replace("^1899-12-3[01] ", "")
     if clock.str.contains("^[0-9]{1,6}$").all():
@@ -116,155 +123,140 @@ def _joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
 
 
 def _complete_rows(
-    body: Body,
+    raw: RawTable,
     rows: pl.Series,
     frame: pl.DataFrame,
     columns: list[Column],
     taken: dict[str, int],
     options: FileReference,
 ) -> tuple[pl.Series, pl.DataFrame]:
-    gappy = [c.name for c in columns if c.required and frame[c.name].has_nulls()]
-    if not gappy:
+    """Refuse rows that lack a required value, or drop them and the ids that only they use."""
+    incomplete = [c.name for c in columns if c.required and frame[c.name].has_nulls()]
+    if not incomplete:
         return rows, frame
-    is_incomplete = frame.select(pl.any_horizontal(pl.col(gappy).is_null())).to_series()
+    is_incomplete = frame.select(pl.any_horizontal(pl.col(incomplete).is_null())).to_series()
     first = is_incomplete.arg_true()[0]
-    name = next(name for name in gappy if frame[name][first] is None)
-    place = body.place(rows[first], taken[name])
+    name = next(name for name in incomplete if frame[name][first] is None)
+    place = raw.place(rows[first], taken[name])
     count = f"{is_incomplete.sum():,} of {frame.height:,} rows"
     if not options.skip_incomplete_rows:
         reason = f"is empty or holds an error, but {name} is needed"
-        if not isinstance(body, InlineBody):
-            reason += f'. Mend it, or set "skip_incomplete_rows" to leave out {count}'
+        if not isinstance(raw, InlineRawTable):
+            reason += f'. Fix it, or set "skip_incomplete_rows" to leave out {count}'
         raise InputError(place, reason)
     message = f"{place}: has no {name}. For lack of a value, {count} were left out"
-    body.start.warnings.append(Notice(code="rows_skipped", message=message))
+    raw.warn("rows_skipped", message)
     frame = frame.filter(~is_incomplete)
-    frame = frame.with_columns(_in_use(ids) for ids in frame if isinstance(ids.dtype, pl.Enum))
+    for ids in (column.cast(pl.String) for column in frame if isinstance(column.dtype, pl.Enum)):
+        frame = frame.with_columns(ids.cast(pl.Enum(ids.drop_nulls().unique(maintain_order=True))))
     return rows.filter(~is_incomplete), frame
 
 
-def _in_use(ids: pl.Series) -> pl.Series:
-    used = ids.drop_nulls().unique(maintain_order=True).cast(pl.String)
-    return ids.cast(pl.String).cast(pl.Enum(used))
-
-
-def read_grid(
-    body: Body, kind: TableKind, shape: GridShape, options: FileReference, limits: ReadLimits
+def convert_grid(
+    raw: RawTable, kind: TableKind, shape: GridShape, options: FileReference, limits: ReadLimits
 ) -> Table:
     assert kind.grid is not None
     down, across, value = kind.grid
     labels = [] if shape.label_column is None else [shape.label_column]
-    columns = _without_total(body, shape)
+    columns = _without_total(raw, shape)
     if not columns:
-        raise InputError(body.name, "has labels, but no column of numbers")
-    raw = gather(
-        body,
-        labels + columns,
-        ids=labels,
-        needed=[*labels, columns[-1]],
-        limits=limits,
-        cells_per_row=len(columns),
-    )
-    rows = raw[ROW]
+        raise InputError(raw.name, "has labels, but no column of numbers")
+    loaded = _load(raw, labels + columns, labels, [*labels, columns[-1]], limits, len(columns))
+    rows = loaded[ROW]
     matrix = np.stack(
-        np.split(_numbers(body, raw, columns, kind.column(value), options), len(columns)), axis=1
+        np.split(_numbers(raw, loaded, columns, kind.column(value), options), len(columns)), axis=1
     )
-    row_ids, column_ids = _row_ids(body, raw, shape), _column_ids(body, columns, shape)
+    row_ids, column_ids = numbered_ids(loaded.height), numbered_ids(len(columns))
+    if labels:
+        row_ids = _labels(raw, loaded[str(labels[0])], lambda at: raw.place(rows[at], labels[0]))
+    if raw.headings is not None and shape.has_column_labels:
+        dictionary = pl.Categorical(pl.Categories.random())
+        headings = pl.Series([raw.headings[i] for i in columns], dtype=dictionary)
+        column_ids = _labels(raw, headings, lambda at: f"{raw.name}, column {columns[at] + 1}")
     has_labels = (bool(labels), shape.has_column_labels)
     if shape.is_transposed:
         matrix, row_ids, column_ids, has_labels = matrix.T, column_ids, row_ids, has_labels[::-1]
     at_row, at_column = np.nonzero(matrix)
-    frame = pl.DataFrame(
-        {
-            down: row_ids.gather(at_row),
-            across: column_ids.gather(at_column),
-            value: matrix[at_row, at_column],
-        }
-    )
+    entries = [row_ids.gather(at_row), column_ids.gather(at_column), matrix[at_row, at_column]]
+    frame = pl.DataFrame(dict(zip(kind.grid, entries, strict=True)))
     in_file = (at_column, at_row) if shape.is_transposed else (at_row, at_column)
 
     def place_of(cell: int, _: str) -> str:
-        return body.place(rows[int(in_file[0][cell])], columns[in_file[1][cell]])
+        return raw.place(rows[int(in_file[0][cell])], columns[in_file[1][cell]])
 
-    sides = ["each row" if not labels else body.label(labels[0]), "each column"]
+    sides = ["each row" if not labels else raw.heading(labels[0], "column {}"), "each column"]
     taken = dict(zip((down, across), sides[::-1] if shape.is_transposed else sides, strict=True))
     grid = Grid((matrix.shape[0], matrix.shape[1]), has_labels[0], has_labels[1])
-    return Table(frame, body.name, taken | {value: "the cells"}, place_of, grid=grid)
+    return Table(frame, raw.name, taken | {value: "the cells"}, place_of, grid=grid)
 
 
-def _without_total(body: Body, shape: GridShape) -> list[int]:
-    """A pivot table ends with a column of totals."""
+def _without_total(raw: RawTable, shape: GridShape) -> list[int]:
+    """The columns of values, without the column of totals that ends a pivot table."""
     columns = shape.cell_columns
-    if len(columns) < 2 or not is_total_label(body.heading(columns[-1])):
+    if len(columns) < 2 or not is_total_label(raw.heading(columns[-1])):
         return columns
-    message = (
-        f"{body.name}, column {body.heading(columns[-1])}: was taken for a total, and left out"
-    )
-    body.start.warnings.append(Notice(code="column_skipped", message=message))
+    message = f"{raw.name}, column {raw.heading(columns[-1])}: was taken for a total, and left out"
+    raw.warn("column_skipped", message)
     return columns[:-1]
 
 
 def _numbers(
-    body: Body, raw: pl.DataFrame, columns: list[int], content: Column, options: FileReference
+    raw: RawTable, loaded: pl.DataFrame, columns: list[int], content: Column, options: FileReference
 ) -> Floats:
-    """Column after column. All cells are parsed together, so that they share a decimal mark."""
-    parts = [raw[str(i)] for i in columns]
+    """All values, column by column. They are parsed together so that they share a decimal mark."""
+    parts = [loaded[str(i)] for i in columns]
     common = pl.Float64 if all(part.dtype.is_numeric() for part in parts) else pl.String
-    cells = Cells(
+    cells = RawColumn(
         pl.concat([part.cast(common) for part in parts]),
-        lambda at: body.place(raw[ROW][at % raw.height], columns[at // raw.height]),
+        lambda at: raw.place(loaded[ROW][at % loaded.height], columns[at // loaded.height]),
     )
-    style = NumberStyle(options.decimal, body.separator)
-    return parse_numbers(cells, content, style, body.start.warnings).fill_null(0).to_numpy()
+    style = NumberStyle(options.decimal, raw.separator)
+    return parse_numbers(cells, content, style, raw.warnings).fill_null(0).to_numpy()
 
 
-def _row_ids(body: Body, raw: pl.DataFrame, shape: GridShape) -> pl.Series:
-    if shape.label_column is None:
-        return numbered_ids(raw.height)
-    labels = raw[str(shape.label_column)]
-    return _labels(body, Cells(labels, lambda row: body.place(raw[ROW][row], shape.label_column)))
-
-
-def _column_ids(body: Body, columns: list[int], shape: GridShape) -> pl.Series:
-    if body.start.headings is None or not shape.has_column_labels:
-        return numbered_ids(len(columns))
-    dictionary = pl.Categorical(pl.Categories.random())
-    labels = pl.Series([body.start.headings[i] for i in columns], dtype=dictionary)
-    return _labels(body, Cells(labels, lambda at: f"{body.name}, column {columns[at] + 1}"))
-
-
-def _labels(body: Body, cells: Cells) -> pl.Series:
-    check_encoding(body, cells)
-    ids = encode_ids(cells, verbatim=False, warnings=body.start.warnings)
+def _labels(raw: RawTable, labels: pl.Series, place_of: Callable[[int], str]) -> pl.Series:
+    cells = RawColumn(labels, place_of)
+    _check_encoding(raw, cells)
+    ids = encode_ids(cells, verbatim=False, warnings=raw.warnings)
     cells.refuse(ids.is_null(), "is no label, though the other rows and columns have one")
     return ids
 
 
-def gather(
-    body: Body,
+def _load(
+    raw: RawTable,
     columns: Sequence[int],
-    *,
     ids: Collection[int],
     needed: Collection[int],
     limits: ReadLimits,
     cells_per_row: int = 1,
 ) -> pl.DataFrame:
-    """The rows' numbers under `ROW`, and column i under `str(i)`."""
+    """All batches in one frame. The `ids` columns are dictionary-encoded to save memory."""
     dictionaries = {str(i): pl.Categorical(pl.Categories.random()) for i in ids}
-    least_fields = max(needed, default=0) + 1
-    batches = [
-        batch.with_columns(_as_codes(batch[name], dtype) for name, dtype in dictionaries.items())
-        for batch in _checked(body, columns, least_fields, limits, cells_per_row)
-    ]
+    batches, count = [], 0
+    for batch in raw.fetch(columns, max(needed, default=0) + 1):
+        for name, dtype in batch.schema.items():
+            if dtype.is_nested() or isinstance(dtype, pl.Duration):
+                place = f"{raw.name}, column {raw.heading(int(name))}"
+                raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
+            if dtype == pl.Binary:
+                batch = batch.with_columns(as_text(batch[name]))
+        batch = drop_blank_and_heading_rows(batch, raw) if raw.may_have_non_data_rows else batch
+        count += batch.height * cells_per_row
+        limits.check_rows(count, raw.name)
+        batches.append(batch.with_columns(_as_codes(batch[n], d) for n, d in dictionaries.items()))
     if not batches:
         schema = {str(i): dictionaries.get(str(i), pl.String()) for i in columns}
         return pl.DataFrame(schema=schema).with_row_index(ROW)
     frame = pl.concat(batches, rechunk=False)
-    return without_margins(frame, body, ids, needed) if body.is_free_form else frame
+    return (
+        drop_units_notes_and_totals(frame, raw, ids, needed)
+        if raw.may_have_non_data_rows
+        else frame
+    )
 
 
 def _as_codes(ids: pl.Series, dictionary: pl.Categorical) -> pl.Expr:
-    """As expressions, a batch's columns are encoded side by side."""
+    """Returns an expression, so that polars encodes a batch's columns in parallel."""
     if not ids.dtype.is_integer():
         return pl.lit(as_text(ids)).cast(dictionary)
     distinct = ids.drop_nulls().unique()
@@ -274,30 +266,13 @@ def _as_codes(ids: pl.Series, dictionary: pl.Categorical) -> pl.Expr:
     return pl.lit(codes).gather(position)
 
 
-def _checked(
-    body: Body, columns: Sequence[int], least_fields: int, limits: ReadLimits, cells_per_row: int
-) -> Iterator[pl.DataFrame]:
-    rows = 0
-    for batch in body.fetch(columns, least_fields):
-        for name, dtype in batch.schema.items():
-            if dtype.is_nested() or isinstance(dtype, pl.Duration):
-                place = f"{body.name}, column {body.heading(int(name))}"
-                raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
-            if dtype == pl.Binary:
-                batch = batch.with_columns(as_text(batch[name]))
-        batch = without_fillers(batch, body) if body.is_free_form else batch
-        rows += batch.height * cells_per_row
-        limits.check_rows(rows, body.name)
-        yield batch
-
-
-def check_encoding(body: Body, cells: Cells) -> None:
-    """A guessed encoding matters, and is reported or refused, once a value is not ASCII."""
-    if body.check_text is None:
+def _check_encoding(raw: RawTable, cells: RawColumn) -> None:
+    """Report or refuse a guessed encoding at the first value that is not ASCII."""
+    if raw.encoding is None or raw.encoding.guess is None:
         return
     text = pl.first().cat if isinstance(cells.values.dtype, pl.Categorical) else pl.first().str
-    is_foreign = cells.values.to_frame().select(text.len_bytes() != text.len_chars())
-    row = first_true(is_foreign.to_series())
-    if row is not None:
-        body.check_text(cells.values[row], cells.place_of(row))
-        body.check_text = None
+    is_non_ascii = cells.values.to_frame().select(text.len_bytes() != text.len_chars())
+    if (row := first_true(is_non_ascii.to_series())) is not None:
+        warning = raw.encoding.warning_for(cells.values[row], cells.place_of(row))
+        raw.warn("encoding_guessed", warning)
+        raw.encoding = None  # Warn only once.

@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet opens without running anything, and that reads back to the same ids."""
+"""Write CSV that is safe from formula injection, and that reads back to the same ids."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,12 +26,6 @@ def write_csv(frame: pl.DataFrame, path: Path) -> None:
 
 
 def _encoded(rows: pl.DataFrame) -> bytes:
-    escaped = [
-        _escaped(pl.col(name).cast(pl.String)).alias(name)
-        for name in rows.select(cs.string() | cs.categorical() | cs.enum()).columns
-    ]
+    text = (cs.string() | cs.categorical() | cs.enum()).cast(pl.String)
+    escaped = pl.when(needs_escape(text)).then("'" + text).otherwise(text).name.keep()
     return rows.with_columns(escaped).write_csv(include_header=False).encode()
-
-
-def _escaped(text: pl.Expr) -> pl.Expr:
-    return pl.when(needs_escape(text)).then("'" + text).otherwise(text)

@@ -1,4 +1,4 @@
-"""The kinds of table, their columns, and the headings that those usually have."""
+"""The kinds of table that cellcache reads, their columns, and the columns' common headings."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -11,7 +11,7 @@ class Column:
     name: str
     content: Literal["id", "text", "number", "time"]
     headings: str = ""
-    """Other usual headings, best first, without case or punctuation."""
+    """Other common headings, separated by spaces, best first, without case or punctuation."""
     required: bool = True
     """An optional column may be absent, and may have empty cells."""
     lowest: float | None = None
@@ -25,14 +25,14 @@ class Column:
 class TableKind:
     name: str
     columns: tuple[Column, ...]
-    """In the order that a file without headings is taken to have."""
+    """In the order that is assumed for a file without headings."""
     one_of: tuple[tuple[str, ...], ...] = ()
-    """Groups of columns, best first, of which one must be there whole. The others are dropped."""
+    """Alternative groups of columns, best first. One must be complete; the others are dropped."""
     grid: tuple[str, str, str] | None = None
-    """What a matrix's rows, columns and cells stand for."""
+    """The columns that a matrix's rows, columns and cells map to. None if it can't be a matrix."""
     may_be_empty: bool = False
     by_position: str | None = None
-    """An id column that a plain list of numbers lacks. Its rows then count from 0."""
+    """The id column that a plain list of numbers may omit. Its rows are then numbered from 0."""
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -44,7 +44,7 @@ class TableKind:
         return [c for c in self.columns if c.required and c.name not in choices]
 
     @property
-    def least_width(self) -> int:
+    def min_width(self) -> int:
         return len(self.needed) + min(map(len, self.one_of), default=0)
 
 

@@ -1,9 +1,9 @@
-"""Where the files that a document names are found."""
+"""Where the files that a document names are found, and how much of them may be read."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 from cellcache.errors import InputError
 
@@ -11,7 +11,7 @@ Counted = Literal["rows", "sites", "files", "users"]
 
 
 class LimitError(InputError):
-    """Input that is larger than this installation takes."""
+    """Input that exceeds this installation's limits."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,6 @@ class ReadLimits:
     max_files: int | None = None
     max_users: int | None = None
     rows_are: Counted = "rows"
-
-    def for_site_list(self) -> Self:
-        return replace(self, rows_are="sites")
 
     def check_bytes(self, size_bytes: int, place: str) -> None:
         if self.max_bytes is not None and size_bytes > self.max_bytes:
@@ -49,7 +46,7 @@ NO_LIMITS = ReadLimits()
 
 @dataclass(frozen=True)
 class FileResolver:
-    """Turns a file's name into a path, or raises InputError; and says how much may be read."""
+    """Maps a file's name to a path, or raises `InputError`. It also carries the read limits."""
 
     locate: Callable[[str], Path]
     limits: ReadLimits = NO_LIMITS
@@ -78,7 +75,7 @@ def local_files(folder: Path, limits: ReadLimits = NO_LIMITS) -> FileResolver:
 
 
 def uploaded_files(uploads: Mapping[str, Path], limits: ReadLimits = NO_LIMITS) -> FileResolver:
-    """Uploaded files alone. A name is only ever a key, never a path."""
+    """Only the uploaded files. A name is looked up as a key, and never opened as a path."""
 
     def locate(name: str) -> Path:
         if name in uploads:

@@ -12,7 +12,7 @@ from cellcache.schemas.base import Notice
 
 @dataclass(frozen=True)
 class Grid:
-    """The matrix that a table came from. Where labels are lacking, the ids are "0", "1", ..."""
+    """The matrix that a table came from. Without labels, its ids are "0", "1", ..."""
 
     shape: tuple[int, int]
     has_row_labels: bool
@@ -24,11 +24,11 @@ class Table:
     frame: pl.DataFrame
     """Under the kind's column names. An id column is an Enum, in order of first appearance."""
     name: str
-    """The file as its owner named it, or the table's place in the document."""
+    """The file's name as the user gave it, or the table's place in the document."""
     columns: Mapping[str, str]
-    """Which of the file's columns was taken for what."""
+    """The file's column that was used for each role."""
     place_of: Callable[[int, str], str]
-    """Where the input has the frame's row (counted from 0) and column, for messages."""
+    """The location in the input of a row (counted from 0) and column of `frame`, for messages."""
     warnings: tuple[Notice, ...] = ()
     grid: Grid | None = None
     """Set where the file is a matrix. The frame then lists its non-zero cells."""

@@ -1,1 +1,1 @@
-"""File formats, each opened as a `Body`: headings, and raw cells in batches."""
+"""One module per file format, each of which opens a file as a `RawTable`. `detect` lists them."""

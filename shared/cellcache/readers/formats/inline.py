@@ -1,6 +1,6 @@
-"""A table that is written out in a document, as an object of equally long arrays."""
+"""A table inside a document, as an object of equally long arrays, or a polars frame."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -9,16 +9,14 @@ from typing import Any
 
 import polars as pl
 
-from cellcache.errors import InputError
+from cellcache.errors import InputError, quote_raw
 from cellcache.readers.formats.json_tables import check_lengths, text_column
 from cellcache.readers.kinds import TableKind
-from cellcache.readers.layout.header import Start
-from cellcache.readers.raw_table import Body, as_batch
-from cellcache.readers.values.raw_column import shown
+from cellcache.readers.raw_table import Head, RawTable, fetch_from
 
 
 @dataclass(eq=False)
-class InlineBody(Body):
+class InlineRawTable(RawTable):
     def place(self, row_number: int, column: int | None = None) -> str:
         key = "" if column is None else f".{self.heading(column)}"
         return f"{self.name}{key}[{row_number}]"
@@ -26,20 +24,16 @@ class InlineBody(Body):
 
 def open_inline(
     table: Mapping[str, Sequence[Any]] | pl.DataFrame, kind: TableKind, place: str
-) -> Body:
+) -> RawTable:
     if isinstance(table, pl.DataFrame):
         frame = table.select(c.name for c in kind.columns if c.name in table)
     else:
         frame = _frame(table, kind, place)
-
-    def fetch(columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
-        yield as_batch(frame[:, list(columns)], columns, 0)
-
-    return InlineBody(place, Start(frame.columns, frame.width, 0, []), fetch)
+    return InlineRawTable(place, Head(frame.columns, frame.width, 0, []), fetch_from(frame, 0))
 
 
 def _frame(table: Mapping[str, Sequence[Any]], kind: TableKind, place: str) -> pl.DataFrame:
-    """Its keys are the document's, so they are exact, and unknown ones are refused."""
+    """Unlike a file's headings, the keys must match exactly, and unknown ones are refused."""
     names = [column.name for column in kind.columns]
     for key, values in table.items():
         if key not in names:
@@ -52,10 +46,11 @@ def _frame(table: Mapping[str, Sequence[Any]], kind: TableKind, place: str) -> p
 
 def _column(key: str, values: Sequence[Any], place: str) -> pl.Series:
     types = set(map(type, values)) - {type(None)}
-    for odd in types:
-        if odd is bool or not issubclass(odd, str | Real | date):
-            row = next(i for i, value in enumerate(values) if type(value) is odd)
-            raise InputError(f"{place}.{key}[{row}]", f"{shown(values[row])} is no text or number")
+    for value_type in types:
+        if value_type is bool or not issubclass(value_type, str | Real | date):
+            row = next(i for i, value in enumerate(values) if type(value) is value_type)
+            reason = f"{quote_raw(values[row])} is no text or number"
+            raise InputError(f"{place}.{key}[{row}]", reason)
     if len(types) == 1 and types <= {str, int, float}:
         dtype = {str: pl.String, int: pl.Int64, float: pl.Float64}[types.pop()]
         with suppress(OverflowError, TypeError, UnicodeEncodeError):

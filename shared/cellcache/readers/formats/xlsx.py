@@ -1,80 +1,71 @@
-"""xlsx workbooks."""
+"""xlsx workbooks, read whole with fastexcel."""
 
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
 
 import fastexcel
 import polars as pl
 
-from cellcache.errors import InputError
-from cellcache.readers.formats.input_file import naming_damage, pieces
+from cellcache.errors import InputError, quote_raw, quote_some
+from cellcache.readers.formats.input_file import InputFile, refusing_damaged_archive
 from cellcache.readers.kinds import TableKind
-from cellcache.readers.layout.header import HEAD_ROWS, Row, find_start, known_headings
-from cellcache.readers.layout.headings import key_of
-from cellcache.readers.raw_table import ROW, Body
-from cellcache.readers.sources import LimitError, ReadLimits
+from cellcache.readers.layout.header import find_head, known_headings
+from cellcache.readers.layout.headings import normalise_heading
+from cellcache.readers.raw_table import HEAD_ROWS, ROW, RawTable, Row
+from cellcache.readers.sources import LimitError
 from cellcache.readers.values.ids import as_text
-from cellcache.readers.values.raw_column import listed, shown
 from cellcache.schemas.base import FileReference, Notice
 
-# The parser lays a sheet out as a full rectangle, at about this cost, however empty it is.
+# The parser allocates a sheet's whole bounding rectangle, however empty, at this cost per cell.
 _CELL_BYTES = 32
-_MOST_CELLS = 100_000_000
+_MAX_CELLS = 100_000_000
 _MAY_BE_GROUPED = r"^[1-9][0-9]{0,2}\.[0-9]{3}$"
 _FILLED_CELL = r"""<(?:\w+:)?c\s[^>]*?\br\s*=\s*["']([A-Za-z]+[0-9]+)["'](?:[^>]*[^/>])?>"""
 
 
-def open_workbook(path: Path, kind: TableKind, options: FileReference, limits: ReadLimits) -> Body:
-    _check_size(path, options.path, limits)
-    with _naming_damage(options.path):
-        book = fastexcel.read_excel(path.read_bytes())
+def open_xlsx(file: InputFile, kind: TableKind) -> RawTable:
+    _check_size(file)
+    options, damaged = file.options, "the workbook is damaged; save it again as xlsx or CSV"
+    with file.refusing(damaged, fastexcel.FastExcelError):
+        book = fastexcel.read_excel(file.path.read_bytes())
         sheet, others = _choose_sheet(book, kind, options)
         cells, has_numbers_as_text = _cells(book, sheet)
     name = f"{options.path}, sheet {sheet}" if len(book.sheet_names) > 1 else options.path
-    start = find_start(_head(cells, options), kind, options, name)
+    head = find_head(_first_rows(cells, options), kind, options, name)
     if others:
-        message = f'{name}: only this sheet was read, not {listed(others)}; to choose, set "sheet"'
-        start.warnings.append(Notice(code="sheet_guessed", message=message))
+        skipped = quote_some(others, 12, quote_raw)
+        message = f'{name}: only this sheet was read, not {skipped}; to choose, set "sheet"'
+        head.warnings.append(Notice(code="sheet_guessed", message=message))
 
     def fetch(columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
-        yield cells.filter(pl.col(ROW) >= start.first_row).select(ROW, *map(str, columns))
+        yield cells.filter(pl.col(ROW) >= head.first_row).select(ROW, *map(str, columns))
 
-    # Such numbers are in as much doubt as a text file's.
+    # Numbers stored as text have an unknown decimal mark, like those of a tab-separated file.
     separator = "\t" if has_numbers_as_text else None
-    return Body(name, start, fetch, separator, is_free_form=True)
+    return RawTable(name, head, fetch, separator, may_have_non_data_rows=True)
 
 
-@contextmanager
-def _naming_damage(name: str) -> Iterator[None]:
-    try:
-        yield
-    except fastexcel.FastExcelError:
-        raise InputError(name, "the workbook is damaged; save it again as xlsx or CSV") from None
-
-
-def _check_size(path: Path, name: str, limits: ReadLimits) -> None:
-    """Unpack every part once, keeping nothing, before the parser holds it all in memory."""
-    size_bytes = 0
-    with naming_damage(name), zipfile.ZipFile(path) as archive:
+def _check_size(file: InputFile) -> None:
+    """Stream through every part to check the limits, before the parser loads it all into memory."""
+    name, size_bytes = file.name, 0
+    with refusing_damaged_archive(name), zipfile.ZipFile(file.path) as archive:
         for member in archive.infolist():
             rows = columns = 0
             tail = b""
             with archive.open(member) as part:
-                for piece in pieces(part, name, limits, size_bytes):
-                    size_bytes += len(piece)
-                    last_row, last_column = _extent(tail + piece)
+                for chunk in file.chunks(part, size_bytes):
+                    size_bytes += len(chunk)
+                    last_row, last_column = _last_cell(tail + chunk)
                     rows, columns = max(rows, last_row), max(columns, last_column)
-                    tail = piece[-1024:]
-            limits.check_bytes(rows * columns * _CELL_BYTES, name)
-            if rows * columns > _MOST_CELLS:
+                    tail = chunk[-1024:]
+            file.limits.check_bytes(rows * columns * _CELL_BYTES, name)
+            if rows * columns > _MAX_CELLS:
                 reason = f"spans {rows:,} rows and {columns:,} columns, over the limit of"
-                raise LimitError(name, f"a sheet {reason} {_MOST_CELLS:,} cells; clear stray cells")
+                raise LimitError(name, f"a sheet {reason} {_MAX_CELLS:,} cells; clear stray cells")
 
 
-def _extent(xml: bytes) -> tuple[int, int]:
-    """The last row and column among the cells in a piece of a sheet."""
+def _last_cell(xml: bytes) -> tuple[int, int]:
+    """The highest row and column of any filled cell in a chunk of a sheet's XML."""
     tags = pl.Series([xml.decode("latin-1")]).str.extract_all(_FILLED_CELL).explode().drop_nulls()
     references = tags.str.extract(_FILLED_CELL).str.to_uppercase()
     rows = references.str.extract("([0-9]{1,18})").cast(pl.Int64).to_numpy()
@@ -86,33 +77,39 @@ def _extent(xml: bytes) -> tuple[int, int]:
 def _choose_sheet(
     book: fastexcel.ExcelReader, kind: TableKind, options: FileReference
 ) -> tuple[str, list[str]]:
-    """The sheet to read, and any others that look as fitting."""
+    """The sheet to read, and any others that score as high."""
     names, wanted = book.sheet_names, options.sheet
     if wanted is not None:
         for number, name in enumerate(names, 1):
             if wanted == number or str(wanted).strip().lower() == name.strip().lower():
                 return name, []
-        raise InputError(options.path, f"has no sheet {shown(wanted)}, only {listed(names)}")
+        present = quote_some(names, 12, quote_raw)
+        raise InputError(options.path, f"has no sheet {quote_raw(wanted)}, only {present}")
     if len(names) == 1:
         return names[0], []
-    scores = {name: _fit(book, name, kind, options) for name in names}
+    scores = {name: _sheet_score(book, name, kind, options) for name in names}
     if not scores:
         raise InputError(options.path, "has no sheets")
     best, *others = [name for name, score in scores.items() if score == max(scores.values())]
     return best, others
 
 
-def _fit(
+def _sheet_score(
     book: fastexcel.ExcelReader, name: str, kind: TableKind, options: FileReference
 ) -> tuple[int, ...]:
     try:
         text = _load(book, name, "string", HEAD_ROWS + (options.skip_rows or 0))
     except fastexcel.FastExcelError:
-        return (0,)  # A chart, for one.
-    rows = _head(_numbered(text), options)
+        return (0,)  # For example, a sheet that holds a chart.
+    rows = _first_rows(_numbered(text), options)
     known = max((known_headings(row, kind, options) for row in rows[:60]), default=0)
     is_visible = book.load_sheet(name, n_rows=1).visible == "visible"
-    return bool(rows), is_visible, key_of(name) == kind.name, min(known, max(2, kind.least_width))
+    return (
+        bool(rows),
+        is_visible,
+        normalise_heading(name) == kind.name,
+        min(known, max(2, kind.min_width)),
+    )
 
 
 def _load(
@@ -123,10 +120,10 @@ def _load(
 
 
 def _cells(book: fastexcel.ExcelReader, sheet: str) -> tuple[pl.DataFrame, bool]:
-    """Every cell as text, and whether the cells like 1.234 were text already.
+    """Every cell as text, and whether ambiguous numbers such as 1.234 were stored as text.
 
-    Read as text alone, numbers would be cut to nine decimals. The parser tells no cell's type,
-    but it reads only true numbers as booleans.
+    fastexcel cuts numbers to nine decimals when it reads them as text, and does not report a cell's
+    type. But only numeric cells can be read as booleans, so the sheet is read in all three types.
     """
     text, numbers, flags = (_load(book, sheet, dtype) for dtype in ("string", "float", "boolean"))
     columns, typed = [], []
@@ -142,7 +139,7 @@ def _numbered(columns: Iterable[pl.Series]) -> pl.DataFrame:
     return frame.with_row_index(ROW, 1)
 
 
-def _head(cells: pl.DataFrame, options: FileReference) -> list[Row]:
+def _first_rows(cells: pl.DataFrame, options: FileReference) -> list[Row]:
     if cells.width == 1:
         return []
     filled = pl.any_horizontal(pl.exclude(ROW).is_not_null())

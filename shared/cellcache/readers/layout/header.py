@@ -1,42 +1,18 @@
-"""Finding the headings and the first row of data among a file's first rows."""
+"""Find the header row and the first row of data among a file's first rows."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from statistics import median_high
-from typing import NamedTuple
 
 from cellcache.readers.kinds import TableKind
 from cellcache.readers.layout import sniffing
 from cellcache.readers.layout.headings import count_known
+from cellcache.readers.raw_table import Head, Row
 from cellcache.schemas.base import FileReference, Notice
-
-HEAD_ROWS = 200
-
-
-class Row(NamedTuple):
-    number: int
-    """As an editor counts, from 1."""
-    cells: list[str]
-
-    @property
-    def extent(self) -> int:
-        """The width without empty cells at the end."""
-        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
-
-
-@dataclass(frozen=True)
-class Start:
-    headings: list[str] | None
-    width: int
-    first_row: int
-    sample: list[list[str]]
-    """The first rows of data, each `width` cells long."""
-    warnings: list[Notice] = field(default_factory=list)
 
 
 def usual_width(rows: Sequence[Row]) -> int:
-    """The width that most cells lie in rows of."""
+    """The most common row width, with each row weighted by its number of cells."""
     cells = Counter[int]()
     for row in rows:
         cells[len(row.cells)] += len(row.cells) if any(row.cells) else 0
@@ -48,67 +24,69 @@ def known_headings(row: Row, kind: TableKind, options: FileReference) -> int:
     return count_known(row.cells, kind.columns, named)
 
 
-def find_start(rows: Sequence[Row], kind: TableKind, options: FileReference, name: str) -> Start:
+def find_head(rows: Sequence[Row], kind: TableKind, options: FileReference, name: str) -> Head:
     rows = [row for row in rows if row.number > (options.skip_rows or 0) and any(row.cells)]
     if not rows:
-        return Start(None, 0, 1, [])
+        return Head(None, 0, 1, [])
     width = usual_width(rows)
-    at = None if options.header is False else _plain_header(rows, kind, options)
-    if at is not None:
-        return _under(rows[at], [*_data_above(rows, at, width), *rows[at + 1 :]])
+    position = None if options.header is False else _known_header(rows, kind, options)
+    if position is not None:
+        return _head_below(
+            rows[position], [*_data_above(rows, position, width), *rows[position + 1 :]]
+        )
 
-    rows = [row for row in rows if not sniffing.is_remark(row.cells, width)] or rows
+    rows = [row for row in rows if not sniffing.is_comment(row.cells, width)] or rows
     title = [] if options.skip_rows is not None else _title(rows)
     first, *rest = rows[len(title) :]
-    doubt = None
+    guess = None
     if options.header or (options.header is None and _seems_header(first, rest, kind, options)):
-        start = _under(first, rest)
+        head = _head_below(first, rest)
         if not options.header and first.cells[0] and not any(map(sniffing.is_word, first.cells)):
-            doubt = f'the numbers in row {first.number} were taken for labels; if not, set "header"'
+            guess = f'the numbers in row {first.number} were taken for labels; if not, set "header"'
     else:
-        start = Start(None, width, first.number, _padded([first, *rest], width))
+        head = Head(None, width, first.number, _padded([first, *rest], width))
         if title:
-            doubt = f'the table was taken to start in row {first.number}; if not, set "skip_rows"'
-    if doubt:
-        start.warnings.append(Notice(code="layout_guessed", message=f"{name}: {doubt}"))
-    return start
+            guess = f'the table was taken to start in row {first.number}; if not, set "skip_rows"'
+    if guess:
+        head.warnings.append(Notice(code="layout_guessed", message=f"{name}: {guess}"))
+    return head
 
 
-def _plain_header(rows: Sequence[Row], kind: TableKind, options: FileReference) -> int | None:
-    """The first row with the most usual headings, if it has at least two."""
+def _known_header(rows: Sequence[Row], kind: TableKind, options: FileReference) -> int | None:
+    """The index of the first row with the most known headings, if it has at least two."""
     rows = rows[:1] if options.skip_rows is not None else rows[:60]
     counts = [known_headings(row, kind, options) for row in rows]
     return counts.index(max(counts)) if max(counts) >= 2 else None
 
 
-def _data_above(rows: Sequence[Row], at: int, width: int) -> Sequence[Row]:
-    """Rows above the headings that are data all the same, as in a file that was sorted whole."""
-    above = rows[:at]
+def _data_above(rows: Sequence[Row], position: int, width: int) -> Sequence[Row]:
+    """Data rows above the header, as in a file that was sorted together with its header."""
+    above = rows[:position]
     is_data = all(
-        row.extent == rows[at].extent > 2
+        row.extent == rows[position].extent > 2
         and all(row.cells[: row.extent])
         and any(map(sniffing.is_value, row.cells))
         for row in above
     )
-    touches = bool(above) and above[-1].number + 1 == rows[at].number
-    return above if is_data and touches and len(rows[at].cells) == width else []
+    touches = bool(above) and above[-1].number + 1 == rows[position].number
+    return above if is_data and touches and len(rows[position].cells) == width else []
 
 
-def _under(header: Row, rows: Sequence[Row]) -> Start:
+def _head_below(header: Row, rows: Sequence[Row]) -> Head:
     headings = header.cells
     width = usual_width(rows)
     if headings[0].lower() in ("#", "#fields:") and len(headings) == width + 1:
         headings = headings[1:]
-    rows = [row for row in rows if not sniffing.is_remark(row.cells, len(headings))]
+    rows = [row for row in rows if not sniffing.is_comment(row.cells, len(headings))]
     first_row = rows[0].number if rows else header.number + 1
     if _lacks_corner(headings, rows):
         headings = ["", *headings]
     sample = _padded([row for row in rows if row.cells != header.cells], len(headings))
-    return Start(headings, len(headings), first_row, sample)
+    return Head(headings, len(headings), first_row, sample)
 
 
 def _lacks_corner(headings: Sequence[str], rows: Sequence[Row]) -> bool:
-    """R writes the rows' names without a heading above them."""
+    """Whether the header lacks a cell for a first column of row names, as in files from R."""
     if len(rows) < 2 or any(row.extent != len(headings) + 1 for row in rows):
         return False
     names = [row.cells[0] for row in rows]
@@ -117,7 +95,7 @@ def _lacks_corner(headings: Sequence[str], rows: Sequence[Row]) -> bool:
     is_matrix = all(map(sniffing.is_number, cells)) and (
         len(headings) > 3 or any(map(sniffing.has_fraction, cells))
     )
-    is_numbered = sniffing.counts_up(names) and names[0] == "1"
+    is_numbered = sniffing.is_counter(names) and names[0] == "1"
     return is_numbered or (is_matrix and len(set(names)) == len(names))
 
 
@@ -126,7 +104,7 @@ def _padded(rows: Sequence[Row], width: int) -> list[list[str]]:
 
 
 def _title(rows: Sequence[Row]) -> Sequence[Row]:
-    """Leading rows that are narrower than the table, and a lone text or set apart from it."""
+    """Leading rows that are narrower than the table, and are a single text or precede a gap."""
     extent = median_high(row.extent for row in rows[len(rows) // 3 :])
     count = 0
     for position, row in enumerate(rows[:-1]):
@@ -140,6 +118,7 @@ def _title(rows: Sequence[Row]) -> Sequence[Row]:
 
 
 def _seems_header(first: Row, rest: Sequence[Row], kind: TableKind, options: FileReference) -> bool:
+    """Whether a row with under two known headings is a header, judging by the cells below it."""
     if known_headings(first, kind, options) and not any(map(sniffing.is_date, first.cells[:20])):
         others = [cell for cell in first.cells[1:] if cell]
         if kind.grid or not any(map(sniffing.is_number, others)) or others == ["0"]:
@@ -157,18 +136,20 @@ def _seems_header(first: Row, rest: Sequence[Row], kind: TableKind, options: Fil
         numbers = [cell for cell in above_values if sniffing.is_value(cell)]
         return all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
     labels = first.cells[0 if first.cells[0] else 1 : first.extent]
-    if sniffing.counts_up(labels) and (labels[0] == "0" or not first.cells[0]):
+    if sniffing.is_counter(labels) and (labels[0] == "0" or not first.cells[0]):
         return len(labels) > 2 or not first.cells[0] or any(map(sniffing.is_word, columns[0]))
     if not first.cells[0] and all(columns[0]) and len(set(labels)) == len(labels):
         return all(map(sniffing.is_whole, labels))
-    return kind.grid is not None and stand_out(labels, [c for column in columns for c in column])
+    return kind.grid is not None and are_numeric_labels(
+        labels, [c for column in columns for c in column]
+    )
 
 
-def stand_out(labels: Sequence[str], cells: Sequence[str]) -> bool:
-    """Whether a grid's first row or column is numbered ids: distinct, and unlike its cells."""
+def are_numeric_labels(labels: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a grid's first row or column holds numeric ids: distinct, and unlike its cells."""
     if len(set(labels)) < max(2, len(labels)) or not all(label.isdigit() for label in labels):
         return False
-    values = sniffing.rough_numbers(cells)
+    values = sniffing.plain_numbers(cells)
     if not values or any(map(sniffing.is_word, cells[:50])):
         return False
     numbers = [int(label) for label in labels]

@@ -1,4 +1,4 @@
-"""Rows among the data that are not data: empty ones, repeated headings, units and totals."""
+"""Drop the non-data rows of a table: empty rows, repeated headings, units, notes and totals."""
 
 import math
 import re
@@ -7,8 +7,7 @@ from collections.abc import Collection
 import polars as pl
 
 from cellcache.readers.layout import sniffing
-from cellcache.readers.raw_table import ROW, Body
-from cellcache.schemas.base import Notice
+from cellcache.readers.raw_table import ROW, RawTable
 
 _TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|totale|sum|summe|gesamt\w*|合计|合計|итого):?")
 _UNIT = re.compile(
@@ -21,10 +20,10 @@ def is_total_label(cell: str) -> bool:
     return _TOTAL.fullmatch(cell.strip()) is not None
 
 
-def without_fillers(batch: pl.DataFrame, body: Body) -> pl.DataFrame:
-    """Drops empty rows, and the headings that files joined end to end repeat."""
+def drop_blank_and_heading_rows(batch: pl.DataFrame, raw: RawTable) -> pl.DataFrame:
+    """Headings repeat where several files were concatenated."""
     names = [name for name in batch.columns if name != ROW]
-    headings = body.start.headings
+    headings = raw.headings
 
     def all_equal(names: list[str], to_heading: bool) -> pl.Expr:
         return pl.all_horizontal(
@@ -33,29 +32,29 @@ def without_fillers(batch: pl.DataFrame, body: Body) -> pl.DataFrame:
             for name in names
         )
 
-    # Numbers as headings could as well be a row of data.
+    # If the headings are all numbers, an equal row may well be data.
     repeats = headings is not None and any(sniffing.is_word(headings[int(name)]) for name in names)
     if batch.select((all_equal(names[:1], False) | all_equal(names[:1], repeats)).any()).item():
         return batch.filter(~all_equal(names, False), ~all_equal(names, repeats))
     return batch
 
 
-def without_margins(
-    frame: pl.DataFrame, body: Body, ids: Collection[int], needed: Collection[int]
+def drop_units_notes_and_totals(
+    frame: pl.DataFrame, raw: RawTable, ids: Collection[int], needed: Collection[int]
 ) -> pl.DataFrame:
-    """Drops a row of units at the top, and notes and totals at the end, with a warning."""
-    if frame.height > 1 and body.start.headings and _is_units(_cells(frame, 0), ids):
-        _warn(body, frame[ROW][0], "units")
+    """Drop a row of units at the top, and notes and a total at the end, each with a warning."""
+    if frame.height > 1 and raw.headings and _is_units(_cells(frame, 0), ids):
+        _warn(raw, frame[ROW][0], "units")
         frame = frame.slice(1)
     end = frame.height
     while end > 1 and frame.height - end < 10 and _is_note(_cells(frame, end - 1), needed):
         end -= 1
     is_set_apart = end < frame.height and frame[ROW][end] > frame[ROW][end - 1] + 1
     if is_set_apart:
-        _warn(body, frame[ROW][end], "a note below the table")
+        _warn(raw, frame[ROW][end], "a note below the table")
         frame = frame.head(end)
     if frame.height > 1 and _is_total(frame, ids, needed):
-        _warn(body, frame[ROW][-1], "a total")
+        _warn(raw, frame[ROW][-1], "a total")
         frame = frame.head(-1)
     return frame
 
@@ -81,7 +80,7 @@ def _is_note(cells: dict[int, str], needed: Collection[int]) -> bool:
 
 
 def _is_total(frame: pl.DataFrame, ids: Collection[int], needed: Collection[int]) -> bool:
-    """Labelled so, and lacking what a row of data has, or else holding its column's sum."""
+    """Whether the last row is labelled as a total, and is incomplete or holds a column's sum."""
     cells = _cells(frame, frame.height - 1)
     labelled = [column for column, cell in cells.items() if is_total_label(cell)]
     other_ids = [column for column in needed if column in ids and column not in labelled]
@@ -93,7 +92,7 @@ def _is_total(frame: pl.DataFrame, ids: Collection[int], needed: Collection[int]
 
 
 def _holds_sum(cells: pl.Series) -> bool:
-    """Under either decimal mark, as that is not known yet."""
+    """Whether the last cell is the sum of the others, with either decimal mark."""
     for group, mark in (",", "."), (".", ","):
         text = cells.str.replace_all(rf"[{group}\s']", "").str.replace(mark, ".", literal=True)
         numbers = text.cast(pl.Float64, strict=False).fill_null(0).to_numpy()
@@ -102,6 +101,5 @@ def _holds_sum(cells: pl.Series) -> bool:
     return False
 
 
-def _warn(body: Body, row: int, what: str) -> None:
-    message = f"{body.place(row)}: was taken for {what}, and left out"
-    body.start.warnings.append(Notice(code="rows_skipped", message=message))
+def _warn(raw: RawTable, row: int, what: str) -> None:
+    raw.warn("rows_skipped", f"{raw.place(row)}: was taken for {what}, and left out")

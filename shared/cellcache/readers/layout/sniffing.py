@@ -1,4 +1,4 @@
-"""What a few cells look like. Enough to find a table's shape; values are parsed elsewhere."""
+"""Type sniffing on a sample of cells. It only finds a table's layout: `values` does the parsing."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 from cellcache.readers.values.time_patterns import pattern_of
 
 _NUMBER = re.compile(r"[-+\u2212(]?(\d[\d.,'\s\u2019]*|[.,]\d+)([eE][-+]?\d+)?\s?[%)-]?")
-_NO_NUMBER = re.compile(r"(?i)[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|-")
+_MISSING = re.compile(r"(?i)[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|-")
 _WHOLE = re.compile(r"[0-9]+([.,]0+)?")
 _CLOCK = re.compile(
     r"(?i)(1899-12-3[01] )?[0-9]{1,2}:[0-9]{2}[0-9:.,]*( ?[AP]M)? ?(Z|[-+][0-9:]+)?"
 )
-_REMARK = re.compile(
+_COMMENT = re.compile(
     r"(?i)(#|//|--|%|```).*|[-+=|:~_*\s]{3,}|\(?\d+ (rows?|records?)( \w+)?\.?\)?|\x1a"
 )
 
@@ -29,8 +29,8 @@ def has_fraction(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Text that is neither a number or a time, nor a mark for a missing one."""
-    return bool(cell) and not (is_value(cell) or _NO_NUMBER.fullmatch(cell))
+    """Text that is not a number, a time or a marker for a missing value."""
+    return bool(cell) and not (is_value(cell) or _MISSING.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
@@ -51,36 +51,36 @@ def is_clock(cell: str) -> bool:
     return _CLOCK.fullmatch(cell) is not None
 
 
-def is_remark(cells: Sequence[str], width: int) -> bool:
-    """A comment, a ruler or a count of rows. A full row is data, as an id may start with `#`."""
+def is_comment(cells: Sequence[str], width: int) -> bool:
+    """A comment, a ruler or a row count. A full row is data, since an id may start with `#`."""
     filled = [cell for cell in cells if cell]
     if all(re.fullmatch(r":?[-=]{2,}:?", cell) for cell in filled):
         return True
     is_full = len(cells) == width and (len(filled) > 1 or (width == 1 and cells[0][0] != "`"))
-    return not is_full and _REMARK.fullmatch(filled[0]) is not None
+    return not is_full and _COMMENT.fullmatch(filled[0]) is not None
 
 
 def holds_values(cells: Iterable[str]) -> bool:
     """Whether a column is mostly numbers or times."""
-    filled = [cell for cell in cells if cell and not _NO_NUMBER.fullmatch(cell)][:20]
+    filled = [cell for cell in cells if cell and not _MISSING.fullmatch(cell)][:20]
     return sum(map(is_value, filled)) * 2 > len(filled)
 
 
-def rough_numbers(cells: Iterable[str]) -> list[float]:
+def plain_numbers(cells: Iterable[str]) -> list[float]:
     """Those cells that are plain numbers, with either decimal mark."""
     texts = (cell.replace(",", ".") for cell in cells)
     return [float(t) for t in texts if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", t)]
 
 
-def counts_up(cells: Sequence[str]) -> bool:
-    """0, 1, 2... or 1, 2, 3..."""
+def is_counter(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., as in an index column."""
     return len(cells) > 1 and any(
         all(cell == str(start + i) for i, cell in enumerate(cells)) for start in (0, 1)
     )
 
 
 def seem_degrees(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Whether two coordinates are degrees: as metres, they would all lie within one room."""
+    """Whether two coordinates are degrees. As metres, the points would all fit in one room."""
     values = [*first, *second]
     if not first or not second or not 1 < max(map(abs, values)) <= 180:
         return False

@@ -1,1 +1,1 @@
-"""Raw cells turned into ids, numbers and times."""
+"""Parse columns of raw cells as ids, numbers and times."""

@@ -1,10 +1,10 @@
-"""Ids: text, held as codes into a dictionary."""
+"""Parse ids. They are text, held as codes into a dictionary (a polars Enum)."""
 
 from decimal import Decimal
 
 import polars as pl
 
-from cellcache.readers.values.raw_column import Cells
+from cellcache.readers.values.raw_column import RawColumn
 from cellcache.schemas.base import Notice
 
 _BLANKS = r"^[\s\x00\x1a\u200b\ufeff]+|[\s\x00\x1a\u200b\ufeff]+$"
@@ -20,9 +20,9 @@ _FLOAT32_EXACT_BELOW = 2**24
 
 
 def needs_escape(text: pl.Expr) -> pl.Expr:
-    """Whether a spreadsheet would run this text, or the reader would change it.
+    """Whether a spreadsheet would run this text as a formula, or the reader would alter it.
 
-    Such text is written after an apostrophe, which the reader takes off again.
+    Such text is written with a leading apostrophe, which the reader removes again.
     """
     bare = text.str.strip_chars_start("'")
     numbers = [_WHOLE_WITH_POINT, _WHOLE_IN_GROUPS, _EXPONENT]
@@ -53,18 +53,18 @@ def _float_digits(values: pl.Series) -> pl.Series:
     return text.scatter(rounded, [f"{value:.16E}" for value in values.gather(rounded)])
 
 
-def encode_ids(cells: Cells, *, verbatim: bool, warnings: list[Notice]) -> pl.Series:
+def encode_ids(cells: RawColumn, *, verbatim: bool, warnings: list[Notice]) -> pl.Series:
     """A Categorical column as an Enum in order of first appearance, with empty cells as nulls.
 
-    Only the distinct values are tidied, so the cost for each row is one look-up.
+    Only the distinct values are cleaned, so each row costs one look-up.
     """
     codes = cells.values.to_physical()
     first_rows = codes.arg_unique()
-    distinct = Cells(
+    distinct = RawColumn(
         cells.values.gather(first_rows).cast(pl.String),
         lambda row: cells.place_of(first_rows[row]),
     )
-    ids = distinct.values if verbatim else _tidy_ids(distinct, warnings)
+    ids = distinct.values if verbatim else _clean_ids(distinct, warnings)
     ids = ids.replace("", None)
     ids = ids.cast(pl.Enum(ids.drop_nulls().unique(maintain_order=True)))
 
@@ -76,8 +76,8 @@ def encode_ids(cells: Cells, *, verbatim: bool, warnings: list[Notice]) -> pl.Se
     return new_codes.cat.to(ids.dtype).gather(codes)
 
 
-def tidy_text(text: pl.Series) -> pl.Series:
-    """Without the marks that saving leaves: blanks, split accents, `="007"` and escapes."""
+def clean_text(text: pl.Series) -> pl.Series:
+    """Undo what exporting adds to text: blanks, decomposed accents, `="007"` and escapes."""
     cell = pl.first()
     plain = cell.str.replace_all(_BLANKS, "").str.normalize("NFC").str.replace(_TEXT_FORMULA, "$1")
     tidy = (
@@ -89,10 +89,10 @@ def tidy_text(text: pl.Series) -> pl.Series:
     return text.to_frame().select(tidy).to_series()
 
 
-def _tidy_ids(distinct: Cells, warnings: list[Notice]) -> pl.Series:
+def _clean_ids(distinct: RawColumn, warnings: list[Notice]) -> pl.Series:
     if not distinct.values.str.contains(r"[^A-Za-z0-9_:/.-]|\.0+$").any():
         return distinct.values
-    ids = tidy_text(distinct.values)
+    ids = clean_text(distinct.values)
     unescaped = ~distinct.values.str.starts_with("'")
     for row in (ids.str.contains(_EXPONENT) & unescaped).arg_true():
         ids = ids.scatter(row, _exponent_digits(ids[row], distinct, row))
@@ -106,7 +106,7 @@ def _tidy_ids(distinct: Cells, warnings: list[Notice]) -> pl.Series:
     return ids.str.replace_all(r"\.0+$|[,\s]", "")
 
 
-def _exponent_digits(text: str, distinct: Cells, row: int) -> str:
+def _exponent_digits(text: str, distinct: RawColumn, row: int) -> str:
     number = Decimal(text.replace(",", "."))
     if abs(number) >= (_FLOAT32_EXACT_BELOW if "E" in text else _ROUNDED_FROM) or number % 1:
         raise distinct.error(

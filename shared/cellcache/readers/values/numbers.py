@@ -1,12 +1,13 @@
-"""Numbers as people write them: with either decimal mark, in groups, or as degrees."""
+"""Parse numbers with either decimal mark, with thousands separators, or as degrees."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
+from cellcache.errors import quote_raw
 from cellcache.readers.kinds import Column
-from cellcache.readers.values.raw_column import Cells, first_true, shown
+from cellcache.readers.values.raw_column import RawColumn, first_true
 from cellcache.schemas.base import Notice
 
 _GROUP_MARK = {".": ",", ",": "."}
@@ -22,7 +23,7 @@ _ANGLE = (
 
 @dataclass(frozen=True)
 class NumberStyle:
-    """What the file tells about its numbers, apart from the column itself."""
+    """Evidence for the decimal mark from outside the column itself."""
 
     decimal: str | None = None
     separator: str | None = None
@@ -32,7 +33,7 @@ class NumberStyle:
 
 
 def parse_numbers(
-    cells: Cells, column: Column, style: NumberStyle, warnings: list[Notice]
+    cells: RawColumn, column: Column, style: NumberStyle, warnings: list[Notice]
 ) -> pl.Series:
     """Finite numbers within the column's range, and null for empty cells."""
     if cells.values.dtype.is_numeric() or cells.values.dtype in (pl.Null, pl.Boolean):
@@ -59,7 +60,7 @@ def parse_numbers(
 
 
 def _from_text(
-    cells: Cells, column: Column, style: NumberStyle, warnings: list[Notice]
+    cells: RawColumn, column: Column, style: NumberStyle, warnings: list[Notice]
 ) -> pl.Series:
     plain = cells.values.cast(pl.String).cast(pl.Float64, strict=False)
     if plain.null_count() == cells.values.null_count() and (
@@ -69,9 +70,9 @@ def _from_text(
         return plain
     text = cells.text()
     if column.name in ("lat", "lon"):
-        numbers = _degrees(_plain_signs(text).str.replace_all(",", ".", literal=True), column)
+        numbers = _degrees(_normalise_signs(text).str.replace_all(",", ".", literal=True), column)
     else:
-        numbers = _with_marks(cells, _plain_signs(text), column, style, warnings)
+        numbers = _with_marks(cells, _normalise_signs(text), column, style, warnings)
     if not column.required:
         text = text.replace(["NA", "N/A", "n/a", "NULL", "null", "None", r"\N", "-"], None)
     cells.refuse(
@@ -80,7 +81,7 @@ def _from_text(
     return numbers
 
 
-def _plain_signs(text: pl.Series) -> pl.Series:
+def _normalise_signs(text: pl.Series) -> pl.Series:
     if not text.str.contains(r"[^0-9.,eE+\-]|-$").any():
         return text
     return (
@@ -110,7 +111,7 @@ def _degrees(text: pl.Series, column: Column) -> pl.Series:
 
 
 def _with_marks(
-    cells: Cells, text: pl.Series, column: Column, style: NumberStyle, warnings: list[Notice]
+    cells: RawColumn, text: pl.Series, column: Column, style: NumberStyle, warnings: list[Notice]
 ) -> pl.Series:
     percent = text.str.ends_with("%")
     text = text.str.strip_suffix("%").str.strip_chars_end()
@@ -118,7 +119,7 @@ def _with_marks(
     if column.highest is not None and column.highest < 1000:
         numbers = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     elif style.separator is None:
-        numbers = plain.fill_null(_among_typed(cells, text, plain, style, warnings))
+        numbers = plain.fill_null(_text_in_typed_column(cells, text, plain, style, warnings))
     else:
         mark = style.decimal or _decimal_mark(cells, text, style, warnings)
         numbers = _parse(text, mark)
@@ -132,10 +133,10 @@ def _with_marks(
     return (numbers / 100).zip_with(percent, numbers)
 
 
-def _among_typed(
-    cells: Cells, text: pl.Series, plain: pl.Series, style: NumberStyle, warnings: list[Notice]
+def _text_in_typed_column(
+    cells: RawColumn, text: pl.Series, plain: pl.Series, style: NumberStyle, warnings: list[Notice]
 ) -> pl.Series:
-    """Numbers kept as text in a typed format. The typed ones say nothing of their marks."""
+    """Parse the numbers that a typed format stores as text. Only those show a decimal mark."""
     written = text.set(plain.is_not_null(), None)
     mark = style.decimal or _decimal_mark(cells, written, NumberStyle(), warnings)
     if mark == ",":
@@ -148,6 +149,7 @@ def _among_typed(
 
 
 def _fits(text: pl.Series, mark: str) -> pl.Series:
+    """Whether each cell is a valid number with this decimal mark."""
     group = rf"[{_GROUP_MARK[mark]} '\u2019]"
     whole = rf"[0-9]*|[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+,[0-9]{{3}}"
     return text.str.contains(rf"^[-+]?({whole})([{mark}][0-9]*)?([eE][-+]?[0-9]+)?$")
@@ -164,21 +166,23 @@ def _parse(text: pl.Series, mark: str) -> pl.Series:
     return digits.cast(pl.Float64, strict=False).set(~_fits(text, mark).fill_null(True), None)
 
 
-def _proven_mark(text: pl.Series) -> str | None:
-    """The mark that most cells prove, if any does."""
-    telling = text.filter(text.str.contains("[.,]") & ~_fits_both(text))
-    points, commas = (int(_fits(telling, mark).sum()) for mark in ".,")
+def _evident_mark(text: pl.Series) -> str | None:
+    """The decimal mark of most cells that are unambiguous, if there are any."""
+    unambiguous = text.filter(text.str.contains("[.,]") & ~_fits_both(text))
+    points, commas = (int(_fits(unambiguous, mark).sum()) for mark in ".,")
     return None if not points and not commas else "." if points >= commas else ","
 
 
-def _decimal_mark(cells: Cells, text: pl.Series, style: NumberStyle, warnings: list[Notice]) -> str:
-    """The mark that the column shows, or else the file. Only `1.234` and `1,234` show none."""
-    if mark := _proven_mark(text):
+def _decimal_mark(
+    cells: RawColumn, text: pl.Series, style: NumberStyle, warnings: list[Notice]
+) -> str:
+    """Infer the mark from the column, or else from the file. `1.234` and `1,234` are ambiguous."""
+    if mark := _evident_mark(text):
         return mark
     row = first_true(_fits_both(text))
     if row is None:
         return "."
-    if mark := _proven_mark(pl.Series(style.neighbours, dtype=pl.String)):
+    if mark := _evident_mark(pl.Series(style.neighbours, dtype=pl.String)):
         return mark
     found = "." if "." in text[row] else ","
     if found == "." and style.separator in (",", " "):
@@ -190,6 +194,6 @@ def _decimal_mark(cells: Cells, text: pl.Series, style: NumberStyle, warnings: l
     else:
         raise cells.error(row, f"may have a decimal mark or a thousands mark; {_REMEDY}")
     value = _parse(text.slice(row, 1), mark)[0]
-    message = f"{shown(text[row])} was read as {value:g}; if that is wrong, {_REMEDY}"
+    message = f"{quote_raw(text[row])} was read as {value:g}; if that is wrong, {_REMEDY}"
     warnings.append(Notice(code="decimal_guessed", message=f"{cells.place_of(row)}: {message}"))
     return mark

@@ -1,20 +1,20 @@
-"""A column's raw cells, and messages about them."""
+"""A column of unparsed cells, with their locations for error messages."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import polars as pl
 
-from cellcache.errors import InputError
+from cellcache.errors import InputError, quote_raw
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class RawColumn:
     values: pl.Series
     place_of: Callable[[int], str]
 
     def refuse(self, wrong: pl.Series, reason: str) -> None:
-        """Raise for the first wrong cell, if there is one. `reason` continues after its value."""
+        """Raise for the first `wrong` cell, if any, with its value followed by `reason`."""
         rows = wrong.arg_true()
         if rows.len():
             others = f" ({rows.len() - 1:,} more like it)" if rows.len() > 1 else ""
@@ -22,11 +22,11 @@ class Cells:
 
     def error(self, row: int, reason: str) -> InputError:
         value = self.values[row]
-        subject = "the cell" if value is None or not str(value).strip() else shown(value)
+        subject = "the cell" if value is None or not str(value).strip() else quote_raw(value)
         return InputError(self.place_of(row), f"{subject} {reason}")
 
     def text(self) -> pl.Series:
-        """The cells without stray blanks, and null where nothing is left."""
+        """The cells stripped of whitespace, and null where nothing is left."""
         text = self.values.cast(pl.String)
         is_tidy = not text.str.contains(r"^\s|\s$|^$").any()
         return text if is_tidy else text.str.strip_chars().replace("", None)
@@ -35,14 +35,3 @@ class Cells:
 def first_true(flags: pl.Series) -> int | None:
     rows = flags.arg_true()
     return int(rows[0]) if rows.len() else None
-
-
-def shown(value: object) -> str:
-    """A value from the input as a message quotes it: short, and with control codes escaped."""
-    text = str(value)
-    return repr(text if len(text) <= 60 else f"{text[:57]}...")
-
-
-def listed(values: Iterable[object], most: int = 12) -> str:
-    quoted = [shown(value) for value in values]
-    return ", ".join(quoted[:most]) + (", ..." if len(quoted) > most else "")

@@ -1,4 +1,4 @@
-"""The strptime pattern that a written time has."""
+"""Infer the strptime pattern of a time that is written as text."""
 
 import re
 from typing import NamedTuple
