@@ -8,7 +8,7 @@ import pytest
 from cellcache.service.jobs.broker import open_celery
 from cellcache.settings import Settings
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 UNSAFE_NAMES = {"pickle", "_pickle", "cloudpickle", "dill", "joblib", "marshal", "shelve"}
 UNSAFE_NAMES |= {"PickleType", "read_pickle", "to_pickle"}
 

@@ -10,7 +10,7 @@ from sqlalchemy import make_url
 from cellcache.errors import InputError
 from cellcache.settings import Settings, load_settings, variable_name
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.parametrize(
