@@ -19,7 +19,7 @@ from cellcache.service.jobs.broker import BROKER_OUTAGES, Broker
 from cellcache.service.jobs.records import count_open_jobs
 from cellcache.service.nightly.run import start_due_runs
 from cellcache.settings import Settings
-from cellcache_worker.alive import touch_alive_file
+from cellcache_worker.heartbeat import touch_alive_file
 
 logger = logging.getLogger(__name__)
 

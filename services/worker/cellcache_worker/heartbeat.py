@@ -1,9 +1,10 @@
-"""The threads beside a running job: one renews its lease, and one enforces its limits."""
+"""Liveness: the threads that renew a job's lease and enforce its limits, and the liveness file."""
 
 import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import copy_context
 from enum import Enum, auto
 from threading import Event, Lock, Thread
@@ -143,3 +144,11 @@ class Heartbeat:
                 if time.monotonic() > force_at:
                     return self._force_stop(self.stop)
         return None
+
+
+def touch_alive_file(settings: Settings) -> None:
+    """Update the file that a container's health check reads, since a worker has no port."""
+    if settings.alive_file:
+        # A full disk should fail the health check, but not stop the process.
+        with suppress(OSError):
+            settings.alive_file.touch()

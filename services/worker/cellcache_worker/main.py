@@ -21,7 +21,7 @@ from cellcache.service.db.database import OUTAGES, Database
 from cellcache.service.jobs import queue
 from cellcache.service.jobs.broker import BROKER_OUTAGES, Broker, open_celery
 from cellcache.settings import Settings
-from cellcache_worker.alive import touch_alive_file
+from cellcache_worker.heartbeat import touch_alive_file
 from cellcache_worker.tasks import register_tasks
 
 logger = logging.getLogger(__name__)

@@ -8,6 +8,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from fastapi import Request
@@ -62,10 +63,10 @@ class BodyDecoder:
 
     def _check(self, size_bytes: int) -> None:
         if size_bytes > self._limit_bytes:
-            raise too_large("body", self._setting, self._limit_bytes)
+            raise _too_large("body", self._setting, self._limit_bytes)
 
 
-def too_large(place: str, setting: str, limit_bytes: int) -> LimitError:
+def _too_large(place: str, setting: str, limit_bytes: int) -> LimitError:
     return LimitError(
         place,
         f"is larger than the limit of {limit_bytes} bytes, counted after any gunzip "
@@ -113,7 +114,7 @@ async def checked_body(request: Request, settings: Settings) -> Receive:
     pieces = [decoded async for data in request.stream() for decoded in decoder.decode(data)]
     decoder.finish()
     if body := b"".join(pieces):
-        data = await asyncio.to_thread(parse_json, body, "body", settings.max_json_depth)
+        data = await asyncio.to_thread(_parse_json, body, "body", settings.max_json_depth)
         await asyncio.to_thread(check_document, data, "", settings)
     # `curl -d` labels every body as a form.
     MutableHeaders(scope=request.scope)["content-type"] = "application/json"
@@ -125,7 +126,22 @@ async def checked_body(request: Request, settings: Settings) -> Receive:
     return receive
 
 
-def parse_json(text: bytes, place: str, max_depth: int) -> Any:
+class JsonReader:
+    """Reads a request's JSON files under one shared limit, as parsed JSON takes a lot of memory."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._sizes_bytes: dict[Path, int] = {}
+
+    def read(self, path: Path, place: str) -> Any:
+        sizes_bytes = self._sizes_bytes | {path: path.stat().st_size}
+        if sum(sizes_bytes.values()) > self._settings.max_json_bytes:
+            raise _too_large(place, "max_json_bytes", self._settings.max_json_bytes)
+        self._sizes_bytes = sizes_bytes
+        return _parse_json(path.read_bytes(), place, self._settings.max_json_depth)
+
+
+def _parse_json(text: bytes, place: str, max_depth: int) -> Any:
     try:
         return load_json(text, place)
     except json.JSONDecodeError as error:

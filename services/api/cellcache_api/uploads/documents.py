@@ -15,8 +15,8 @@ from cellcache.readers.sources import FileResolver, uploaded_files
 from cellcache.service.jobs.idempotency import make_once
 from cellcache.service.jobs.records import check_queue_room
 from cellcache.settings import Settings
-from cellcache_api.http.limits import check_document, read_limits
-from cellcache_api.uploads.forms import Form, JsonParts, Part
+from cellcache_api.http.limits import JsonReader, check_document, read_limits
+from cellcache_api.uploads.forms import Form, Part
 
 _TABLES_IN_JSON = ("application/geo+json", "application/jsonl", "application/x-ndjson")
 
@@ -78,7 +78,7 @@ def read_submission(
     if sole_table and _is_whole_body(parts) and not _is_document(parts[0]):
         parts = [Part(path=parts[0].path, name=sole_table, filename=sole_table)]
     if _is_whole_body(parts):
-        data = JsonParts(settings).read(parts[0])
+        data = JsonReader(settings).read(parts[0].path, "body")
     else:
         data, paths = Form(model, root, settings, sole_table).read(parts)
     check_document(data, root, settings)

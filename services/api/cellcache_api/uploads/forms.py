@@ -14,7 +14,7 @@ from cellcache.documents import Key, KeyPath, keys_of, table_keys
 from cellcache.errors import InputError
 from cellcache.schemas.base import FileReference
 from cellcache.settings import Settings
-from cellcache_api.http.limits import parse_json, too_large
+from cellcache_api.http.limits import JsonReader
 
 _DOCUMENT_NAMES = ("document", "problem", "settings", "options", "json")
 _GENERIC_FILE_NAMES = ("file", "files", "files[]", "upload", "data")
@@ -33,22 +33,6 @@ class Part(BaseModel):
     """None for a whole body."""
     filename: str | None = None
     media_type: str = ""
-
-
-class JsonParts:
-    """Reads JSON parts under one shared limit, since parsed JSON takes a lot of memory."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._sizes_bytes: dict[Path, int] = {}
-
-    def read(self, part: Part) -> Any:
-        place = part.filename or part.name or "body"
-        sizes_bytes = self._sizes_bytes | {part.path: part.path.stat().st_size}
-        if sum(sizes_bytes.values()) > self._settings.max_json_bytes:
-            raise too_large(place, "max_json_bytes", self._settings.max_json_bytes)
-        self._sizes_bytes = sizes_bytes
-        return parse_json(part.path.read_bytes(), place, self._settings.max_json_depth)
 
 
 class _Draft:
@@ -90,7 +74,7 @@ class Form:
         self._sole_table = sole_table
         self._keys = keys_of(model)
         self._document_names = {*_DOCUMENT_NAMES, root}
-        self._json = JsonParts(settings)
+        self._json = JsonReader(settings)
 
     def read(self, parts: list[Part]) -> tuple[dict[str, Any], dict[str, Path]]:
         # A browser also sends the inputs that were left blank.
@@ -154,8 +138,11 @@ class Form:
         is_name = b"\n" not in start.strip() and len(start) < _LONGEST_FIELD_BYTES
         return not is_name and not _INLINE_TABLE.match(start)
 
+    def _read_json(self, part: Part) -> Any:
+        return self._json.read(part.path, part.filename or part.name or "body")
+
     def _document(self, part: Part) -> dict[str, Any]:
-        document = self._json.read(part)
+        document = self._read_json(part)
         if not isinstance(document, dict):
             raise InputError(part.filename or str(part.name), "should be a JSON object")
         return document
@@ -176,7 +163,7 @@ class Form:
                 # A name stays text, even one like 2024.
                 is_name = key is not None and key.takes_text and not key.takes_file
                 return text if is_name else _scalar(text)
-        return self._json.read(part)
+        return self._read_json(part)
 
     def _add_reading_option(
         self, draft: _Draft, name: str, value: object, files: list[Part]
