@@ -13,7 +13,7 @@ from cellcache.service.db.database import Database
 from cellcache.service.jobs.broker import Broker, Publisher
 from cellcache.service.nightly.manifests import PackedManifest, read_manifests
 from cellcache.settings import Settings
-from cellcache_api.access.keyring import Keyring
+from cellcache_api.access.authentication import Keyring
 from cellcache_api.http.polling import BatchedReads, JobWatch
 from cellcache_api.uploads.pool import UploadPool
 

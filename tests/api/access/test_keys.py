@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from cellcache.errors import CellcacheError
 from cellcache.service.db.migrate import migrate
 from cellcache.settings import Settings
-from cellcache_api.access.keyring import check_address
+from cellcache_api.access.authentication import check_address
 from cellcache_cli.commands.maintenance import keys as app
 from cellcache_cli.supervisor.servers import running_servers
 from tests.support.access import bearer

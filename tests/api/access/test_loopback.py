@@ -2,7 +2,7 @@
 
 import pytest
 
-from cellcache_api.access.keyring import keyless_refusal
+from cellcache_api.access.authentication import keyless_refusal
 from tests.support.service import problem_in, quick_problem
 
 

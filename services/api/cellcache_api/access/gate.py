@@ -23,7 +23,7 @@ from cellcache.errors import InputError
 from cellcache.schemas.jobs import hiding_input_texts
 from cellcache.service.db.models import KeyScope
 from cellcache.service.inputs.sites import is_same_site
-from cellcache_api.access.keyring import Caller, keyless_refusal
+from cellcache_api.access.authentication import Caller, keyless_refusal
 from cellcache_api.http.errors import ProblemError, problem
 from cellcache_api.http.limits import checked_body
 from cellcache_api.http.openapi import describe_keyed

@@ -13,8 +13,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cellcache.logs import log_context
 from cellcache.service.db.models import KeyScope
+from cellcache_api.access.authentication import keyless_refusal
 from cellcache_api.access.gate import scopes_of
-from cellcache_api.access.keyring import keyless_refusal
 from cellcache_api.http.errors import problem_of, problem_response
 from cellcache_api.resources import Resources
 

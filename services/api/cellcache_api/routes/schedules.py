@@ -13,8 +13,8 @@ from cellcache.schemas.stored import Page
 from cellcache.service.jobs.records import read_job
 from cellcache.service.nightly import schedules
 from cellcache.service.nightly.run import read_run_problem, start_manual_run
+from cellcache_api.access.authentication import Caller
 from cellcache_api.access.gate import UsesCaller, readable
-from cellcache_api.access.keyring import Caller
 from cellcache_api.http.idempotency import UsesIdempotency
 from cellcache_api.http.openapi import Responses, errors, upload_body, with_location
 from cellcache_api.http.parameters import Name, OnNetwork, Paging

@@ -16,8 +16,8 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from cellcache.errors import InputError
 from cellcache.readers.sources import LimitError
 from cellcache.service.db.models import KeyScope
+from cellcache_api.access.authentication import Caller
 from cellcache_api.access.gate import UsesCaller
-from cellcache_api.access.keyring import Caller
 from cellcache_api.http.errors import ProblemError, problem
 from cellcache_api.http.idempotency import IdempotencyKey
 from cellcache_api.http.limits import BodyDecoder

@@ -88,7 +88,7 @@ def api(
     """Run the HTTP API and the console alone."""
     import uvicorn
 
-    from cellcache_api.access.keyring import check_address
+    from cellcache_api.access.authentication import check_address
     from cellcache_api.app import create_app
     from cellcache_cli.database_errors import explained_database_errors
 

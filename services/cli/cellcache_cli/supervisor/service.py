@@ -14,7 +14,7 @@ import httpx
 from cellcache.logs import configure_logging
 from cellcache.service.db.migrate import migrate
 from cellcache.settings import Settings, variable_name
-from cellcache_api.access.keyring import check_address
+from cellcache_api.access.authentication import check_address
 from cellcache_cli.database_errors import explained_database_errors
 from cellcache_cli.listening import local_url
 from cellcache_cli.supervisor.child import Child, keep_running, stop_together
