@@ -7,18 +7,23 @@ BENCHMARKS ?= $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
 
 RUN := .venv/bin/python -m
 PIP_INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
+# tests/support/selection.py sets the groups and their order.
+PYTEST := $(RUN) pytest --dist loadgroup --no-loadscope-reorder
 CELLCACHE := $(RUN) cellcache_cli
 # Bytecode is written at the first import. Without it, every process would take seconds to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint format openapi bench soak test-install kernels constraints clean
+.PHONY: run test test-fast lint format openapi bench soak test-install kernels constraints clean
 
 run: kernels
 	@CELLCACHE_LOG_LEVEL="$${CELLCACHE_LOG_LEVEL:-warning}" \
 		exec $(CELLCACHE) serve --example --port "$(PORT)" --data-dir "$(DATA_DIR)"
 
 test: .venv/installed-dev kernels
-	$(RUN) pytest --numprocesses 3 --dist loadfile $(PYTEST_ARGS)
+	$(PYTEST) --numprocesses 3 $(PYTEST_ARGS)
+
+test-fast: .venv/installed-dev kernels
+	$(PYTEST) --numprocesses 2 -m "not server" $(PYTEST_ARGS)
 
 lint: .venv/installed-dev
 	$(RUN) ruff check

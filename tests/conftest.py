@@ -1,4 +1,4 @@
-"""Fixtures for the real stack. Each starts at its first use, and belongs to this process alone."""
+"""Fixtures for real servers. Each starts at its first use, and is private to one test process."""
 
 import os
 from contextlib import ExitStack, closing, contextmanager
@@ -7,6 +7,7 @@ import hypothesis
 import pytest
 
 from cellcache.settings import PREFIX, Settings
+from tests.support.access import FULL_KEY, LIMITS
 from tests.support.servers import Databases, running_postgres, running_valkey
 from tests.support.stack import ALL_PARTS, Stack
 
@@ -20,7 +21,7 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-# A developer's own deployment must never be what a test reaches.
+# Drop the developer's own settings, so that no test can reach their deployment.
 for variable in list(os.environ):
     if variable.startswith(PREFIX) and not variable.startswith(f"{PREFIX}TEST_"):
         del os.environ[variable]
@@ -48,7 +49,7 @@ def blank_database_url(databases):
 
 @pytest.fixture
 def settings(databases, redis_url):
-    """An empty, migrated database and an empty Valkey, with no part of the service running."""
+    """An empty, migrated database and an empty Valkey, with no process of the service running."""
     with databases.new() as database_url:
         yield Settings(database_url=database_url, redis_url=redis_url)
 
@@ -79,8 +80,17 @@ def stack_factory(databases, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def stack(stack_factory):
-    """An API, a worker and a dispatcher that tests share: harm none, and use names of your own."""
+    """A shared API, worker and dispatcher. Don't stop them, and store inputs under unique names."""
     with stack_factory() as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def keyed(stack_factory, tmp_path_factory):
+    """A second shared stack, with an API key, low limits and debug logging."""
+    uploads = tmp_path_factory.mktemp("uploads")
+    options = {"api_keys": (FULL_KEY,), "log_level": "debug", "upload_dir": uploads}
+    with stack_factory(**options, **LIMITS) as shared:
         yield shared
 
 

@@ -67,7 +67,7 @@ def test_without_postgres_the_answer_is_503_until_it_is_back(guarded):
     (prometheus,) = map(bearer, make_keys(guarded.settings, ("read-only",)))
     guarded.client.get("/metrics", headers=prometheus).raise_for_status()
     guarded.stop("postgres")
-    time.sleep(TRUSTED_FOR_S)
+    time.sleep(TRUSTED_FOR_S)  # The API's cached keys are now stale, and it can't refresh them.
     try:
         for response in (
             guarded.client.post("/v1/jobs", json=quick_problem()),
@@ -86,10 +86,10 @@ def test_without_postgres_the_answer_is_503_until_it_is_back(guarded):
     assert guarded.client.post(f"/v1/jobs/{job_id}/cancel").json()["status"] == "cancelled"
 
 
-def test_a_helper_that_died_is_replaced(guarded):
-    _, helper, *_ = guarded.processes("api")
-    helper.kill()
-    wait_for(lambda: not helper.is_running(), "the helper to be gone")
+def test_an_upload_process_that_died_is_replaced(guarded):
+    _, upload_process, *_ = guarded.processes("api")
+    upload_process.kill()
+    wait_for(lambda: not upload_process.is_running(), "the upload process to be gone")
     guarded.submit(quick_problem())
 
 
@@ -102,5 +102,5 @@ def test_a_job_accepted_without_redis_runs_once_all_is_ready(guarded):
     finally:
         guarded.start("valkey", "worker", "dispatcher")
     assert guarded.wait_for_job(job_id, "succeeded")["attempts"] == 1
-    assert guarded.client.get("/readyz").json()["workers"] == 1
+    assert wait_for(lambda: guarded.client.get("/readyz").json().get("workers"), "a worker") == 1
     assert "cellcache_workers 1" in guarded.client.get("/metrics").text

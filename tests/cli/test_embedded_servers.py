@@ -14,11 +14,13 @@ from cellcache_cli.supervisor.data_folder import DataFolder, runtime_folder
 from cellcache_cli.supervisor.postgres import Postgres
 from tests.support.servers import running_postgres
 
+pytestmark = pytest.mark.server
+
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root starts Postgres as another user")
-SLEEP = [sys.executable, "-S", "-c", "import time; time.sleep(300)"]
+SLEEP = [sys.executable, "-S", "-c", "import signal; signal.pause()"]
 
 
-def test_postgres_keeps_its_commits_through_a_kill_and_a_pid_file_that_names_a_stranger():
+def test_postgres_keeps_its_commits_through_a_kill_and_a_pid_file_that_names_another_process():
     with running_postgres() as server:
         with psycopg.connect(server.url) as connection:
             connection.execute("CREATE TABLE kept AS SELECT 7 AS number")
@@ -26,8 +28,8 @@ def test_postgres_keeps_its_commits_through_a_kill_and_a_pid_file_that_names_a_s
         pid_file = server.log_path.parent / "cluster" / "postmaster.pid"
         _, *rest = pid_file.read_text().splitlines()
         owner = {"user": pid_file.stat().st_uid} if os.geteuid() == 0 else {}
-        with subprocess.Popen(["cat"], stdin=subprocess.PIPE, **owner) as stranger:
-            pid_file.write_text("\n".join([str(stranger.pid), *rest]))
+        with subprocess.Popen(["cat"], stdin=subprocess.PIPE, **owner) as unrelated:
+            pid_file.write_text("\n".join([str(unrelated.pid), *rest]))
             server.start()
         with psycopg.connect(server.url) as connection:
             assert connection.execute("SELECT number FROM kept").fetchall() == [(7,)]
@@ -74,7 +76,7 @@ def test_a_data_folder_that_is_a_file_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("clock_shift_s", "survives"), [(0, False), (-100, True)])
-def test_the_next_start_ends_a_leftover_but_not_a_stranger_with_its_pid(
+def test_the_next_start_ends_a_leftover_but_not_another_process_with_its_pid(
     tmp_path, clock_shift_s, survives
 ):
     folder, child = DataFolder(tmp_path), Child("leftover", SLEEP)

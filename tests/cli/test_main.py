@@ -21,8 +21,8 @@ def test_help_lists_every_command_without_loading_a_heavy_library():
     assert {"solve", "serve", "keys", "jobs"} <= commands.keys() <= set(shown.stdout.split())
 
 
-def test_version():
-    assert run_command("--version").stdout == f"cellcache {__version__}\n"
+def test_version(run_main):
+    assert run_main("--version").stdout == f"cellcache {__version__}\n"
 
 
 @pytest.mark.parametrize(
@@ -36,8 +36,8 @@ def test_version():
         (["restore", "no such file"], {}, "no such file: No such file"),
     ],
 )
-def test_bad_input_ends_with_status_2_and_its_cause(arguments, variables, cause):
-    ended = run_command(*arguments, **variables)
+def test_bad_input_ends_with_status_2_and_its_cause(run_main, arguments, variables, cause):
+    ended = run_main(*arguments, **variables)
     assert ended.returncode == 2
     assert cause in ended.stderr
     assert "Traceback" not in ended.stderr

@@ -13,6 +13,8 @@ import pytest
 from tests.support.serving import Serve, run_command, wait_until_gone
 from tests.support.waiting import wait_for
 
+pytestmark = pytest.mark.server
+
 PARTS = ("postgres", "valkey-server", "api", "worker", "dispatcher")
 NOBODY = 65534
 
@@ -40,7 +42,7 @@ def test_the_example_is_solved_through_the_api_and_shown_beside_the_baselines(se
     assert f"/v1/policies/{job['policy_id']}" in serve.output()
 
 
-def test_nobodys_permissions_are_loosened(serve, data_dir):
+def test_no_folders_permissions_are_loosened(serve, data_dir):
     for folder in (data_dir.parent, data_dir, data_dir / "postgres"):
         assert stat.S_IMODE(folder.stat().st_mode) == 0o700
 

@@ -1,11 +1,9 @@
 """`solve`, `evaluate` and `replay`."""
 
 import json
-import sys
 
 import pytest
 
-from cellcache_cli.main import main
 from cellcache_cli.output import write_json
 from tests.support.data import CASES
 from tests.support.documents import table, two_sites
@@ -13,16 +11,14 @@ from tests.support.logs import LogRecipe, inline, isolated_cells, synthetic_log
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command in a folder that holds `problem` as p.json. Gives its status and output."""
+def run(tmp_path, monkeypatch, run_main):
+    """Runs a command in a folder that holds `problem` as p.json. Returns its status and output."""
     monkeypatch.chdir(tmp_path)
 
     def command(line, problem=None):
         (tmp_path / "p.json").write_text(json.dumps(problem or two_sites()))
-        monkeypatch.setattr(sys, "argv", ["cellcache", *line.split()])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, "".join(capsys.readouterr())
+        ended = run_main(*line.split())
+        return ended.returncode, ended.stdout + ended.stderr
 
     return command
 
@@ -107,7 +103,7 @@ def test_evaluate_names_what_is_wrong_with_a_policy(run, tmp_path, rows, status,
     assert ended == status
 
 
-def test_replay_writes_its_report_and_shows_every_rival(run, tmp_path):
+def test_replay_writes_its_report_and_shows_every_strategy(run, tmp_path):
     log = inline(synthetic_log(LogRecipe(requests=500, sites=2, files=50)))
     problem = {"network": isolated_cells(["s0", "s1"]), "demand": {"log": log}, "cache_size": 5}
     status, output = run("replay p.json --split 2026-03-22 --refresh-days 10 --out r.json", problem)

@@ -9,7 +9,6 @@ import pytest
 from cellcache import InputError
 from cellcache.client import Client, JobFailedError, ServiceError, connection
 from cellcache.example import example_folder
-from tests.support.proxy import dead_url
 from tests.support.service import quick_problem, slow_problem, unique_name
 
 ODD_SITES = ["..", "a/b?c#d", "Mühle 50%"]
@@ -98,20 +97,6 @@ def test_a_list_goes_on_past_its_first_page(client, monkeypatch):
     client.put_network(name, problem["network"])
     made = [client.submit_job(problem | {"network": name}).id for _ in range(3)]
     assert [job.id for job in client.list_jobs(network=name)] == made[::-1]
-
-
-def test_address_and_key_come_from_the_environment_and_no_proxy_does(make_stack, monkeypatch):
-    stack = make_stack(("api",), api_keys=("the-right-key",))
-    monkeypatch.setenv("CELLCACHE_URL", f"{stack.url}/")
-    monkeypatch.setenv("CELLCACHE_KEY", "the-right-key\n")
-    with dead_url() as nowhere:
-        monkeypatch.setenv("http_proxy", nowhere)
-        monkeypatch.setenv("no_proxy", "")
-        with Client(retry_s=0) as client:
-            assert list(client.list_networks()) == []
-    with Client(key="another") as client, pytest.raises(ServiceError) as refused:
-        client.get_network("north")
-    assert refused.value.status == 401
 
 
 def test_a_bad_address_or_key_is_refused_without_showing_the_key(stack):

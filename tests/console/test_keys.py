@@ -11,7 +11,7 @@ from tests.support.nights import Operator
 
 
 @pytest.fixture(scope="module")
-def keyed(stack_factory):
+def keyed_api(stack_factory):
     with stack_factory(("api",), api_keys=(FULL_KEY,)) as stack:
         yield stack
 
@@ -21,37 +21,37 @@ def enter(visitor, key):
     visitor.page.keyboard.press("Enter")
 
 
-def test_a_key_is_asked_for_and_a_read_only_one_only_looks(keyed, visitor):
-    page = visitor.open(keyed)
+def test_a_key_is_asked_for_and_a_read_only_one_cannot_change_anything(keyed_api, visitor):
+    page = visitor.open(keyed_api)
     expect(visitor.field("API key")).to_be_focused()
-    assert visitor.complaints() == []
+    assert visitor.unexpected_events() == []
     visitor.expect_refusals(401)
     enter(visitor, "a-wrong-key")
     expect(visitor.error_beside("API key")).to_contain_text("unknown or revoked")
     enter(visitor, FULL_KEY)
     expect(page.get_by_role("link", name="Try the example")).to_be_visible()
 
-    operator = Operator(keyed)
-    visitor.open(keyed, f"#/jobs/{keyed.submit(operator.problem())}")
+    operator = Operator(keyed_api)
+    visitor.open(keyed_api, f"#/jobs/{keyed_api.submit(operator.problem())}")
     page.reload()
     expect(page.get_by_role("button", name="Cancel job")).to_be_visible()
     visitor.press("Forget key", page.get_by_role("banner"))
-    enter(visitor, *make_keys(keyed.settings, ("read-only",)))
+    enter(visitor, *make_keys(keyed_api.settings, ("read-only",)))
     expect(page.get_by_text("Waiting for a worker")).to_be_visible()
     expect(page.get_by_role("button", name="Cancel job")).to_have_count(0)
     visitor.press(operator.name)
     assert len(json.loads(visitor.download("Cells (GeoJSON)"))["features"]) == 6
-    visitor.open(keyed, "#/new")
+    visitor.open(keyed_api, "#/new")
     expect(page.get_by_text("This key is read-only")).to_be_visible()
 
-    keyed.query("DELETE FROM api_keys")
-    visitor.open(keyed, "#/jobs")
+    keyed_api.query("DELETE FROM api_keys")
+    visitor.open(keyed_api, "#/jobs")
     expect(visitor.field("API key")).to_be_visible()
 
 
-def test_an_outage_is_told_and_the_page_recovers(keyed, visitor):
+def test_an_outage_is_reported_and_the_page_recovers(keyed_api, visitor):
     visitor.expect_refusals(503)
-    page = visitor.open(keyed, "#/schedules")
+    page = visitor.open(keyed_api, "#/schedules")
     page.route("**/v1/schedules?*", lambda route: route.fulfill(status=503, body="A proxy's page"))
     enter(visitor, FULL_KEY)
     expect(page.get_by_role("alert")).to_contain_text("The service answered 503")
@@ -60,7 +60,8 @@ def test_an_outage_is_told_and_the_page_recovers(keyed, visitor):
     expect(page.get_by_text("No schedules yet")).to_be_visible()
 
 
-def test_the_reference_offers_the_examples_without_a_key(keyed, visitor):
-    page = visitor.open(keyed, "docs#submit-job")
-    shown = page.locator("textarea.request-body-param-user-input").input_value()
-    assert json.loads(shown) == examples.BODIES["submit_job"]
+def test_the_reference_offers_the_examples_without_a_key(keyed_api, visitor):
+    page = visitor.open(keyed_api, "docs#submit-job")
+    body = page.locator("textarea.request-body-param-user-input")
+    expect(body).not_to_have_value("")
+    assert json.loads(body.input_value()) == examples.BODIES["submit_job"]

@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import UTC, datetime
 from urllib.parse import quote
 
 from playwright.sync_api import expect
@@ -73,10 +74,10 @@ def test_uploaded_files_become_an_active_policy_and_their_names_stay_text(stack,
 
     activations = f"/v1/networks/{quote(name, safe='')}/activations"
     visitor.press("Activate…")
-    visitor.agree("Cancel")
+    visitor.confirm("Cancel")
     assert ok(stack.client.get(activations))["items"] == []
     visitor.press("Activate…")
-    question = visitor.agree("Activate")
+    question = visitor.confirm("Activate")
     assert name in question
     assert "3 files to fetch and 0 to evict, at 3 sites" in question
     expect(heading(page)).to_have_text(f"Policy {policy['id'][:8]} Active")
@@ -88,7 +89,7 @@ def test_uploaded_files_become_an_active_policy_and_their_names_stay_text(stack,
     expect(network).to_contain_text(f"{policy['id'][:8]}, made just now")
 
 
-def test_each_fault_shows_beside_its_field_and_nothing_is_stored_twice(stack, visitor):
+def test_each_error_shows_beside_its_field_and_nothing_is_stored_twice(stack, visitor):
     visitor.expect_refusals(422)
     name, page = unique_name(), visitor.open(stack, "#/new")
     visitor.press("Start the job")
@@ -122,17 +123,19 @@ def test_a_running_job_is_drawn_and_can_be_cancelled(stack, visitor):
         expect(figure(page, "Best so far")).to_contain_text("Mbit/s")
         assert plotted(page)
         visitor.press("Cancel job")
-        visitor.agree("Cancel job")
+        visitor.confirm("Cancel job")
         expect(heading(page)).to_contain_text("Cancelled")
     finally:
         stack.client.post(f"/v1/jobs/{job_id}/cancel")
 
 
-def test_the_keyboard_alone_walks_the_map_and_rolls_back(stack, visitor):
+def test_the_keyboard_alone_navigates_the_map_and_rolls_back(stack, visitor):
     operator = Operator(stack)
     first, second = operator.policy_holding("f0", "f1"), operator.policy_holding("f1", "f2")
     for policy_id in (first, second):
         ok(operator.activate(policy_id))
+    # The page redraws its buttons every minute, and a dialog can't return the focus to an old one.
+    visitor.page.clock.set_fixed_time(datetime.now(UTC))
     page = visitor.open(stack, f"#/policies/{second}?site=west")
     page.get_by_role("application").focus()
     for key, site in (("ArrowUp", MASTS[2]), ("ArrowRight", MASTS[1])):
@@ -197,15 +200,15 @@ def test_a_schedule_is_made_changed_run_and_deleted_on_a_phone(stack, visitor):
     visitor.press("Edit")
     page.get_by_text("Solver and constraints").click()
     visitor.field("Fill budget").fill("")
-    assert visitor.fits_its_window()
+    visitor.expect_no_horizontal_scroll()
     visitor.press("Save the schedule")
     visitor.press("Run now…")
     kept = ok(stack.client.get(f"{operator.schedule}/document"))["constraints"]
     assert (kept["pinned"], kept.get("fill_budget")) == (pins, None)
-    visitor.agree("Run now")
+    visitor.confirm("Run now")
     visitor.press("Open the policy")
     expect(heading(page)).to_contain_text(f"{operator.active_id()[:8]} Active")
-    assert visitor.fits_its_window()
+    visitor.expect_no_horizontal_scroll()
 
     operator.site("west").report(["stale"])
     for path, text in (
@@ -217,9 +220,9 @@ def test_a_schedule_is_made_changed_run_and_deleted_on_a_phone(stack, visitor):
     ):
         visitor.open(stack, f"#/{path}")
         expect(page.get_by_role("cell", name=text).first).to_be_visible()
-        assert visitor.fits_its_window(), path
+        visitor.expect_no_horizontal_scroll()
     visitor.press("Delete…")
-    visitor.agree("Delete")
+    visitor.confirm("Delete")
     assert stack.client.get(operator.schedule).status_code == 404
 
 

@@ -18,6 +18,6 @@ def shared_rig(stack_factory, tmp_path_factory):
 
 @pytest.fixture
 def rig(shared_rig):
-    """One stack serves all fault tests, since starting its parts is what costs time."""
-    shared_rig.heal()
+    """One stack serves all fault tests, because starting its processes takes most of the time."""
+    shared_rig.reset()
     return shared_rig

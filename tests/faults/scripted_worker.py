@@ -1,7 +1,7 @@
-"""A real worker whose jobs also act as their `solver.seed` says: `python -m ... GATE_FOLDER`.
+"""A real worker whose jobs follow the `Script` in their `solver.seed`: `python -m ... GATE_FOLDER`.
 
-Each job is really solved first. What it does next stands in for a long or a harmful solve, at no
-cost in CPU time and for exactly as long as the test wants.
+Each job is really solved first. Its script then imitates a long or a harmful solve, without using
+CPU time. A job waits at its gate until the test creates a file named after it in GATE_FOLDER.
 """
 
 import ctypes
@@ -19,21 +19,22 @@ class Script(IntEnum):
     PLAIN = 0
     HELD = 1001
     """Reports progress until its gate opens or it is told to stop."""
-    DEAF = 1002
-    """Waits for its gate whatever it is told."""
+    IGNORES_STOP = 1002
+    """Waits at its gate, and ignores a request to stop."""
     HELD_IN_COMMIT = 1003
-    """Waits for its gate with the policy written but not committed."""
-    FROZEN = 1004
-    """Holds the interpreter's lock, so that no other thread runs, in its first attempt."""
-    FATAL = 1005
-    GREEDY = 1006
+    """Waits at its gate with the policy written but not committed."""
+    HOLDS_GIL = 1004
+    """Holds the GIL in its first attempt, so that no heartbeat is sent."""
+    CRASHES = 1005
+    """Kills its own process."""
+    EXCEEDS_MEMORY = 1006
     """Takes more memory than the rig allows a job."""
-    LEAKY = 1007
-    """Takes less, but keeps it."""
+    LEAKS_MEMORY = 1007
+    """Takes half as much, and keeps it after the job has ended."""
 
 
 MEMORY_LIMIT_MB = 1400
-_BALLAST_MB = {Script.GREEDY: MEMORY_LIMIT_MB, Script.LEAKY: MEMORY_LIMIT_MB // 2}
+_BALLAST_MB = {Script.EXCEEDS_MEMORY: MEMORY_LIMIT_MB, Script.LEAKS_MEMORY: MEMORY_LIMIT_MB // 2}
 _ballast = []
 
 
@@ -42,40 +43,42 @@ def _scripted(work, gates):
     from cellcache.schemas.policy import Progress
     from cellcache.service.jobs.records import read_job
 
-    def wait_at_gate(job, attempt, *, listens):
+    def wait_at_gate(job, attempt, *, obeys_stop):
         (gates / f"{job.id}-{attempt}-reached").write_text(str(os.getpid()))
         for step in count():
             if (gates / f"{job.id}-{attempt}").exists() or (gates / str(job.id)).exists():
                 return
-            if listens and job.should_stop():
+            if obeys_stop and job.should_stop():
                 raise CancelledError
             job.report(Progress(stage="held", step=step))
             time.sleep(0.02)
 
     def run(kind, job):
+        if kind == "study":
+            return work(kind, job)  # Its points follow the script.
         with job.database.transaction() as session:
             stored = read_job(session, job.id)
         script, attempt = stored.settings["solver"]["seed"], stored.attempts
-        if script == Script.FATAL:
+        if script == Script.CRASHES:
             os.kill(os.getpid(), signal.SIGKILL)
         write_result = work(kind, job)
-        if script == Script.FROZEN and attempt == 1:
-            ctypes.PyDLL(None).sleep(600)
+        if script == Script.HOLDS_GIL and attempt == 1:
+            ctypes.PyDLL(None).pause()
         if script == Script.HELD_IN_COMMIT:
             return lambda session: (
                 write_result(session),
-                wait_at_gate(job, attempt, listens=False),
+                wait_at_gate(job, attempt, obeys_stop=False),
             )
         _ballast.extend(b"x" * 2**20 for _ in range(_BALLAST_MB.get(script, 0)))
-        if script in (Script.HELD, Script.DEAF, *_BALLAST_MB):
-            wait_at_gate(job, attempt, listens=script == Script.HELD)
+        if script in (Script.HELD, Script.IGNORES_STOP, *_BALLAST_MB):
+            wait_at_gate(job, attempt, obeys_stop=script == Script.HELD)
         return write_result
 
     return run
 
 
 if __name__ == "__main__":
-    # Loaded once here, so that the children that tests kill are cheap to replace.
+    # Imported before the fork, so that a killed child is quickly replaced.
     for library in ("numba", "pyproj", "scipy.sparse", "scipy.spatial", "scipy.special", "shapely"):
         import_module(library)
 

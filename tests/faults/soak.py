@@ -22,7 +22,7 @@ SEED = int(os.environ.get("CELLCACHE_TEST_SOAK_SEED", "0"))
 WORKERS = ("worker", "worker2", "worker3")
 PARTS = ("api", "dispatcher", *WORKERS)
 LEASE_S = 4
-# Faults follow the work rather than the clock, so a slow machine meets as many as a fast one.
+# Faults follow the work rather than the clock, so a slow machine gets as many as a fast one.
 JOBS_PER_FAULT = 8
 MOST_JOBS_OPEN = 25
 LONGEST_S = 3000
@@ -38,14 +38,14 @@ WATCH_FINAL_STATES = """
 
 
 class Faults:
-    """Each method is one fault, and leaves the stack whole again."""
+    """Each method injects one fault, and then restarts whatever it stopped."""
 
     def __init__(self, stack):
         self.stack = stack
         self.random = random.Random(SEED)
         self.counts = Counter()
 
-    def strike(self):
+    def inject(self):
         of_workers = [self.kill_child, self.kill_worker, self.terminate_worker, self.pause_worker]
         of_others = [self.kill_dispatcher, self.kill_api, self.kill_redis, self.kill_postgres]
         fault = self.random.choice(2 * of_workers + of_others)
@@ -101,7 +101,7 @@ def problem(number):
 
 
 def submit_all(stack, may_submit):
-    """As a careful client does: again with the same key, until the answer is 202."""
+    """Retry each job with the same idempotency key until it is accepted, as a client should."""
 
     def accepted(number):
         with suppress(httpx.TransportError):
@@ -112,14 +112,14 @@ def submit_all(stack, may_submit):
 
     job_ids = []
     for number in range(JOB_COUNT):
-        wait_for(lambda: may_submit(len(job_ids)), "room in the queue", timeout_s=600)
+        wait_for(lambda: may_submit(len(job_ids)), "room in the queue")
         job_ids.append(wait_for(lambda number=number: accepted(number), "a 202"))
     return job_ids
 
 
 @pytest.mark.timeout(LONGEST_S)
 def test_no_job_is_lost_or_doubled(make_stack):
-    # With attempts to spare, the only right final state is success.
+    # With this many attempts, the only correct final state is success.
     settings = {"lease_s": LEASE_S, "max_attempts": 100, "republish_max_s": 4}
     stack = make_stack(PARTS, own_postgres=True, **settings)
     stack.query(WATCH_FINAL_STATES)
@@ -131,7 +131,7 @@ def test_no_job_is_lost_or_doubled(make_stack):
             time.sleep(0.1)
             ((ended,),) = stack.query("SELECT count(finished_at) FROM jobs")
             if ended >= JOBS_PER_FAULT * (faults.counts.total() + 1):
-                faults.strike()
+                faults.inject()
             if submitting.done():
                 submitting.result()
     job_ids = submitting.result()

@@ -19,21 +19,21 @@ def test_a_job_outlives_its_whole_worker_whose_children_end_with_it(rig):
 
 
 def test_a_worker_paused_past_its_lease_cannot_write_its_result(rig):
-    job_id = rig.hold(Script.DEAF)
+    job_id = rig.hold(Script.IGNORES_STOP)
     first = rig.process_at_gate(job_id)
     rig.start_second_worker()
     rig.stack.pause("worker")
-    wait_for(lambda: rig.stack.job(job_id)["attempts"] == 2, "the second attempt")
+    rig.wait_for(lambda: rig.stack.job(job_id)["attempts"] == 2, "the second attempt")
 
     rig.open_gate(job_id, attempt=1)
     rig.stack.resume("worker")
-    # After a very long pause, which a slow machine can make of this one, the process ends itself.
+    # If the pause was long, as on a slow machine, the process's watchdog kills it instead.
     wait_for(
         lambda: (
             any("another attempt" in text for text in rig.messages_about(job_id))
             or not is_alive(first)
         ),
-        "the first attempt to try its luck",
+        "the first attempt to try to write its result",
     )
     assert rig.policy_count(job_id) == 0
     assert rig.stack.job(job_id)["status"] == "running"
@@ -52,7 +52,7 @@ def test_a_worker_paused_halfway_through_writing_does_not_block_the_next(rig):
 
 
 def test_sigterm_hands_a_job_back_without_counting_the_attempt(rig):
-    job_id = rig.hold(Script.DEAF)
+    job_id = rig.hold(Script.IGNORES_STOP)
     worker = rig.stack.parts["worker"]
     processes = rig.stack.processes("worker")
     worker.ask_to_stop()
@@ -63,7 +63,7 @@ def test_sigterm_hands_a_job_back_without_counting_the_attempt(rig):
     rig.expect_success(job_id, attempts=1)
 
 
-def test_so_does_sigterm_to_every_process_of_the_worker_as_systemd_sends_it(rig):
+def test_sigterm_to_every_process_as_systemd_sends_it_also_hands_the_job_back(rig):
     job_id = rig.hold()
     processes = rig.stack.processes("worker")
     for process in processes:

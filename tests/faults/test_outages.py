@@ -25,7 +25,7 @@ def test_a_job_survives_the_apis_death_between_commit_and_publish(rig):
     rig.stack.pause("valkey")
     job_id = rig.stack.submit(small_problem(), **once)
     rig.stack.kill("api")
-    # Along with whatever the API had written to its socket.
+    # This discards any message that the API had written to the paused server's socket.
     rig.stack.kill("valkey")
     rig.stack.start("valkey", "api")
     assert rig.stack.job(job_id)["status"] == "queued"
@@ -50,7 +50,7 @@ def test_redis_is_flushed_with_jobs_queued(rig):
     rig.redis.flushall()
     for job_id in (busy, *waiting):
         rig.expect_success(job_id)
-    wait_for(lambda: rig.stack.answers("/readyz"), "the worker to be back on the roll")
+    wait_for(lambda: rig.stack.answers("/readyz"), "the worker to announce itself again")
 
 
 def test_a_job_is_accepted_while_redis_is_down(rig):
@@ -84,12 +84,18 @@ def test_a_damaged_cache_entry_is_computed_again(rig, damage):
 def test_a_worker_that_celery_gives_up_on_exits_for_its_supervisor_to_restart(rig):
     worker = rig.stack.parts["worker"]
     rig.redis.lpush(JOB_QUEUE, "not a message")
-    assert wait_for(lambda: worker.exit_status, "the worker to exit", timeout_s=60) == 1
+    assert wait_for(lambda: worker.exit_status, "the worker to exit") == 1
 
 
 def test_a_job_keeps_its_work_through_an_outage_of_postgres_longer_than_its_lease(rig):
+    # After a restart of Postgres, the dispatcher allows workers one lease to reconnect. This
+    # dispatcher's is long enough for any machine, while the job's own lease really expires.
     job_id = rig.hold()
+    rig.stack.stop("dispatcher")
+    rig.stop_extending_leases(job_id)
     rig.stack.kill("postgres")
+    rig.stack.start("dispatcher_with_long_lease")
+    wait_for(lambda: "Postgres" in rig.stack.log_text("dispatcher_with_long_lease"), "its start")
     client = rig.stack.client
     for answer in (client.get(f"/v1/jobs/{job_id}"), client.post("/v1/jobs", json=small_problem())):
         assert answer.status_code == 503
@@ -117,11 +123,12 @@ def test_a_worker_told_to_stop_ends_even_while_both_servers_are_down(rig):
 
 def test_one_idempotency_key_sent_many_times_at_once_makes_one_job(rig):
     once = {"headers": {"Idempotency-Key": "tonight"}}
-    (before,) = rig.stack.query("SELECT count(*) FROM jobs")[0]
+    count_solves = "SELECT count(*) FROM jobs WHERE kind = 'solve'"
+    (before,) = rig.stack.query(count_solves)[0]
     with ThreadPoolExecutor(16) as pool:
         (job_id,) = set(pool.map(lambda _: rig.stack.submit(small_problem(), **once), range(16)))
     other = rig.stack.client.post("/v1/jobs", json=small_problem(gap=0.5), **once)
     assert other.status_code in (409, 422)
     assert "Idempotency-Key" in other.text
-    assert rig.stack.query("SELECT count(*) FROM jobs") == [(before + 1,)]
+    assert rig.stack.query(count_solves) == [(before + 1,)]
     rig.expect_success(job_id)

@@ -4,7 +4,7 @@ import pytest
 
 from tests.install import installed
 
-pytestmark = pytest.mark.timeout(1800)
+pytestmark = [pytest.mark.server, pytest.mark.timeout(1800)]
 
 
 def test_a_wheel_built_from_the_sdist(tmp_path):

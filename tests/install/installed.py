@@ -24,7 +24,7 @@ def build_wheel_from_sdist(folder, *options):
 
 
 def new_environment(folder):
-    """Its Python. `pip_install` brings the pip."""
+    """Create a virtual environment, and return its Python. `pip_install` uses this one's pip."""
     run(sys.executable, "-m", "venv", "--without-pip", folder)
     return folder / "bin" / "python"
 

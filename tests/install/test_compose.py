@@ -14,13 +14,13 @@ from cellcache.settings import Settings, variable_name
 from tests.faults.rig import small_problem
 from tests.support.serving import CELLCACHE
 from tests.support.stack import free_port
-from tests.support.waiting import wait_for
+from tests.support.waiting import WAIT_LIMIT_S, wait_for
 
 ROOT = Path(__file__).parents[2]
 COMPOSE_FILE = ROOT / "docker-compose.yml"
 COMPOSE = yaml.safe_load(COMPOSE_FILE.read_text())
 SERVICES = COMPOSE["services"]
-OURS = [name for name, service in SERVICES.items() if "build" in service]
+BUILT_SERVICES = [name for name, service in SERVICES.items() if "build" in service]
 SECRETS = {"POSTGRES_PASSWORD": "p@ss/word", "CELLCACHE_API_KEYS": "a-long-key-for-this-test-alone"}
 
 
@@ -87,15 +87,16 @@ def test_the_files_commands_and_variables_make_a_working_service(
         environment = {"PATH": os.defpath, **variables(name)}
         return subprocess.run(command, env=environment, capture_output=True).returncode == 0
 
-    for name in OURS:
+    for name in BUILT_SERVICES:
         arguments = [localised(name, word) for word in SERVICES[name]["command"]]
         stack.add(name, [*CELLCACHE, *arguments], variables(name))
     stack.start("migrate")
-    stack.parts["migrate"].wait_until(lambda: stack.parts["migrate"].exit_status == 0, 120)
+    migration = stack.parts["migrate"]
+    migration.wait_until(lambda: migration.exit_status == 0, WAIT_LIMIT_S)
 
-    lasting = [name for name in OURS if name != "migrate"]
-    assert not any(map(is_healthy, lasting))
-    stack.start(*lasting)
+    long_running = [name for name in BUILT_SERVICES if name != "migrate"]
+    assert not any(map(is_healthy, long_running))
+    stack.start(*long_running)
     stack.solve(small_problem())
-    wait_for(lambda: all(map(is_healthy, lasting)), "the health checks to pass")
+    wait_for(lambda: all(map(is_healthy, long_running)), "the health checks to pass")
     assert stack.client.get("/v1/jobs", headers={"Authorization": "Bearer x"}).status_code == 401

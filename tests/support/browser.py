@@ -1,4 +1,4 @@
-"""A page in Chromium, and all that goes wrong on it."""
+"""Drives a page of the console in Chromium, and records its errors and requests."""
 
 import re
 
@@ -12,7 +12,7 @@ QUIET_FLAGS = [
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 MARKUP = "<img src=x onerror=alert(1) class=planted>"
-"""Fit for a file's name, a site's id and a stored name alike."""
+"""Valid as a file's name, a site's id and a stored name."""
 
 _WATCH_FOR_MARKUP = """
 new MutationObserver(() => {
@@ -37,10 +37,10 @@ class Visitor:
         return self.page
 
     def expect_refusals(self, *statuses):
-        """Chromium logs each answer with an error's status."""
+        """Allow these HTTP statuses, each of which Chromium logs as an error."""
         self._expected_statuses += [f"responded with a status of {each}" for each in statuses]
 
-    def complaints(self):
+    def unexpected_events(self):
         own = (self._origin, f"blob:{self._origin}", "data:")
         foreign = [url for url in self._requests if not url.startswith(own)]
         return foreign + [
@@ -55,7 +55,7 @@ class Visitor:
         link = scope.get_by_role("link", name=name, exact=True)
         scope.get_by_role("button", name=name, exact=True).or_(link).click()
 
-    def agree(self, verb):
+    def confirm(self, verb):
         """Confirm the open dialog, and return what it said."""
         dialog = self.page.get_by_role("dialog")
         text = dialog.inner_text()
@@ -79,10 +79,10 @@ class Visitor:
         return started.value.path().read_text()
 
     def shown_id(self, section):
-        """The id in the address, once the page is one of that section's."""
+        """Wait for a page of that section, and return the id in its address."""
         self.page.wait_for_url(re.compile(f"#/{section}/"))
         return re.search(f"#/{section}/([^?]+)", self.page.url)[1]
 
-    def fits_its_window(self):
+    def expect_no_horizontal_scroll(self):
         self.page.wait_for_function("() => !document.querySelector('.loading')")
-        return self.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        self.page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")

@@ -1,4 +1,4 @@
-"""An unreliable way to a real API, and an address at which nothing answers."""
+"""A proxy that injects faults in front of a real API, and an address at which nothing answers."""
 
 import socket
 from contextlib import contextmanager, suppress
@@ -15,13 +15,13 @@ class _Handler(BaseHTTPRequestHandler):
         proxy = self.server
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         proxy.arrivals.append(monotonic())
-        mishap = proxy.mishaps.pop(0) if proxy.mishaps else None
-        if isinstance(mishap, tuple):
-            self._answer(*mishap, b"<html>Not the API</html>")
+        fault = proxy.faults.pop(0) if proxy.faults else None
+        if isinstance(fault, tuple):
+            self._answer(*fault, b"<html>Not the API</html>")
             return
         headers = {name: value for name, value in self.headers.items() if name != "Host"}
         answer = proxy.api.request(self.command, self.path, headers=headers, content=body)
-        if mishap != LOSE_ANSWER:
+        if fault != LOSE_ANSWER:
             self._answer(answer.status_code, {}, answer.content)
 
     do_GET = do_POST = do_PUT = do_DELETE = handle_any  # noqa: N815
@@ -40,9 +40,9 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def unreliable_proxy(api):
-    """The next requests meet its `mishaps`: each `LOSE_ANSWER`, or a status and its headers."""
+    """Each request consumes one of its `faults`: `LOSE_ANSWER`, or a status and its headers."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as proxy:
-        proxy.api, proxy.mishaps, proxy.arrivals = api, [], []
+        proxy.api, proxy.faults, proxy.arrivals = api, [], []
         proxy.url = f"http://127.0.0.1:{proxy.server_port}"
         Thread(target=proxy.serve_forever, args=(0.01,), daemon=True).start()
         try:
@@ -53,7 +53,7 @@ def unreliable_proxy(api):
 
 @contextmanager
 def dead_url():
-    """Its port is held, so nothing else can come to listen there."""
+    """A URL that refuses connections. Its port stays bound, so nothing else can take it."""
     with socket.socket() as holder:
         holder.bind(("127.0.0.1", 0))
         yield f"http://127.0.0.1:{holder.getsockname()[1]}"

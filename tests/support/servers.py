@@ -14,7 +14,7 @@ TEMPLATE = "migrated"
 
 
 class Databases:
-    """Hands out databases of one Postgres, which is `server`."""
+    """Creates temporary databases on the Postgres `server`."""
 
     def __init__(self, server):
         self.server = server
@@ -27,24 +27,27 @@ class Databases:
             self._make_template()
         name = f"test_{uuid4().hex}"
         template = TEMPLATE if migrated else "template0"
-        self._execute(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
+        query(self.server.url, f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
         try:
             yield self.server.url_of(name)
         finally:
             if self.server.is_running():
-                self._execute(f"DROP DATABASE {name} WITH (FORCE)")
+                query(self.server.url, f"DROP DATABASE {name} WITH (FORCE)")
 
     def _make_template(self):
         from cellcache.service.db.migrate import migrate
 
-        self._execute(f"DROP DATABASE IF EXISTS {TEMPLATE} WITH (FORCE)")
-        self._execute(f"CREATE DATABASE {TEMPLATE}")
+        query(self.server.url, f"DROP DATABASE IF EXISTS {TEMPLATE} WITH (FORCE)")
+        query(self.server.url, f"CREATE DATABASE {TEMPLATE}")
         migrate(Settings(database_url=self.server.url_of(TEMPLATE)))
         self._has_template = True
 
-    def _execute(self, statement):
-        with psycopg.connect(self.server.url, autocommit=True) as connection:
-            connection.execute(statement)
+
+def query(url, statement, *parameters):
+    """Run SQL on a connection of its own, and return any rows."""
+    with psycopg.connect(url, autocommit=True) as connection:
+        cursor = connection.execute(statement, parameters or None)
+        return cursor.fetchall() if cursor.description else []
 
 
 @contextmanager

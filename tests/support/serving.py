@@ -10,7 +10,7 @@ import httpx
 import psutil
 
 from cellcache_cli.supervisor.child import Child, end_with_parent
-from tests.support.waiting import PATIENCE_S, wait_for
+from tests.support.waiting import WAIT_LIMIT_S, wait_for
 
 CELLCACHE = (sys.executable, "-m", "cellcache_cli")
 
@@ -21,7 +21,7 @@ def run_command(*arguments, **variables):
 
 
 class Serve:
-    """Up once its `with` block begins, and gone after it."""
+    """Runs `cellcache serve` for the length of a `with` block."""
 
     def __init__(self, log_path, *arguments, command=CELLCACHE, variables=None, **options):
         self._log_path = log_path
@@ -34,7 +34,7 @@ class Serve:
                 preexec_fn=end_with_parent(Child.orphan_signal),
                 **options,
             )
-        self.client = httpx.Client(timeout=PATIENCE_S, trust_env=False)
+        self.client = httpx.Client(timeout=WAIT_LIMIT_S, trust_env=False)
 
     def __enter__(self):
         try:
@@ -76,7 +76,7 @@ class Serve:
 
 
 def is_alive(process):
-    """Orphans stay zombies in a container whose first process reaps none."""
+    """A zombie counts as dead: in a container, the first process may never reap orphans."""
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
@@ -84,4 +84,4 @@ def is_alive(process):
 
 
 def wait_until_gone(processes):
-    wait_for(lambda: not any(map(is_alive, processes)), f"the end of {processes}", timeout_s=30)
+    wait_for(lambda: not any(map(is_alive, processes)), f"the end of {processes}")

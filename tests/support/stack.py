@@ -11,38 +11,44 @@ from typing import ClassVar
 
 import httpx
 import psutil
-import psycopg
 
 from cellcache.settings import Settings, variable_name
 from cellcache_cli.supervisor.child import Child
+from tests.support.servers import query
 from tests.support.serving import CELLCACHE
-from tests.support.waiting import PATIENCE_S, wait_for
+from tests.support.waiting import WAIT_LIMIT_S, wait_for
 
 ALL_PARTS = ("api", "worker", "dispatcher")
 FINAL_STATUSES = ("succeeded", "failed", "cancelled")
-BRISK_TIMINGS = {"heartbeat_s": 0.2, "dispatch_interval_s": 0.5, "republish_after_s": 1}
+# Short intervals save waiting. The long lease keeps a starved worker from losing its job.
+TEST_TIMINGS = {
+    "heartbeat_s": 0.2,
+    "dispatch_interval_s": 0.2,
+    "republish_after_s": 1,
+    "lease_s": WAIT_LIMIT_S,
+}
 
 
 class Stack:
-    """Parts by name: "api", "dispatcher", "worker", "worker2"..., "valkey" and "postgres".
+    """Runs the service's processes, called parts: "api", "dispatcher", "worker", "worker2"...
 
-    `client` calls the API, with the first of the `api_keys` if there are any.
+    "valkey" and "postgres" are parts too. `client` calls the API, with the first of the `api_keys`.
     """
 
     running: ClassVar = []
 
     def __init__(self, servers, database_url, log_folder, **settings):
         given = {"database_url": database_url, "redis_url": servers["valkey"].url}
-        given |= BRISK_TIMINGS | settings
+        given |= TEST_TIMINGS | settings
         self.settings = Settings(**given)
-        self.variables = {variable_name(name): _spell(value) for name, value in given.items()}
+        self.variables = {variable_name(name): _as_variable(value) for name, value in given.items()}
         self.parts = dict(servers)
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         keys = self.settings.api_keys
         headers = {"Authorization": f"Bearer {keys[0]}"} if keys else {}
         self.client = httpx.Client(
-            base_url=self.url, headers=headers, timeout=PATIENCE_S, trust_env=False
+            base_url=self.url, headers=headers, timeout=WAIT_LIMIT_S, trust_env=False
         )
         self._database_url = database_url
         self._log_folder = log_folder
@@ -50,16 +56,16 @@ class Stack:
         self.running.append(self)
 
     def start(self, *names):
-        """Start parts, new or ended, and wait for the API if it is among them."""
+        """Start or restart parts. If the API is among them, wait until it answers."""
         for name in names:
             if name not in self.parts:
-                self.add(name, self._usual_command(name))
+                self.add(name, self._default_command(name))
             self.parts[name].start()
         if "api" in names:
-            self.parts["api"].wait_until(lambda: self.answers("/healthz"), PATIENCE_S)
+            self.parts["api"].wait_until(lambda: self.answers("/healthz"), WAIT_LIMIT_S)
 
     def add(self, name, command, variables=None):
-        """A part that `start` will run by the test's own command, and perhaps its variables."""
+        """Define a part with a custom command, and optionally variables, for `start` to run."""
         log_path = self._log_folder / f"{name}.log"
         log_path.touch()
         environment = os.environ | (variables or self.variables)
@@ -116,9 +122,7 @@ class Stack:
         return self.wait_for_job(self.submit(problem), "succeeded")
 
     def query(self, statement, *parameters):
-        with psycopg.connect(self._database_url, autocommit=True) as connection:
-            cursor = connection.execute(statement, parameters or None)
-            return cursor.fetchall() if cursor.description else []
+        return query(self._database_url, statement, *parameters)
 
     def log_text(self, name):
         return self.parts[name].log_path.read_text()
@@ -136,7 +140,7 @@ class Stack:
         for name in self._own_parts:
             self.kill(name)
 
-    def _usual_command(self, name):
+    def _default_command(self, name):
         command = name.rstrip("0123456789")
         return [*CELLCACHE, command, *(["--port", str(self.port)] if command == "api" else [])]
 
@@ -147,7 +151,7 @@ class Stack:
 
 
 def free_port():
-    """Below the range that outgoing connections draw from, so it stays free across a restart."""
+    """A port below the ephemeral range, so that no connection takes it during a restart."""
     while True:
         port = random.SystemRandom().randrange(15000, 32000)
         with closing(socket.socket()) as probe, suppress(OSError):
@@ -155,5 +159,5 @@ def free_port():
             return port
 
 
-def _spell(value):
+def _as_variable(value):
     return ",".join(value) if isinstance(value, tuple | list) else str(value)

@@ -1,20 +1,20 @@
-"""Waiting for another process to get somewhere."""
+"""Waiting for a condition, so that no test depends on the machine's speed."""
 
 import time
 
 import pytest
 
-# Generous, as it costs nothing until a test fails, and a first job may have kernels to compile.
-PATIENCE_S = 180
+# The one limit for every wait: polls, HTTP calls and the browser. Only a failing test reaches it.
+WAIT_LIMIT_S = 300
 
 
-def wait_for(condition, what, timeout_s=PATIENCE_S):
-    """Poll `condition` until it gives something true, and return that."""
-    deadline = time.monotonic() + timeout_s
+def wait_for(condition, what):
+    """Poll `condition` until it returns a true value, and return that value."""
+    deadline = time.monotonic() + WAIT_LIMIT_S
     pause_s = 0.02
     while not (outcome := condition()):
         if time.monotonic() > deadline:
-            pytest.fail(f"waited {timeout_s} s for {what}")
+            pytest.fail(f"waited {WAIT_LIMIT_S} s for {what}")
         time.sleep(pause_s)
         pause_s = min(1.3 * pause_s, 0.2)
     return outcome

@@ -17,7 +17,7 @@ from tests.support.networks import (
     sites_document,
 )
 from tests.support.servers import running_valkey
-from tests.support.waiting import PATIENCE_S, wait_for
+from tests.support.waiting import WAIT_LIMIT_S, wait_for
 
 THREE_PARTS = sites_document(scattered(130), neighbors=1)
 
@@ -64,10 +64,10 @@ def test_expiry_counts_from_the_last_use(redis):
 
 
 def test_those_who_miss_together_compute_each_part_once(redis, expected):
-    cache, all_have_missed = TableCache(redis, lease_s=PATIENCE_S), Barrier(4)
+    cache, all_have_missed = TableCache(redis, lease_s=WAIT_LIMIT_S), Barrier(4)
 
     def tables(_):
-        return cache.tables(new_request(), on_miss=lambda _: all_have_missed.wait(PATIENCE_S))
+        return cache.tables(new_request(), on_miss=lambda _: all_have_missed.wait(WAIT_LIMIT_S))
 
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(tables, range(4)):

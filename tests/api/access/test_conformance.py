@@ -18,6 +18,7 @@ from schemathesis.specs.openapi import checks
 from cellcache.service.jobs.broker import Broker
 from tests.support.access import FULL_KEY, Tour, bearer, operations_of
 from tests.support.openapi import SCHEMA_PATH
+from tests.support.waiting import WAIT_LIMIT_S
 
 EXAMPLES = int(os.environ.get("CELLCACHE_TEST_FUZZ_EXAMPLES", "6"))
 CHECKS = [
@@ -28,21 +29,21 @@ CHECKS = [
     checks.response_schema_conformance,
 ]
 OPERATIONS = operations_of(json.loads(SCHEMA_PATH.read_text()))
-SPOILING_THE_TOUR = ("put_network", "put_demand", "add_demand_log")
+REPLACING_THE_INPUTS = ("put_network", "put_demand", "add_demand_log")
 
 
-def turn(name):
-    """Reads first and deletions last, so that each operation finds the tour's data whole."""
-    return {"GET": 0, "DELETE": 2}.get(OPERATIONS[name].method, 1), name in SPOILING_THE_TOUR
+def run_order(name):
+    """Reads first and deletions last, so that each operation finds the examples' data intact."""
+    return {"GET": 0, "DELETE": 2}.get(OPERATIONS[name].method, 1), name in REPLACING_THE_INPUTS
 
 
 @pytest.fixture(scope="module")
 def tour(keyed):
-    """No worker takes up the random jobs, any of which might run for minutes."""
+    """Pauses the worker, because any of the random jobs might run for minutes."""
     tour = Tour(keyed)
     keyed.pause("worker")
     with closing(Broker(keyed.settings)) as broker:
-        # Or else /readyz would rightly answer 503, which counts as a failure here.
+        # With no live worker, /readyz would answer 503, which counts as a failure here.
         broker.announce_worker("stand-in", valid_for_s=24 * 3600)
         yield tour
         broker.withdraw_worker("stand-in")
@@ -65,7 +66,7 @@ def test_the_examples_run_and_are_answered_as_described(tour, schema):
 
 
 @pytest.mark.timeout(0)
-@pytest.mark.parametrize("name", sorted(OPERATIONS, key=turn))
+@pytest.mark.parametrize("name", sorted(OPERATIONS, key=run_order))
 def test_any_request_gets_a_documented_answer(tour, schema, name):
     operation = schema.find_operation_by_id(name)
     known = tour.parameters(OPERATIONS[name])
@@ -84,6 +85,8 @@ def test_any_request_gets_a_documented_answer(tour, schema, name):
         if example and isinstance(case.body, dict) and case.media_type == "application/json":
             case.body |= {key: value for key, value in example.items() if random.random() < 0.7}
         headers = bearer(FULL_KEY)
-        case.call_and_validate(base_url=tour.stack.url, headers=headers, checks=CHECKS, timeout=120)
+        case.call_and_validate(
+            base_url=tour.stack.url, headers=headers, checks=CHECKS, timeout=WAIT_LIMIT_S
+        )
 
     check()

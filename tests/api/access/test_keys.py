@@ -25,7 +25,7 @@ def keys_command(settings, *arguments):
 
 @pytest.fixture
 def no_waiting(monkeypatch):
-    """For tests in which no API has to learn of the change."""
+    """Skips the wait for the API's key cache, in tests where no API uses the new key."""
     monkeypatch.setattr("cellcache.service.access.keys.TRUSTED_FOR_S", 0)
 
 
@@ -53,7 +53,7 @@ def test_the_first_key_closes_the_service_and_revoking_the_last_does_not_open_it
 
 
 @pytest.mark.usefixtures("no_waiting")
-def test_each_mast_gets_a_key_and_several_are_revoked_only_on_purpose(keyed):
+def test_each_site_gets_a_key_and_several_are_revoked_only_on_purpose(keyed):
     name = Operator(keyed).name
     made = keys_command(keyed.settings, "create", name, "--network", name, "--every-site")
     rows = list(csv.DictReader(io.StringIO(made)))
@@ -87,6 +87,7 @@ def test_options_that_make_no_key_are_refused(arguments, message):
         keys_command(None, "create", *arguments)
 
 
+@pytest.mark.server
 @pytest.mark.usefixtures("no_waiting")
 def test_keys_reach_an_embedded_database_that_is_being_served(tmp_path):
     with running_servers(tmp_path) as servers:

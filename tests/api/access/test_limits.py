@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.access import FULL_KEY, LIMITS, bearer
 from tests.support.service import problem_in, quick_problem
+from tests.support.waiting import WAIT_LIMIT_S
 
 DEMAND = "/v1/demands/limited"
 SMALL_BODY = "/v1/networks/limited/sites/a/contents"
@@ -51,7 +52,7 @@ def test_a_body_is_limited_however_it_is_sent(keyed, path, media_type, limit):
 
 
 def test_an_announced_size_is_refused_before_any_of_the_body_has_come(keyed):
-    connection = http.client.HTTPConnection("127.0.0.1", keyed.port, timeout=30)
+    connection = http.client.HTTPConnection("127.0.0.1", keyed.port, timeout=WAIT_LIMIT_S)
     connection.request("PUT", DEMAND, headers=bearer(FULL_KEY) | {"Content-Length": str(2**40)})
     with connection.getresponse() as answer:
         assert answer.status == 413
@@ -59,9 +60,9 @@ def test_an_announced_size_is_refused_before_any_of_the_body_has_come(keyed):
     connection.close()
 
 
-def test_a_packed_file_counts_at_its_full_size(keyed):
-    packed = gzip.compress(b"time,user,site,file\n" + b"\n" * LIMITS["max_body_bytes"])
-    assert_names(keyed.client.put(DEMAND, files={"log": packed}), 413, "max_body_bytes")
+def test_a_compressed_file_counts_at_its_full_size(keyed):
+    compressed = gzip.compress(b"time,user,site,file\n" + b"\n" * LIMITS["max_body_bytes"])
+    assert_names(keyed.client.put(DEMAND, files={"log": compressed}), 413, "max_body_bytes")
 
 
 def test_the_json_parts_of_a_form_count_together(keyed):

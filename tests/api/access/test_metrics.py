@@ -1,7 +1,7 @@
+from datetime import UTC, datetime
 from uuid import uuid4
 
 import httpx
-import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.access import FULL_KEY, bearer
@@ -9,7 +9,7 @@ from tests.support.nights import Operator, ok
 from tests.support.service import problem_in, unique_name
 from tests.support.serving import CELLCACHE
 from tests.support.stack import free_port
-from tests.support.waiting import wait_for
+from tests.support.waiting import WAIT_LIMIT_S, wait_for
 
 
 def scrape(client):
@@ -25,6 +25,10 @@ def scrape(client):
 def counters(client):
     names = ("job_outcomes", "job_duration", "failed_nights", "geometry_cache")
     return {key: value for key, value in scrape(client).items() if key[0].startswith(names)}
+
+
+def seconds_since(start):
+    return (datetime.now(UTC) - start).total_seconds()
 
 
 def insert_job(stack, kind, state, ran_s=None, age_s=0, parent_id=None):
@@ -63,21 +67,23 @@ def test_outcomes_and_durations_are_counted_and_outlive_their_jobs(keyed):
 
 
 def test_the_queues_age_is_that_of_its_oldest_job(keyed):
+    start = datetime.now(UTC)
     job_id = insert_job(keyed, "filler", "queued", age_s=5000)
     metrics = scrape(keyed.client)
     keyed.query("DELETE FROM jobs WHERE id = %s", job_id)
-    assert metrics["queue_age_seconds",] == pytest.approx(5030, abs=30)
+    assert 5000 <= metrics["queue_age_seconds",] <= 5000 + seconds_since(start)
     assert metrics["open_jobs", "queued"] >= 1
     assert scrape(keyed.client)["queue_age_seconds",] < 5000
 
 
 def test_nights_policies_and_the_geometry_cache_show(keyed):
+    start = datetime.now(UTC)
     operator = Operator(keyed)
     ok(operator.put_schedule())
     operator.run()
     before = scrape(keyed.client)
     assert before["schedule_last_run_failed", operator.name] == 0
-    assert 0 < before["active_policy_age_seconds", operator.name] < 300
+    assert 0 < before["active_policy_age_seconds", operator.name] < seconds_since(start)
     success = before["schedule_last_success_timestamp_seconds", operator.name]
     assert success < before["schedule_next_run_timestamp_seconds", operator.name]
 
@@ -92,12 +98,12 @@ def test_nights_policies_and_the_geometry_cache_show(keyed):
     assert after["schedule_last_success_timestamp_seconds", operator.name] == success
 
 
-def test_a_new_api_process_tells_the_same(keyed):
+def test_a_new_api_process_reports_the_same_counters(keyed):
     Operator(keyed).solve()
     port = free_port()
     keyed.add("api2", [*CELLCACHE, "api", "--port", str(port)])
     keyed.start("api2")
-    options = {"headers": bearer(FULL_KEY), "trust_env": False, "timeout": 60}
+    options = {"headers": bearer(FULL_KEY), "trust_env": False, "timeout": WAIT_LIMIT_S}
     with httpx.Client(base_url=f"http://127.0.0.1:{port}", **options) as other:
 
         def answered():
@@ -117,4 +123,4 @@ def test_a_database_behind_this_version_is_not_ready(keyed):
         assert "cellcache migrate" in problem_in(keyed.client.get("/readyz"), 503)["detail"]
     finally:
         keyed.query("UPDATE alembic_version SET version_num = %s", version)
-    assert keyed.answers("/readyz")
+    wait_for(lambda: keyed.answers("/readyz"), "the service to be ready again")

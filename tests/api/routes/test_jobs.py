@@ -6,13 +6,13 @@ from uuid import uuid4
 import pytest
 
 from tests.support.service import problem_in, quick_problem, slow_problem, unique_name
-from tests.support.waiting import wait_for
+from tests.support.waiting import WAIT_LIMIT_S, wait_for
 
 
 def test_a_posted_problem_becomes_a_policy_that_records_what_made_it(stack):
     accepted = stack.client.post("/v1/jobs", json=quick_problem(solver={"seed": 7}))
     assert accepted.status_code == 202
-    job = stack.client.get(accepted.headers["location"], params={"wait": 170}).json()
+    job = stack.client.get(accepted.headers["location"], params={"wait": WAIT_LIMIT_S}).json()
     assert (job["id"], job["status"], job["error"]) == (accepted.json()["id"], "succeeded", None)
 
     policy = stack.client.get(f"/v1/policies/{job['policy_id']}").json()
@@ -35,11 +35,12 @@ def test_a_long_job_shows_progress_and_can_be_cancelled_without_harm_to_the_next
             wait_for(lambda: stack.job(running)["progress"]["objective"], "a first step")
             early = stack.client.get(f"/v1/jobs/{running}", params={"wait": 0.3}).json()
             assert early["status"] == "running"
-            # More than the API has threads or connections.
-            polls = [
-                threads.submit(stack.client.get, f"/v1/jobs/{running}?wait=170") for _ in range(60)
-            ]
-            wait_for(lambda: stack.job(running)["heartbeat_at"] > early["heartbeat_at"], "a beat")
+            # More long polls than the API has threads or connections.
+            long_poll = f"/v1/jobs/{running}?wait={WAIT_LIMIT_S}"
+            polls = [threads.submit(stack.client.get, long_poll) for _ in range(60)]
+            wait_for(
+                lambda: stack.job(running)["heartbeat_at"] > early["heartbeat_at"], "a heartbeat"
+            )
             assert stack.client.get("/v1/jobs", params={"status": "running"}).json()["items"]
             assert not any(poll.done() for poll in polls)
         finally:
@@ -52,11 +53,13 @@ def test_a_long_job_shows_progress_and_can_be_cancelled_without_harm_to_the_next
 
 def test_one_idempotency_key_sent_many_times_at_once_makes_one_job(stack):
     headers = {"Idempotency-Key": unique_name()}
-    (before,) = stack.query("SELECT count(*) FROM jobs")[0]
+    # An earlier test's study may still be adding its points, which are jobs of another kind.
+    count_solves = "SELECT count(*) FROM jobs WHERE kind = 'solve'"
+    (before,) = stack.query(count_solves)[0]
     with ThreadPoolExecutor(12) as threads:
         ids = set(threads.map(lambda _: stack.submit(quick_problem(), headers=headers), range(12)))
     assert len(ids) == 1
-    assert stack.query("SELECT count(*) FROM jobs") == [(before + 1,)]
+    assert stack.query(count_solves) == [(before + 1,)]
 
     respelled = gzip.compress(json.dumps(quick_problem(), sort_keys=True, indent=3).encode())
     again = stack.client.post(

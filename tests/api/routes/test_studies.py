@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from cellcache.service.jobs.broker import Broker
+from cellcache.service.jobs.broker import JOB_QUEUE, Broker, open_redis
 from tests.support.service import case, problem_in, quick_problem, slow_problem, unique_name
 from tests.support.waiting import wait_for
 
@@ -104,44 +104,25 @@ def test_cancelling_a_study_stops_its_open_points_and_keeps_what_is_done(stack):
     assert stopped["objective"] is None
 
 
-def test_a_study_with_a_cancelled_point_does_not_pass_for_complete(stack):
+def test_a_study_with_a_cancelled_point_ends_as_cancelled(stack):
     job_id = submit(stack, slow_problem() | {"methods": ["local_popularity", "algorithm1"]})
     _, slow = wait_for_rows(stack, job_id, "succeeded", "running")
     stack.client.post(f"/v1/jobs/{slow['job_id']}/cancel")
     assert stack.wait_for_job(job_id)["status"] == "cancelled"
 
 
-def test_another_job_goes_before_the_points_that_wait(stack):
+def test_another_job_runs_before_the_queued_points(stack):
     study_id = submit(stack, slow_problem() | {"cache_sizes": [9, 10]})
     first, _ = wait_for_rows(stack, study_id, "running", "queued")
     job_id = stack.submit(quick_problem())
-    with closing(Broker(stack.settings)) as broker:
-        wait_for(lambda: broker.message_count() >= 2, "both messages")
+    with closing(Broker(stack.settings)) as broker, open_redis(stack.settings) as redis:
+        # Points have a queue of their own, so a message in JOB_QUEUE is the other job's.
+        wait_for(lambda: broker.message_count() > redis.llen(JOB_QUEUE) > 0, "both messages")
     stack.client.post(f"/v1/jobs/{first['job_id']}/cancel")
     wait_for_rows(stack, study_id, "cancelled", "running")
     status = stack.job(job_id)["status"]
     stack.client.post(f"/v1/jobs/{study_id}/cancel")
     assert status == "succeeded"
-
-
-def test_a_study_outlives_a_killed_worker_and_spreads_over_two(make_stack):
-    stack = make_stack(("api", "dispatcher"), lease_s=3)
-    study = slow_problem() | {"methods": ["local_popularity", "algorithm1", "global_popularity"]}
-    study["solver"]["time_limit_s"] = 2
-    job_id = submit(stack, study)
-    assert {(row["status"], row["job_id"]) for row in rows_of(stack, job_id)} == {("queued", None)}
-    stack.start("worker")
-    before = wait_for_rows(stack, job_id, "succeeded", "running", "queued")
-    stack.kill("worker")
-    stack.start("worker", "worker2")
-    stack.wait_for_job(job_id, "succeeded")
-    after = rows_of(stack, job_id)
-    assert after[0] == before[0]
-    assert [stack.job(row["job_id"])["attempts"] for row in after] == [1, 2, 1]
-    assert stack.query("SELECT count(*) FROM policies") == [(3,)]
-    assert all(row["objective"] > 0 for row in after)
-    endless = submit(stack, slow_problem() | {"cache_sizes": [9, 10]})
-    wait_for_rows(stack, endless, "running", "running")
 
 
 def test_a_point_that_finds_its_demand_erased_fails_the_study(stack):
