@@ -19,6 +19,8 @@ from tests.support.networks import (
 from tests.support.servers import running_valkey
 from tests.support.waiting import WAIT_LIMIT_S, wait_for
 
+pytestmark = pytest.mark.server
+
 THREE_PARTS = sites_document(scattered(130), neighbors=1)
 
 
