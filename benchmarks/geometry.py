@@ -43,7 +43,7 @@ def time_cold(city):
         document = central_sites(city, share)
         with timed(f"Checking {label}"):
             network = network_of(document)
-        with timed(f"Rate, {len(network.site_ids):,} masts"):
+        with timed(f"Rate, {len(network.site_ids):,} sites"):
             tables_of(network)
     with timed("Success, the city"):
         tables_of(document, metric="success")

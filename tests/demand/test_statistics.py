@@ -41,7 +41,7 @@ def test_even_and_utterly_uneven_weights_have_a_finite_fit(fit, weights, skew):
     assert (found.skew, found.plateau) == (skew, 0)
 
 
-def test_mean_similarity_is_the_mean_over_all_pairs_of_users_with_any_wish():
+def test_mean_similarity_is_the_mean_over_all_pairs_of_users_with_any_preference():
     rng = np.random.default_rng(0)
     rows = rng.random((30, 12)) * (rng.random((30, 12)) < 0.6)
     unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)

@@ -27,7 +27,7 @@ def test_utilities_are_used_as_given_whatever_the_metric(metric):
     assert tables.backhaul_utility.tolist() == [[1, 1, 1]]
 
 
-def test_rounded_shares_are_made_whole():
+def test_rounded_shares_are_normalised():
     tables = tables_of(measured(*[region("a", 0.33, a=2)] * 3, sites="a"))
     assert tables.region_share == pytest.approx([1 / 3] * 3)
 
@@ -57,7 +57,7 @@ def test_sites_may_come_from_a_file(tmp_path):
         (measured(region("a"), sites="a", neighbors=2), "`neighbors` would have no effect"),
     ],
 )
-def test_faulty_figures_are_refused_by_name(document, message):
+def test_faulty_measurements_are_refused_by_name(document, message):
     with pytest.raises(InputError, match=message):
         network_of(document)
 

@@ -93,19 +93,19 @@ def test_degrees_a_ten_thousandth_apart_give_what_metres_do(corner, has_boundary
         assert means[1] == pytest.approx(means[0], rel=1e-4)
 
 
-@pytest.mark.parametrize("strays", [[(0, 0)], [(16.4, 48.2), (16.401, 48.2), (2.3, 48.9)]])
-def test_remote_sites_are_named_and_change_no_cell_much(strays):
+@pytest.mark.parametrize("outliers", [[(0, 0)], [(16.4, 48.2), (16.401, 48.2), (2.3, 48.9)]])
+def test_remote_sites_are_named_and_change_no_cell_much(outliers):
     town = np.array([11.5, 48.1]) + scattered(20, spacing_m=1e-3)
     alone = network_of(sites_document(town, keys=DEGREES))
-    network = network_of(sites_document([*town, *strays], keys=DEGREES))
-    names = ", ".join(f"s{20 + stray}" for stray in range(len(strays)))
+    network = network_of(sites_document([*town, *outliers], keys=DEGREES))
+    names = ", ".join(f"s{20 + outlier}" for outlier in range(len(outliers)))
     assert f"rest: {names}." in warning(network, "remote_sites")
     assert warning(alone, "remote_sites") is None
     assert cell_areas(network)[:20] == pytest.approx(cell_areas(alone), rel=0.02)
     assert cell_areas(network)[20:].max() < 2 * cell_areas(alone).max()
 
 
-def test_of_two_sites_the_one_at_zero_degrees_is_the_stray():
+def test_of_two_sites_the_one_at_zero_degrees_is_the_outlier():
     network = network_of(sites_document([(11.5, 48.1), (0, 0)], keys=DEGREES))
     assert "rest: s1." in warning(network, "remote_sites")
 

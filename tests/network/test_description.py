@@ -64,16 +64,16 @@ def test_a_measured_layout_has_no_map():
     description = describe(network_of(MEASURED))
     assert cell_features(network_of(MEASURED))["features"] == []
     assert (description.coordinates, description.boundary, description.channels) == (None, None, {})
-    assert [(mast.id, mast.position) for mast in description.masts] == [("1", None), ("2", None)]
+    assert [(site.id, site.position) for site in description.masts] == [("1", None), ("2", None)]
 
 
-def test_the_description_tells_what_was_merged_and_derived():
+def test_the_description_reports_what_was_merged_and_derived():
     document = sites_document([(0, 0), (90, 0), (0, 0)], ["a"])
     document["sites"][2]["cache_size"] = 4
     description = describe(network_of(document))
     assert (description.row_count, description.mast_count, description.region_count) == (3, 2, 2)
     assert description.channels == {"0": 1, "a": 1}
-    assert [tuple(mast.model_dump().values()) for mast in description.masts] == [
+    assert [tuple(site.model_dump().values()) for site in description.masts] == [
         ("s0", ["s2"], (0, 0), "a", False, 4),
         ("s1", [], (90, 0), "0", True, None),
     ]

@@ -13,7 +13,7 @@ def test_users_without_settings_share_the_networks_link():
     assert (links.bandwidth_mhz.tolist(), links.backhaul_mbps.tolist(), shares) == ([5], [1], None)
 
 
-def test_a_few_kinds_of_link_are_exact_however_alike():
+def test_a_few_link_classes_are_exact_however_alike():
     bandwidth, backhaul = np.array([5, 5.001, 5.002, 5, 5]), np.array([1, 8, 8, np.nan, 0])
     links, shares = link_classes(NETWORK, bandwidth, backhaul)
     assert len(links) == 4
@@ -23,7 +23,7 @@ def test_a_few_kinds_of_link_are_exact_however_alike():
 
 
 @pytest.mark.parametrize(("metric", "count"), [("rate", 4), ("success", 2), ("hit", 1)])
-def test_a_setting_that_the_metric_ignores_makes_no_new_link(metric, count):
+def test_a_setting_that_the_metric_ignores_makes_no_new_link_class(metric, count):
     links, _ = link_classes(NETWORK, np.array([5.0, 5, 9, 9]), np.array([1.0, 2, 1, 2]), metric)
     assert len(links) == count
 
@@ -36,7 +36,7 @@ def test_a_setting_that_the_metric_ignores_makes_no_new_link(metric, count):
 @pytest.mark.parametrize(
     "document", [HEXAGONS, sites_document([(0, 0), (330, 0)])], ids=["interference", "noise"]
 )
-def test_mixtures_stand_in_for_thousands_of_different_links(document, objective):
+def test_interpolation_approximates_thousands_of_different_links(document, objective):
     network, random = network_of(document), np.random.default_rng(1)
     bandwidth, backhaul = random.uniform(2, 20, 5000), random.uniform(1, 60, 5000)
     links, shares = link_classes(network, bandwidth, backhaul, objective["metric"])

@@ -39,7 +39,7 @@ def test_local_popularity_in_the_town_has_its_known_value(metric, known, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("name", "rows", "masts", "metric"),
+    ("name", "rows", "sites", "metric"),
     [
         ("melbourne-sites.csv", 125, 125, "rate"),
         ("sussex-sectors.csv", 1006, 165, "success"),
@@ -47,12 +47,12 @@ def test_local_popularity_in_the_town_has_its_known_value(metric, known, monkeyp
         ("munich-cells.csv", 2231, 2096, "hit"),
     ],
 )
-def test_published_site_lists_solve(name, rows, masts, metric):
+def test_published_site_lists_solve(name, rows, sites, metric):
     network = {"layout": "sites", "sites": str(public_data(f"data/{name}")), "radio": MACRO_RADIO}
     demand = {"preferences": [[5, 3, 2]], "locations": np.ones((1, rows)).tolist()}
     document = {"network": network, "demand": demand, "cache_size": 1, "solver": LOCAL_POPULARITY}
     problem = load_problem({**document, "objective": {"metric": metric}})
     summary = solve(problem).summary
-    assert len(problem.network.site_ids) == masts
-    assert (warning(problem.network, "sites_merged") is None) == (rows == masts)
+    assert len(problem.network.site_ids) == sites
+    assert (warning(problem.network, "sites_merged") is None) == (rows == sites)
     assert summary.objective > summary.baselines.no_cache.objective + 0.4

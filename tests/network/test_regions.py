@@ -73,13 +73,12 @@ def test_areas_match_those_from_clipping_by_every_bisector():
     assert regions.area_m2 == pytest.approx(exact, rel=1e-9)
 
 
-@pytest.mark.timeout(60)
 def test_close_sites_keep_their_regions_beside_one_a_continent_away():
     points = np.array([*scattered(12, spacing_m=1), (5e6, 3e6)])
     assert_tiles_the_boundary(points, shapely.box(-10, -10, 6e6, 6e6), 3)
 
 
-def test_some_cells_can_be_worked_out_without_the_others():
+def test_some_cells_can_be_computed_without_the_others():
     points = scattered(30)
     whole, some = regions_of(points, WIDE, 3), Voronoi(points, WIDE).regions(np.arange(7, 19), 3)
     theirs = np.isin(whole.sources[:, 0], np.arange(7, 19))

@@ -53,7 +53,9 @@ def test_parts_computed_elsewhere_in_any_order_make_the_same_tables():
     assert_same_tables(join_parts([first, second]), compute_tables(request))
 
 
-def test_an_error_from_the_progress_callback_stops_the_work():
+def test_an_error_from_the_progress_callback_stops_the_work(monkeypatch):
+    # With a thread for each part, all four could start before any has finished.
+    monkeypatch.setenv("CELLCACHE_THREADS", "1")
     fractions = []
 
     def cancel_once_begun(fraction):

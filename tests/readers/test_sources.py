@@ -35,14 +35,14 @@ def test_the_limit_on_rows_is_exact(content):
         read(PREFERENCES, content, ReadLimits(max_rows=3))
 
 
-def swollen_workbook(filler):
+def padded_workbook(filler):
     content = io.BytesIO(workbook(a=[FRAME.columns]))
     with zipfile.ZipFile(content, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/worksheets/sheet2.xml", filler)
     return content.getvalue()
 
 
-@pytest.mark.parametrize("pack", [lambda b: gzip.compress(b, 1), swollen_workbook])
+@pytest.mark.parametrize("pack", [lambda b: gzip.compress(b, 1), padded_workbook])
 def test_an_archive_is_refused_before_its_content_is_in_memory(pack):
     content = pack(b" " * 40_000_000)
     tracemalloc.start()

@@ -1,4 +1,4 @@
-"""Regions and utilities the slow, plain way, with none of the library's short cuts."""
+"""Naive regions and utilities, as references that use none of the library's approximations."""
 
 import numpy as np
 import shapely

@@ -17,9 +17,9 @@ class LogRecipe:
     files: int = 1_000
     days: int = 100
     personal: float = 0.6
-    """The share of requests that follow a user's own taste."""
+    """The share of requests that follow a user's own preferences."""
     local: float = 0
-    """The share that follow the taste of the place. The rest follow global popularity."""
+    """The share that follow the site's preferences. The rest follow global popularity."""
     file_life_days: float | None = None
     """Files come out at random times, and their appeal fades over about this long."""
     user_life_days: float | None = None
@@ -37,13 +37,13 @@ def synthetic_log(recipe, seed=0):
     rng, count = np.random.default_rng(seed), recipe.requests
     days = np.sort(rng.uniform(0, recipe.days, count))
     user = _draw_over_time(rng, _zipf(recipe.users, 0.6), days, recipe.user_life_days)
-    haunts = rng.choice(recipe.sites, (recipe.users, 4), p=_zipf(recipe.sites, 0.5))
-    site = haunts[user, rng.choice(4, count, p=_zipf(4, 1.2))]
+    visited = rng.choice(recipe.sites, (recipe.users, 4), p=_zipf(recipe.sites, 0.5))
+    site = visited[user, rng.choice(4, count, p=_zipf(4, 1.2))]
 
-    # A taste is a liking for one genre, and the files are dealt out among the genres.
-    genres, mood = 25, rng.random(count)
+    # A user or a site prefers one genre, and the files are assigned to genres round-robin.
+    genres, choice = 25, rng.random(count)
     genre = np.full(count, -1)
-    personal, local = mood < recipe.personal, 1 - mood < recipe.local
+    personal, local = choice < recipe.personal, 1 - choice < recipe.local
     tastes = rng.integers(genres, size=(recipe.users, 2))
     genre[personal] = tastes[user, (rng.random(count) < 0.3).astype(int)][personal]
     genre[local] = rng.integers(genres, size=recipe.sites)[site][local]
@@ -102,7 +102,9 @@ def _draw_files(rng, recipe, days, genre, genres):
     drawn = np.empty(len(days), dtype=int)
     for today in range(recipe.days):
         rows = np.flatnonzero(days.astype(int) == today)
-        ladder = np.concatenate([[0], np.cumsum(appeal(today)[by_genre])])
-        rungs = np.searchsorted(ladder, rng.uniform(ladder[first[rows]], ladder[last[rows]]))
-        drawn[rows] = by_genre[np.clip(rungs - 1, 0, recipe.files - 1)]
+        cumulative = np.concatenate([[0], np.cumsum(appeal(today)[by_genre])])
+        ranks = np.searchsorted(
+            cumulative, rng.uniform(cumulative[first[rows]], cumulative[last[rows]])
+        )
+        drawn[rows] = by_genre[np.clip(ranks - 1, 0, recipe.files - 1)]
     return drawn

@@ -1,4 +1,4 @@
-"""Short ways to a network and its tables."""
+"""Shortcuts for building a network and its tables."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Reading a table from bytes, as an upload with no telling suffix."""
+"""Reading a table from bytes, as an upload whose name has no suffix."""
 
 import io
 import tempfile

@@ -47,7 +47,7 @@ ROWS = st.lists(
 )
 
 
-def test_the_papers_model_spreads_a_users_wishes_over_their_places():
+def test_the_papers_model_spreads_a_users_preferences_over_their_places():
     demand = demand_of(log=COMMUTER, learning=PLAIN | {"model": "independent"})
     assert list(requests_of(demand).values()) == [0.25] * 4
 
@@ -58,21 +58,23 @@ def test_a_request_one_half_life_older_counts_half():
     assert requests_of(demand) == pytest.approx(expected)
 
 
-def test_a_thin_history_leans_toward_the_cells_popularity():
+def test_a_short_history_shrinks_toward_the_cells_popularity():
     log = log_of((0, "new", "a", "x"), *[(0, "old", "a", "y")] * 9)
     demand = demand_of(log=log, learning=PLAIN | {"model": "by_place", "user_shrinkage": 1})
     # The newcomer keeps 1/2 of their request. The pool holds 1/2 for x, and 9/10 for y.
     assert requests_of(demand)["new", "a", "x"] == pytest.approx((0.5 + 0.5 * 0.5 / 1.4) / 10)
 
 
-def test_a_short_memory_of_activity_favours_the_user_who_is_still_there():
+def test_a_short_activity_half_life_favours_the_user_who_is_still_there():
     log = log_of(*[(0, "gone", "a", "x")] * 20, *[(100, "here", "a", "y")] * 20)
     demand = demand_of(log=log, learning=PLAIN | {"activity_half_life_days": 1})
     assert demand.activity[1] > 0.95
 
 
 @given(ROWS, st.sampled_from([0, 0.5, 1]), st.sampled_from([0, 3]), st.sampled_from([0, 2]))
-def test_each_cells_wishes_follow_the_formula(rows, place_share, cell_shrinkage, user_shrinkage):
+def test_each_cells_preferences_follow_the_formula(
+    rows, place_share, cell_shrinkage, user_shrinkage
+):
     learning = {
         "model": {0: "independent", 0.5: "blend", 1: "by_place"}[place_share],
         "half_life_days": 7,
@@ -84,8 +86,8 @@ def test_each_cells_wishes_follow_the_formula(rows, place_share, cell_shrinkage,
     for when, user, site, file in rows:
         weight = 2 ** ((when - max(rows)[0]) / 7)
         counts["uvw".index(user), "ab".index(site), "wxyz".index(file)] += weight
-    wishes = counts.sum(1) / np.maximum(counts.sum((1, 2)), 1e-300)[:, None]
-    cells = place_share * counts.sum(0) + (1 - place_share) * counts.sum(2).T @ wishes
+    preferences = counts.sum(1) / np.maximum(counts.sum((1, 2)), 1e-300)[:, None]
+    cells = place_share * counts.sum(0) + (1 - place_share) * counts.sum(2).T @ preferences
     cells += cell_shrinkage * counts.sum((0, 1)) / counts.sum()
     cells *= (counts.sum((0, 2)) / counts.sum() / np.maximum(cells.sum(1), 1e-300))[:, None]
     expected = {("ab"[site], "wxyz"[file]): cells[site, file] for site, file in np.argwhere(cells)}
@@ -204,8 +206,8 @@ def test_a_log_is_not_counted_twice_unnoticed():
 
 
 def test_a_log_is_only_added_to_one_of_its_kind():
-    stated = demand_of(preferences=[[1]], locations=[[1]])
-    assert "learned from a log" in refusal(added, stated, log=COMMUTER)
+    from_weights = demand_of(preferences=[[1]], locations=[[1]])
+    assert "learned from a log" in refusal(added, from_weights, log=COMMUTER)
     positions = log_of((11, "ann", 0, 0, "film"), columns="user x_m y_m file")
     assert "the stored log by site" in refusal(added, demand_of(log=COMMUTER), log=positions)
 
@@ -219,7 +221,7 @@ def test_a_long_history_is_thinned_without_bias(monkeypatch):
 
 
 @pytest.mark.parametrize(("east", "north", "step"), [("x_m", "y_m", 100), ("lon", "lat", 0.001)])
-def test_positions_go_to_the_nearest_mast(east, north, step):
+def test_positions_go_to_the_nearest_site(east, north, step):
     sites = [{"id": "west", east: 9, north: 45}, {"id": "east", east: 9 + step, north: 45}]
     rows = [(0, "u", 9 + 0.4 * step, 45, "x"), (1, "u", 9 + 0.6 * step, 45, "y")]
     demand = {

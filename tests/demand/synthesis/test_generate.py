@@ -72,15 +72,15 @@ def test_a_similarity_out_of_reach_is_refused_with_the_range():
         paper_demand(PaperPreset(similarity=0), CELLS)
 
 
-def test_a_cluster_shares_its_locations_and_most_of_its_taste():
+def test_a_cluster_shares_its_locations_and_most_of_its_preferences():
     demand = paper_demand(PaperPreset(clusters=5, theta=0.95), CELLS)
-    places, cluster = np.unique(locations_of(demand).toarray(), axis=0, return_inverse=True)
-    assert len(places) == 5
+    locations, cluster = np.unique(locations_of(demand).toarray(), axis=0, return_inverse=True)
+    assert len(locations) == 5
     within = [mean_similarity(demand.profiles[cluster == number]) for number in range(5)]
     assert min(within) > 2 * mean_similarity(demand.profiles)
 
 
-def test_changing_the_tastes_leaves_users_where_they_were():
+def test_changing_the_preferences_leaves_users_where_they_were():
     one, other = (paper_demand(PaperPreset(theta=t, locality_skew=2), CELLS) for t in (0, 0.7))
     assert np.array_equal(locations_of(one).toarray(), locations_of(other).toarray())
     assert ranked_locality(locations_of(one)) == pytest.approx(zipf(7, 2))
@@ -96,17 +96,17 @@ def test_changing_the_tastes_leaves_users_where_they_were():
 )
 def test_every_sparse_user_has_exactly_so_many_distinct_files_and_sites(settings):
     demand = on_the_road(users=300, **settings)
-    wishes, places = demand.profiles.toarray(), locations_of(demand).toarray()
-    assert ((wishes > 0).sum(axis=1) == settings.get("files_per_user", 50)).all()
-    assert ((places > 0).sum(axis=1) == min(4, settings.get("sites", 40))).all()
-    assert wishes.sum(axis=1) == pytest.approx(1)
-    assert places.sum(axis=1) == pytest.approx(1)
+    preferences, locations = demand.profiles.toarray(), locations_of(demand).toarray()
+    assert ((preferences > 0).sum(axis=1) == settings.get("files_per_user", 50)).all()
+    assert ((locations > 0).sum(axis=1) == min(4, settings.get("sites", 40))).all()
+    assert preferences.sum(axis=1) == pytest.approx(1)
+    assert locations.sum(axis=1) == pytest.approx(1)
 
 
 def test_sparse_users_stay_near_home():
-    places = locations_of(on_the_road(users=300))
-    homes = places.argmax(axis=1)
-    assert np.abs(places.tocoo().col - homes[places.tocoo().row]).max() <= 7
+    locations = locations_of(on_the_road(users=300))
+    homes = locations.argmax(axis=1)
+    assert np.abs(locations.tocoo().col - homes[locations.tocoo().row]).max() <= 7
 
 
 def test_sparse_demand_follows_the_laws_it_was_given():
@@ -116,11 +116,11 @@ def test_sparse_demand_follows_the_laws_it_was_given():
 
 
 def test_districts_make_popularity_differ_from_site_to_site():
-    def likeness_of_sites(district_share):
+    def similarity_of_sites(district_share):
         demand = on_the_road(users=8000, files=300, files_per_user=5, district_share=district_share)
         return mean_similarity((locations_of(demand).T @ demand.profiles).tocsr())
 
-    assert likeness_of_sites(0) > 0.9 > 0.7 > likeness_of_sites(1)
+    assert similarity_of_sites(0) > 0.9 > 0.7 > similarity_of_sites(1)
 
 
 def test_the_seed_fixes_sparse_demand():

@@ -125,7 +125,7 @@ def test_a_code_page_is_recognised_and_reported(codec, names):
     assert (table.ids("file"), warning_codes(table)) == (names.split(), ["encoding_guessed"])
 
 
-def test_a_code_page_that_does_not_show_is_asked_for():
+def test_a_code_page_that_cannot_be_detected_is_refused():
     content = names_in("Омск", "cp1251")
     assert refusal(CATALOG, content).startswith("upload, row 2, column file: the text is not UTF-8")
     assert rows(CATALOG, content, encoding="cp1251") == [("Омск", 1)]

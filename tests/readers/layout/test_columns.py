@@ -64,7 +64,7 @@ def test_named_columns_find_a_header_of_unusual_words_under_a_title():
         ("user,file\na,b", {"userID": "user"}, "its keys may be user, file, weight"),
     ],
 )
-def test_columns_in_doubt_are_asked_for(content, columns, message):
+def test_ambiguous_columns_are_refused(content, columns, message):
     assert message in refusal(PREFERENCES, content, columns=columns)
 
 
@@ -124,7 +124,7 @@ def test_nested_fields_are_columns():
 
 
 @pytest.mark.parametrize("heading", ["id", "Site", "SITE_ID"])
-def test_a_plain_id_at_two_positions_is_an_error_that_names_both_rows(heading):
+def test_an_explicit_id_at_two_positions_is_an_error_that_names_both_rows(heading):
     content = f"{heading},cell,lat,lon\na,1,1,2\nb,2,1,3\na,3,2,2\n"
     expected = f"upload, row 4, column {heading}: id 'a' is also in row 2, at another position"
     assert refusal(SITES, content).startswith(expected)

@@ -91,7 +91,7 @@ def test_an_ambiguous_number_is_refused_until_the_option_settles_it(content):
 
 
 @pytest.mark.parametrize(("separator", "value"), [(",", 1234), (";", 1.234)])
-def test_a_comma_follows_the_separators_custom_with_a_warning(separator, value):
+def test_a_comma_is_read_by_the_separator_with_a_warning(separator, value):
     table = read(ACTIVITY, activity(separator, "1,234"))
     assert (table.numbers("weight")[0], warning_codes(table)) == (value, ["decimal_guessed"])
 

@@ -21,7 +21,7 @@ def times(content, **options):
     return read(LOG, content, **options).frame["time"].to_list()
 
 
-WORDED = [
+AS_TEXT = [
     "2026-03-14T21:30:00Z",
     "2026-03-14 21:30",
     "2026-03-14T22:30:00.000000000+01:00",
@@ -44,18 +44,18 @@ WORDED = [
 DIGITS = ["1773523800", "1773523800000", "1773523800000000000", "1773523800.0", "202603142130"]
 
 
-@pytest.mark.parametrize("written", [*WORDED, *DIGITS, "20260314213000", "3/14/26 9:30:00 PM"])
+@pytest.mark.parametrize("written", [*AS_TEXT, *DIGITS, "20260314213000", "3/14/26 9:30:00 PM"])
 def test_each_form_of_a_time(written):
     assert times(log(written)) == [MOMENT]
 
 
 def test_forms_may_be_mixed_in_a_column():
-    assert times(log(*WORDED, *WORDED)) == [MOMENT] * (2 * len(WORDED))
+    assert times(log(*AS_TEXT, *AS_TEXT)) == [MOMENT] * (2 * len(AS_TEXT))
 
 
-@pytest.mark.parametrize(("telling", "month"), [("13/04/2026", 4), ("04/13/2026", 3)])
-def test_the_whole_column_shows_the_order_of_day_and_month(telling, month):
-    assert times(log(*["03/04/2026"] * 1000, telling))[0].month == month
+@pytest.mark.parametrize(("unambiguous", "month"), [("13/04/2026", 4), ("04/13/2026", 3)])
+def test_the_whole_column_shows_the_order_of_day_and_month(unambiguous, month):
+    assert times(log(*["03/04/2026"] * 1000, unambiguous))[0].month == month
 
 
 def test_ambiguous_dates_are_refused_until_the_option_settles_them():
@@ -83,7 +83,7 @@ def test_ambiguous_dates_are_refused_until_the_option_settles_them():
         (["21:30:00"], "is not a time"),
     ],
 )
-def test_a_doubtful_time_is_refused(written, message):
+def test_an_ambiguous_time_is_refused(written, message):
     assert message in refusal(LOG, log(*written))
 
 
