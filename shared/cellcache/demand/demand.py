@@ -50,8 +50,7 @@ class Demand:
     activity: Floats
     """(users,) Each user's share of all requests."""
     profiles: Sparse
-    """(profiles, files) Request probabilities. If a row sums to less than 1, the rest are
-    misses."""
+    """(profiles, files) Request probabilities. What a row lacks of 1 counts as misses."""
     visits: Visits
     file_sizes: Floats | None = None
     file_urls: Sequence[str | None] | None = None

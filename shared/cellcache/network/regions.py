@@ -110,11 +110,10 @@ class Voronoi:
     def _deepest_cut(
         self, polygons: ConvexPolygons, site: Offsets, excluded: Offsets
     ) -> tuple[Floats, Flags]:
-        """Find the polygons with a corner nearer to another site, outside `excluded`, than to
-        `site`.
+        """Find the polygons with a corner nearer to another site than to `site`.
 
-        Returns their corners' heights above the bisector that cuts deepest, and which polygons they
-        are.
+        `excluded` sites are ignored. Returns the heights of those polygons' corners above the
+        bisector that cuts deepest, and a flag for each polygon.
         """
         owner = polygons.owner
         other = self._nearest_other(polygons.corners, excluded[owner])

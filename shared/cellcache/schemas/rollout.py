@@ -130,7 +130,7 @@ class SiteStatus(Report):
     site: str
     state: SiteState
     """`done`: its latest report matches the manifest. `differs`: it has reported since the manifest
-    changed, but other files. `pending`: it has not reported since. `unreported`: it never has."""
+    changed, and the files differ. `pending`: no report since then. `unreported`: no report ever."""
     manifest_file_count: int | None
     """Null where no active policy has the site."""
     changed_at: datetime | None
