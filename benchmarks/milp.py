@@ -4,9 +4,9 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from cellcache.optimize.auto import highs
-from cellcache.optimize.auto.search import Search
+from cellcache.optimize import highs
 from cellcache.optimize.solution import Solution
+from cellcache.optimize.solver.search import Search
 
 
 def solve_milp(model, constraints, settings, monitor):

@@ -11,8 +11,8 @@ from statistics import median
 from benchmarks.measuring import apart, peak_mib
 from benchmarks.milp import solve_milp
 from cellcache import load_problem
+from cellcache.optimize.baselines.greedy import greedy_network_utility
 from cellcache.optimize.evaluate import evaluate_policy
-from cellcache.optimize.greedy import greedy_network_utility
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.solve import build_model

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from cellcache.demand.demand import numbered_demand
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
 from cellcache.network.network import UtilityTables
-from cellcache.optimize.auto.solve import solve_auto
+from cellcache.optimize.baselines.popularity import local_popularity
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
-from cellcache.optimize.popularity import local_popularity
+from cellcache.optimize.solver.solve import solve_auto
 from cellcache.optimize.spot_demand import spot_demand
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from cellcache.optimize.auto.multipliers import as_tail_shares
+from cellcache.optimize.cvar import as_tail_shares
 from cellcache.optimize.knapsack import densest, fill_split, fill_whole
 
 seeds = st.integers(0, 2**32)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from cellcache import CancelledError, compiled, evaluate, load_problem, solve
-from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
+from cellcache.optimize.solver.solve import solve_auto
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import SolverSettings
 from tests.support.data import CASES, public_data

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 from cellcache.demand.demand import Demand
 from cellcache.network.network import Network
-from cellcache.optimize import femtocaching, popularity
 from cellcache.optimize.algorithm1.size import check_size
+from cellcache.optimize.baselines import femtocaching, popularity
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
@@ -27,7 +27,7 @@ def load_method(method: Method) -> Solver:
     """Import the method now, so that its time limit need not pay for that."""
     match method:
         case "auto":
-            from cellcache.optimize.auto.solve import solve_auto
+            from cellcache.optimize.solver.solve import solve_auto
 
             return solve_auto
         case "algorithm1":
@@ -35,7 +35,7 @@ def load_method(method: Method) -> Solver:
 
             return solve_algorithm1
         case "popularity_optimized":
-            from cellcache.optimize.popularity_optimized import solve_popularity_optimized
+            from cellcache.optimize.baselines.popularity_optimized import solve_popularity_optimized
 
             return solve_popularity_optimized
         case "femtocaching":

@@ -13,11 +13,11 @@ from cellcache.arrays import Sparse
 from cellcache.network.links import link_classes
 from cellcache.network.network import UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
+from cellcache.optimize.baselines.popularity import global_popularity, local_popularity
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
 from cellcache.optimize.placement.place import place, placement_warnings
-from cellcache.optimize.popularity import global_popularity, local_popularity
 from cellcache.optimize.solution import Solution
 from cellcache.planning.given_policy import read_probabilities
 from cellcache.planning.policy import Policy

@@ -7,12 +7,12 @@ from scipy.sparse import csr_array
 
 from cellcache.demand.demand import Demand, Visits
 from cellcache.network.network import UtilityTables
-from cellcache.optimize.auto.kernels import load_kernels
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.methods import Solver, load_method
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
+from cellcache.optimize.solver.kernels import load_kernels
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import Method, SolverSettings
 

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from cellcache.optimize.auto.solve import solve_auto
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.placement.place import place, placement_warnings
 from cellcache.optimize.solution import Solution
+from cellcache.optimize.solver.solve import solve_auto
 from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
     keeps_limits,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.optimize.algorithm1.choices import Choices
-from cellcache.optimize.algorithm1.losses import Losses
+from cellcache.optimize.algorithm1.program import Losses
 from cellcache.optimize.algorithm1.step import GeometricProgram
+from cellcache.optimize.algorithm1.variables import Choices
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model

@@ -11,8 +11,8 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims
 from scipy.sparse import csc_array
 
 from cellcache.arrays import Floats
-from cellcache.optimize.algorithm1.choices import Choices
-from cellcache.optimize.algorithm1.losses import Losses
+from cellcache.optimize.algorithm1.program import Losses
+from cellcache.optimize.algorithm1.variables import Choices
 from cellcache.optimize.monitor import Monitor
 
 Z_FLOOR = 1e-7

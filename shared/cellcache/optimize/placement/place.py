@@ -6,8 +6,8 @@ import numpy as np
 
 from cellcache.arrays import Offsets, Sparse
 from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.contents import fit_and_rank
 from cellcache.optimize.model import Model
+from cellcache.optimize.placement.contents import fit_and_rank
 from cellcache.optimize.placement.sampling import could_be_drawn, site_offset, systematic_draw
 from cellcache.optimize.solution import Solution
 from cellcache.schemas.base import Notice
