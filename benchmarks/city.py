@@ -1,4 +1,4 @@
-"""The default solver on a city, beside local popularity. Each run is a process of its own.
+"""The default solver on a city, against local popularity. Each run is a process of its own.
 
 python -m benchmarks.city [NAME...]
 """

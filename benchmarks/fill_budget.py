@@ -1,4 +1,4 @@
-"""What a fill budget buys in a town whose demand drifts, and a warm night beside a cold one.
+"""The effect of a fill budget in a town whose demand drifts, and of a warm start.
 
 python -m benchmarks.fill_budget [FIGURE.png]
 """
@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cellcache import load_problem, solve
-from cellcache.network.tables import compute_tables
+from cellcache.planning.solve import cached_tables
 from tests.support.data import public_data
 
 BUDGETS = (0, 1, 2, 5, 10, 20, 40, 100)
@@ -43,13 +43,7 @@ def fetched(policy, last):
 
 def main():
     problems = [load_problem(public_data("cases/town/problem.json"))]
-    rng, known = np.random.default_rng(0), {}
-
-    def tables(request):
-        if request.key not in known:
-            known[request.key] = compute_tables(request)
-        return known[request.key]
-
+    rng, tables = np.random.default_rng(0), cached_tables()
     for _ in range(NIGHTS):
         problems.append(drifted(problems[-1], rng))
     cold = [solve(problem, table_source=tables) for problem in problems]

@@ -1,12 +1,13 @@
-"""The problem without fairness as a mixed-integer program for HiGHS: the yardstick."""
+"""The problem without fairness as a mixed-integer program for HiGHS, to compare against."""
 
 import highspy
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from cellcache.optimize import highs
-from cellcache.optimize.solution import Solution
+from cellcache.optimize.model import Solution
 from cellcache.optimize.solver.search import Search
+from cellcache.optimize.solver.tuning import DEFAULT_TUNING
 
 
 def solve_milp(model, constraints, settings, monitor):
@@ -14,10 +15,11 @@ def solve_milp(model, constraints, settings, monitor):
 
     There is a 0/1 column for each pair, and a column for each term's copies beyond the first.
     """
-    search = Search(model, constraints, settings, monitor)
+    search = Search(model, constraints, settings, monitor, DEFAULT_TUNING)
     search.rebuild(model.activity, search.policy)
     working = search.working
-    pair_count, term_count = len(working.solo), len(working.overlap)
+    standalone, overlap = working.pairs.standalone, working.terms.overlap
+    pair_count, term_count = len(standalone), len(overlap)
     loads, limits = working.limit_rows()
     rows = vstack(
         [
@@ -29,8 +31,8 @@ def solve_milp(model, constraints, settings, monitor):
     program = highs.maximiser(np.full(len(upper), -np.inf), upper)
     highs.add_columns(
         program,
-        np.append(working.solo, -working.overlap) / working.solo.mean(),
-        np.append(working.pinned_only(), np.zeros(term_count)),
+        np.append(standalone, -overlap) / standalone.mean(),
+        np.append(working.is_pinned, np.zeros(term_count)),
         np.append(working.pairs.file < model.file_count, np.full(term_count, np.inf)),
         rows,
     )
@@ -38,15 +40,15 @@ def solve_milp(model, constraints, settings, monitor):
     program.changeColsIntegrality(pair_count, np.arange(pair_count, dtype=np.int32), whole)
     program.setOptionValue("mip_rel_gap", settings.gap)
     found = highs.run(program, monitor)
-    x = working.pinned_only() if found is None else np.round(found.col_value[:pair_count])
+    x = 1.0 * working.is_pinned if found is None else np.round(found.col_value[:pair_count])
     is_optimal = program.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return Solution(working.as_policy(x), "optimal" if is_optimal else "time_limit")
 
 
 def term_members(working):
-    """(terms, pairs)"""
+    """(terms, pairs) 1 where a pair belongs to a term."""
     terms = working.terms
     set_size = np.repeat(np.diff(terms.members.start), np.diff(terms.start))
-    place, term = np.nonzero(np.arange(len(terms.pair))[:, None] < set_size)
-    shape = (len(set_size), len(working.solo))
-    return csr_array((np.ones(len(term)), (term, terms.pair[place, term])), shape=shape)
+    k, term = np.nonzero(np.arange(len(terms.pair))[:, None] < set_size)
+    shape = (len(set_size), len(working.pairs.file))
+    return csr_array((np.ones(len(term)), (term, terms.pair[k, term])), shape=shape)

@@ -18,7 +18,7 @@ from tests.support.logs import LogRecipe, day, inline, isolated_cells, synthetic
 SEEDS = range(3)
 SYNTHETIC_CACHE, PHOENIX_CACHE = 20, 10
 PHOENIX_SPLIT = datetime(2013, 5, 1, tzinfo=UTC)
-WAYS = ("policy", "lru", "lfu", "local_popularity", "hindsight")
+METHODS = ("policy", "lru", "lfu", "local_popularity", "hindsight")
 
 # The recipe, and how often to refresh.
 KINDS = {
@@ -38,7 +38,7 @@ def hit_ratios(log: pl.DataFrame, cache_size: int, **keys: object) -> list[float
     network = isolated_cells(sorted(log["site"].unique()))
     document = {"network": network, "demand": {"log": inline(log)}, "cache_size": cache_size}
     outcomes = dict(replay(load_replay(document | keys)).outcomes)
-    return [outcomes[way].hit_ratio for way in WAYS]
+    return [outcomes[method].hit_ratio for method in METHODS]
 
 
 def show(name: str, runs: list[list[float]]) -> None:
@@ -62,7 +62,7 @@ def phoenix(path: Path) -> None:
 
 def main() -> None:
     print("| Log | Policy | LRU | LFU | Local popularity | Hindsight | Beats LRU in |")
-    print("|---" * (len(WAYS) + 2) + "|")
+    print("|---" * (len(METHODS) + 2) + "|")
     for name, (recipe, refresh_days) in KINDS.items():
         logs = (synthetic_log(recipe, 100 + seed) for seed in SEEDS)
         keys = {"split": day(86), "refresh_days": refresh_days}

@@ -13,49 +13,49 @@ from benchmarks.milp import solve_milp
 from cellcache import load_problem
 from cellcache.optimize.baselines.greedy import greedy_network_utility
 from cellcache.optimize.evaluate import evaluate_policy
+from cellcache.optimize.methods import load_method
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.planning.solve import build_model
-from cellcache.planning.warm_up import ready_method
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import SolverSettings
 from tests.support.data import CASES, public_data
 
 TIME_LIMITS_S = {"auto": 120, "algorithm1": 150, "milp": 60}
 SEEDS = {"paper": 10, "town": 3}
-FOR_THE_MEAN = ("local_popularity", "lazy_greedy", "milp")
-# Metric, fairness weight, the best objective known from a separate implementation, the rivals.
+WITHOUT_FAIRNESS = ("local_popularity", "lazy_greedy", "milp")
+# Metric, fairness weight, the best objective known from a separate implementation, other methods.
 ROWS = {
     "paper": [
-        ("rate", 0, 10.399029, (*FOR_THE_MEAN, "algorithm1")),
+        ("rate", 0, 10.399029, (*WITHOUT_FAIRNESS, "algorithm1")),
         ("rate", 0.5, 8.579628, ("local_popularity",)),
         ("rate", 1, 7.905036, ("local_popularity", "algorithm1")),
-        ("success", 0, 0.455428, (*FOR_THE_MEAN, "algorithm1")),
+        ("success", 0, 0.455428, (*WITHOUT_FAIRNESS, "algorithm1")),
         ("success", 0.5, 0.398229, ("local_popularity",)),
         ("success", 1, 0.374406, ("local_popularity", "algorithm1")),
     ],
     "town": [
-        ("rate", 0, 17.917633, FOR_THE_MEAN),
-        ("success", 0, 0.625130, FOR_THE_MEAN),
+        ("rate", 0, 17.917633, WITHOUT_FAIRNESS),
+        ("success", 0, 0.625130, WITHOUT_FAIRNESS),
         ("rate", 1, 9.403334, ("local_popularity",)),
     ],
 }
 
 
-def ready(name):
+def load(name):
     if name == "lazy_greedy":
-        ready_method("femtocaching")
+        load_method("femtocaching")
         return lambda model, limits, _, monitor: greedy_network_utility(model, limits, monitor)
     if name == "milp":
-        ready_method("auto")
+        load_method("auto")
         return solve_milp
-    return ready_method(name)
+    return load_method(name)
 
 
 def run(path, objective, name, seeds):
-    """Timed as `solve_seconds` is: from arrays and tables to the policy and its worth."""
+    """Timed as `solve_seconds` is: from arrays and tables to the policy and its objective."""
     problem = replace(load_problem(path), objective=objective)
-    built, method, runs = build_model(problem), ready(name), []
+    built, method, runs = build_model(problem), load(name), []
     for seed in range(seeds):
         started, monitor = time.perf_counter(), Monitor(TIME_LIMITS_S.get(name, 600))
         model = Model.build(built.demand, built.tables, built.link_shares, objective)
@@ -70,11 +70,11 @@ def main():
     print("| Problem | Method | Worst objective | Of best known | Worst gap | Median s (most) |")
     for case in sys.argv[1:] or ROWS:
         path = CASES / "paper.json" if case == "paper" else public_data("cases/town/problem.json")
-        for metric, eta, best_known, rivals in ROWS[case]:
+        for metric, eta, best_known, others in ROWS[case]:
             objective, auto_s = Objective(metric=metric, fairness_weight=eta), None
-            for name in ("auto", *rivals):
+            for name in ("auto", *others):
                 seeds = SEEDS[case] if name == "auto" else 1
-                seconds, values, gaps, endings, mib = apart(run, path, objective, name, seeds)
+                seconds, values, gaps, terminations, mib = apart(run, path, objective, name, seeds)
                 auto_s = auto_s or median(seconds)
                 gap = "" if gaps[0] is None else f"{max(gaps):.3%}"
                 print(
@@ -82,7 +82,7 @@ def main():
                     f"| {min(values) / best_known:.2%} | {gap} "
                     f"| {median(seconds):.3g} ({max(seconds):.3g}) "
                     f"| {median(seconds) / auto_s:.3g} x auto | {mib:.0f} MiB "
-                    f"| {', '.join(sorted(set(endings)))} |",
+                    f"| {', '.join(sorted(set(terminations)))} |",
                     flush=True,
                 )
 

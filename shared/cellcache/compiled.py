@@ -1,7 +1,7 @@
-"""Compiling hot loops, and running them on several cores.
+"""Compile hot loops ("kernels") with numba, and run them on several cores.
 
 Kernels release the GIL and run on plain threads. numba's own `parallel=True` is not safe across a
-fork, and its spinning barriers crawl when several workers share the cores.
+fork, and its spinning barriers are slow when several workers share the cores.
 """
 
 import os
@@ -19,19 +19,19 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., object])
 Result = TypeVar("Result")
 
-# Below about this many inner steps, waking a thread costs more than it saves.
-_STEPS_PER_PART = 250_000
+# Below about this many inner-loop iterations, waking a thread costs more than it saves.
+_MIN_COST_PER_PART = 250_000
 _PARTS_PER_THREAD = 2
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` at its first call, once an installation."""
+    """Compile `function` at its first call, and cache the machine code on disk."""
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """In a kernel: start loading `array[index]` into the cache. Any index is safe."""
+    """In a kernel: start loading `array[index]` into the CPU cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -54,20 +54,20 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def is_worth_splitting(steps: float) -> bool:
-    return steps >= 2 * _STEPS_PER_PART and thread_count() > 1
+def is_worth_splitting(cost: float) -> bool:
+    return cost >= 2 * _MIN_COST_PER_PART and thread_count() > 1
 
 
-def in_parts(work: Callable[[int, int], Result], count: int, steps: float) -> list[Result]:
-    """Call `work(start, stop)` on consecutive parts of `range(count)`, side by side.
+def in_parallel(work: Callable[[int, int], Result], count: int, cost: float) -> list[Result]:
+    """Call `work(start, stop)` on consecutive parts of `range(count)`, on several threads.
 
-    `steps` estimates the inner steps of the whole. The split depends on the machine, so the
-    outcome of `work` must not depend on it.
+    `cost` estimates the inner-loop iterations of all parts together. The split depends on the
+    machine, so the result of `work` must not depend on it.
     """
-    if count < 2 or not is_worth_splitting(steps):
+    if count < 2 or not is_worth_splitting(cost):
         return [work(0, count)]
     threads = thread_count()
-    parts = min(count, threads * _PARTS_PER_THREAD, int(steps // _STEPS_PER_PART))
+    parts = min(count, threads * _PARTS_PER_THREAD, int(cost // _MIN_COST_PER_PART))
     edges = [count * part // parts for part in range(parts + 1)]
     return list(_pool(threads).map(lambda span: work(*span), pairwise(edges)))
 

@@ -14,7 +14,6 @@ from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solver.solve import solve_auto
-from cellcache.optimize.spot_demand import spot_demand
 from cellcache.planning.load import assemble
 from cellcache.planning.solve import build_model
 from cellcache.schemas.generation import PaperPreset
@@ -40,7 +39,7 @@ def by_popularity(model):
 
 
 def cell_popularity(model):
-    requests = spot_demand(model, model.activity).toarray()
+    requests = model.point_demand(model.activity).toarray()
     return requests / requests.sum(axis=1, keepdims=True)
 
 
@@ -49,7 +48,7 @@ def optimum(model, cache_size=3):
     return solve_auto(model, plain_limits(model, cache_size), settings, Monitor()).probabilities
 
 
-def worth(model, policy):
+def figures_of(model, policy):
     return evaluate_policy(model, csr_array(policy)).figures
 
 
@@ -82,12 +81,12 @@ def test_corollary_1_no_fractional_policy_beats_the_best_whole_one(seed):
     limits = plain_limits(model, 1)
     whole, policy = best_on_grid(model, limits), optimum(model, 1)
     assert best_on_grid(model, limits, np.linspace(0, 1, 9)) == pytest.approx(whole)
-    assert worth(model, policy).objective == pytest.approx(whole, rel=1e-4)
+    assert figures_of(model, policy).objective == pytest.approx(whole, rel=1e-4)
     assert set(policy.data) == {1}
 
 
 def two_cells_apart(preferences):
-    """Each user lives in a cell of their own. Its cache is worth 1, and nothing else serves it."""
+    """Each user has a cell of their own. Its cache has utility 1, and nothing else serves it."""
     cells = np.arange(2, dtype=np.int32)
     tables = UtilityTables(
         2, cells, np.ones(2), cells[:, None], np.ones((1, 2, 1)), np.zeros((1, 2))
@@ -98,18 +97,20 @@ def two_cells_apart(preferences):
 
 def test_corollary_1_does_not_make_every_optimum_whole():
     model = two_cells_apart(np.full((2, 2), 0.5))
-    halves = worth(model, np.full((2, 2), 0.5)).objective
+    halves = figures_of(model, np.full((2, 2), 0.5)).objective
     assert halves == pytest.approx(best_on_grid(model, plain_limits(model, 1)))
 
 
 @pytest.mark.parametrize(
     ("settings", "suffices"), [({"theta": 1}, True), ({"locality_skew": 0}, True), ({}, False)]
 )
-def test_corollary_2_popularity_suffices_where_wishes_and_utility_are_uncorrelated(
+def test_corollary_2_popularity_suffices_if_preferences_and_utility_are_uncorrelated(
     settings, suffices
 ):
     model = on_hexagons(**settings)
-    true, believed = (worth(m, any_policy()).network_utility for m in (model, by_popularity(model)))
+    true, believed = (
+        figures_of(m, any_policy()).network_utility for m in (model, by_popularity(model))
+    )
     assert (true == pytest.approx(believed, rel=1e-9)) is suffices
 
 
@@ -120,8 +121,8 @@ def test_corollary_2_has_no_converse_since_covariances_can_cancel():
     covariances = (preferences * policy).mean(0) - preferences.mean(0) * policy.mean(0)
     assert covariances == pytest.approx([0.075, -0.075, 0])
     model = two_cells_apart(preferences)
-    assert worth(model, policy).objective == pytest.approx(
-        worth(by_popularity(model), policy).objective
+    assert figures_of(model, policy).objective == pytest.approx(
+        figures_of(by_popularity(model), policy).objective
     )
 
 
@@ -136,9 +137,9 @@ def test_corollary_3_a_far_better_local_cache_holds_the_locally_popular_files(fa
 
 def test_corollary_4_for_identical_users_both_policies_solve_one_problem():
     model = on_hexagons(theta=1, activity_skew=0, clusters=1)
-    figures = worth(model, any_policy())
+    figures = figures_of(model, any_policy())
     assert figures.min_user_utility == pytest.approx(figures.network_utility)
     fairest = optimum(rebuilt(model, objective=Objective(fairness_weight=1)))
-    assert worth(model, fairest).objective == pytest.approx(
-        worth(model, optimum(model)).objective, rel=1e-3
+    assert figures_of(model, fairest).objective == pytest.approx(
+        figures_of(model, optimum(model)).objective, rel=1e-3
     )

@@ -12,14 +12,14 @@ from tests.support.small_problems import random_model, slow_objective, slow_user
 def test_every_request_goes_to_the_best_source_that_holds_its_file(seed, links, neighbors):
     rng = np.random.default_rng(seed)
     model = random_model(rng, 6, 7, 5, links, neighbors, fairness_weight=0.3, fairness_tail=0.3)
-    chances = rng.uniform(-0.5, 1.2, (6, 7)).clip(0, 1)
+    policy = rng.uniform(-0.5, 1.2, (6, 7)).clip(0, 1)
 
-    value = evaluate_policy(model, csr_array(chances))
+    value = evaluate_policy(model, csr_array(policy))
 
-    utility = slow_user_utility(model, chances)
+    utility = slow_user_utility(model, policy)
     assert value.user_utility == pytest.approx(utility, rel=1e-12)
     assert value.figures.min_user_utility == pytest.approx(utility.min())
-    assert value.objective == pytest.approx(slow_objective(model, chances))
+    assert value.objective == pytest.approx(slow_objective(model, policy))
 
 
 @pytest.mark.parametrize(("tail", "count"), [(0, 1), (0.001, 1), (0.07, 7), (0.071, 8), (1, 100)])

@@ -45,7 +45,7 @@ def contents(document):
         table("user site weight", ("ann", "south", 1), ("ann", "north", 1), ("bob", "other", 1)),
     ],
 )
-def test_demand_at_any_sector_goes_to_its_mast(locations):
+def test_demand_at_any_sector_goes_to_its_site(locations):
     problem = load_problem(two_sites({"locations": locations}, network=SECTORS))
     shares = requests_of(problem.demand)
     assert {key[:2] for key in shares} == {("ann", "north"), ("bob", "other")}
@@ -90,7 +90,7 @@ def test_tiny_preferences_and_unwanted_files_solve_by_every_method(method):
 
 
 @pytest.mark.parametrize(("size", "held"), [(0, []), (3, list("xyz")), (1e300, list("xyz"))])
-def test_caches_of_nothing_and_of_everything(size, held):
+def test_empty_caches_and_caches_that_hold_everything(size, held):
     assert contents(two_sites(cache_size=size)) == [held, held]
 
 

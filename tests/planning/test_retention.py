@@ -14,9 +14,9 @@ SIZES = {"file": list(range(100)), "size": np.random.default_rng(0).integers(1, 
 
 def night(last=None, *, drift=0.0, sized=False, remembered=False, budget=None, **document):
     """The policy document, and the placed (site, file) pairs."""
-    wishes = np.array(PAPER["demand"]["preferences"])
-    wishes *= np.random.default_rng(1).lognormal(0, drift, wishes.shape[1])
-    demand = PAPER["demand"] | {"preferences": wishes.tolist()}
+    preferences = np.array(PAPER["demand"]["preferences"])
+    preferences *= np.random.default_rng(1).lognormal(0, drift, preferences.shape[1])
+    demand = PAPER["demand"] | {"preferences": preferences.tolist()}
     constraints = {"fill_budget": budget}
     if last:
         constraints["current"] = last["placement"]
@@ -98,7 +98,7 @@ def test_with_nothing_to_choose_the_contents_stand_and_are_proven(kind, eta):
     assert (policy["termination"], policy["gap"]) == ("optimal", 0)
 
 
-def test_a_site_that_could_gain_only_a_trifle_keeps_its_files():
+def test_a_site_that_could_gain_only_a_negligible_amount_keeps_its_files():
     sites = [{"id": "busy"}, {"id": "quiet"}]
     regions = [
         {"cell": id_, "share": 1, "backhaul_utility": 0, "sources": [{"site": id_, "utility": 1}]}

@@ -111,7 +111,7 @@ def test_progress_shows_the_objective_and_the_bound_closing_in():
     assert (objectives[-1], bounds[-1]) == pytest.approx((summary.objective, summary.upper_bound))
 
 
-def test_a_policys_own_table_is_worth_what_the_policy_says():
+def test_a_policys_own_table_evaluates_to_its_objective():
     problem = paper({"fairness_weight": 0.5})
     document = solve(problem).to_document()
 
@@ -138,7 +138,7 @@ def test_a_seed_gives_the_same_policy_on_any_number_of_cores(eta, monkeypatch):
     rng = np.random.default_rng(0)
     model = random_model(rng, sites=20, files=30, users=40, fairness_weight=eta)
     constraints = random_limits(rng, model)
-    monkeypatch.setattr(compiled, "_STEPS_PER_PART", 500)
+    monkeypatch.setattr(compiled, "_MIN_COST_PER_PART", 500)
 
     def policy_on(threads):
         monkeypatch.setenv("CELLCACHE_THREADS", str(threads))
@@ -149,15 +149,15 @@ def test_a_seed_gives_the_same_policy_on_any_number_of_cores(eta, monkeypatch):
 
 
 class CountdownMonitor(Monitor):
-    """Time runs out after a given number of looks at the clock."""
+    """Time runs out after a given number of checks."""
 
-    def __init__(self, looks):
+    def __init__(self, checks):
         super().__init__()
-        self._looks = looks
+        self._checks = checks
 
     def expired(self):
-        self._looks -= 1
-        return self._looks < 0
+        self._checks -= 1
+        return self._checks < 0
 
 
 @pytest.mark.parametrize("eta", [0, 1])
@@ -169,8 +169,8 @@ def test_wherever_time_runs_out_the_answer_is_feasible_and_bounded(eta, sites):
     constraints = replace(constraints, previous=constraints.current)
     best = solve_auto(model, constraints, SolverSettings(gap=0.01), Monitor()).probabilities
 
-    for looks in [*range(16), 30, 60, 250]:
-        solution = solve_auto(model, constraints, SolverSettings(), CountdownMonitor(looks))
+    for checks in [*range(16), 30, 60, 250]:
+        solution = solve_auto(model, constraints, SolverSettings(), CountdownMonitor(checks))
         assert keeps_limits(constraints, solution.probabilities)
         assert solution.upper_bound >= slow_objective(model, best.toarray())
 
@@ -180,14 +180,14 @@ def test_no_kernel_is_loaded_on_the_solves_clock():
 import gc, numba, numpy as np
 from cellcache.schemas.problem import SolverSettings
 from cellcache.optimize.monitor import Monitor
-from cellcache.planning.warm_up import ready_method
+from cellcache.optimize.methods import load_method
 from tests.support.small_problems import random_limits, random_model
 
 def loaded():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
     return sum(len(kernel.signatures) for kernel in kernels)
 
-solver, rng = ready_method("auto"), np.random.default_rng(0)
+solver, rng = load_method("auto"), np.random.default_rng(0)
 before = loaded()
 for sites, eta in [(4, 0), (4, 1), (15, 0), (15, 1)]:
     model = random_model(rng, sites, 10, 6, links=2, fairness_weight=eta)

@@ -28,15 +28,15 @@ def random_model(rng, sites=3, files=4, users=3, links=1, neighbors=3, **objecti
         cache_utility=rng.uniform(0.5, 4, (links, *sources.shape)),
         backhaul_utility=rng.uniform(0, 1, (links, len(cell))),
     )
-    wishes = rng.random((users + 1, files)) ** 3 * (rng.random((users + 1, files)) < 0.8)
-    wishes[:, 0] += 1e-3
+    preferences = rng.random((users + 1, files)) ** 3 * (rng.random((users + 1, files)) < 0.8)
+    preferences[:, 0] += 1e-3
     user = np.repeat(np.arange(users), 3)
     demand = Demand(
         user_ids=[f"u{i}" for i in range(users)],
         file_ids=[f"f{i}" for i in range(files)],
         site_ids=[f"s{i}" for i in range(sites)],
         activity=rng.dirichlet(np.ones(users)),
-        profiles=csr_array(wishes / wishes.sum(axis=1, keepdims=True)),
+        profiles=csr_array(preferences / preferences.sum(axis=1, keepdims=True)),
         visits=Visits(
             user=user.astype(np.int32),
             site=rng.integers(sites, size=len(user)).astype(np.int32),
@@ -76,36 +76,39 @@ def random_limits(rng, model, share=0.4):
     )
 
 
-def slow_user_utility(model, chances):
+def slow_user_utility(model, policy):
     """(..., users) from (..., sites, files): each request goes to the best source that has it."""
     tables, demand, visits = model.tables, model.demand, model.demand.visits
     links = len(tables.backhaul_utility)
     shares = np.ones((model.user_count, 1)) if links == 1 else model.link_shares.toarray()
-    worth = np.zeros((links, *chances.shape))
+    by_cell = np.zeros((links, *policy.shape))
     for link, region in itertools.product(range(links), range(len(tables.region_cell))):
         backhaul = tables.backhaul_utility[link, region]
         offers = zip(tables.cache_utility[link, region], tables.sources[region], strict=True)
-        value, missed = 0.0, np.ones_like(chances[..., 0, :])
+        value, missed = 0.0, np.ones_like(policy[..., 0, :])
         for utility, site in sorted(offers, reverse=True):
             if site >= 0 and utility > backhaul:
-                value = value + utility * missed * chances[..., site, :]
-                missed = missed * (1 - chances[..., site, :])
+                value = value + utility * missed * policy[..., site, :]
+                missed = missed * (1 - policy[..., site, :])
         cell = tables.region_cell[region]
-        worth[link, ..., cell, :] += tables.region_share[region] * (value + missed * backhaul)
-    utility, wishes = np.zeros((*chances.shape[:-2], model.user_count)), demand.profiles.toarray()
+        by_cell[link, ..., cell, :] += tables.region_share[region] * (value + missed * backhaul)
+    utility, preferences = (
+        np.zeros((*policy.shape[:-2], model.user_count)),
+        demand.profiles.toarray(),
+    )
     for user, site, profile, share in zip(*vars(visits).values(), strict=True):
-        by_link = worth[..., site, :] @ wishes[profile]
+        by_link = by_cell[..., site, :] @ preferences[profile]
         utility[..., user] += share * np.tensordot(shares[user], by_link, 1)
     return utility
 
 
-def slow_objective(model, chances):
-    utility, eta = slow_user_utility(model, chances), model.objective.fairness_weight
+def slow_objective(model, policy):
+    utility, eta = slow_user_utility(model, policy), model.objective.fairness_weight
     tail = max(1, math.ceil(model.objective.fairness_tail * model.user_count))
     return (1 - eta) * utility @ model.activity + eta * np.sort(utility)[..., :tail].mean(axis=-1)
 
 
-def site_keeps_limits(constraints, site, chances, tolerance=1e-9):
+def site_keeps_limits(constraints, site, policy, tolerance=1e-9):
     """For each (..., files) row of probabilities."""
     pinned, banned, current = (
         table.toarray()[site] > 0
@@ -113,11 +116,11 @@ def site_keeps_limits(constraints, site, chances, tolerance=1e-9):
     )
     sizes = constraints.file_sizes
     return (
-        (chances @ sizes <= constraints.capacity[site] + tolerance)
-        & (chances @ (sizes * ~current) <= constraints.fill_budget[site] + tolerance)
-        & (chances[..., pinned] == 1).all(axis=-1)
-        & (chances[..., banned | constraints.banned_everywhere] == 0).all(axis=-1)
-        & ((chances >= 0) & (chances <= 1)).all(axis=-1)
+        (policy @ sizes <= constraints.capacity[site] + tolerance)
+        & (policy @ (sizes * ~current) <= constraints.fill_budget[site] + tolerance)
+        & (policy[..., pinned] == 1).all(axis=-1)
+        & (policy[..., banned | constraints.banned_everywhere] == 0).all(axis=-1)
+        & ((policy >= 0) & (policy <= 1)).all(axis=-1)
     )
 
 

@@ -27,7 +27,7 @@ from cellcache.schemas.objective import Objective, metric_definition
 
 # Increase this whenever the results or the division into parts change, to invalidate cached tables.
 _METHOD_VERSION = 1
-# A rough cost of one part, from which `in_parts` decides how many threads to use.
+# A rough cost of one part, from which `in_parallel` decides how many threads to use.
 _STEPS_PER_PART = 1e7
 
 OnFraction: TypeAlias = Callable[[float], None]
@@ -113,9 +113,9 @@ def for_each_part(parts: Sequence[int], work: Callable[[int], None]) -> None:
     if len(parts) < 2:
         run_range(0, 1)
         return
-    from cellcache.compiled import in_parts
+    from cellcache.compiled import in_parallel
 
-    in_parts(run_range, len(parts), len(parts) * _STEPS_PER_PART)
+    in_parallel(run_range, len(parts), len(parts) * _STEPS_PER_PART)
 
 
 def prepare_parts(request: TableRequest, on_step: Callable[[], None]) -> None:

@@ -1,1 +1,1 @@
-"""The objective, the methods that maximise it, and bounds on it."""
+"""The objective, the methods that maximise it, and bounds on it. See docs/solvers.md."""

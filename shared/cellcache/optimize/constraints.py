@@ -1,17 +1,28 @@
-"""What each site may hold."""
+"""What each site may hold: its capacity, its fill budget, and its pinned and banned files."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Flags, Floats, Sparse
+from cellcache.compiled import kernel
+from cellcache.optimize.rows import Rows, read_only
+
+# The relative amount by which a sum of sizes may exceed a limit, so that 3 x 0.1 fits in 0.3.
+SIZE_TOLERANCE = 1e-12
+# Iterative methods only approach 0 and 1. A probability this close is rounded.
+PROBABILITY_TOLERANCE = 1e-7
+
+# The status of a file at a site. NEW files are allowed, but would have to be fetched.
+NEW, HELD, PINNED, BANNED = range(4)
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """Limits that are known not to contradict each other. Tables are sites x files, of ones."""
+    """Checked for contradictions already. The sparse tables are (sites, files), with ones."""
 
     capacity: Floats
     """(sites,) In the unit of `file_sizes`. 0 for a site that is out of service."""
@@ -25,7 +36,7 @@ class Constraints:
     """(files,) Kept apart from `banned`, which would otherwise be dense."""
     current: Sparse
     previous: Sparse | None = None
-    """The probabilities that `current` was drawn from, to start the search at."""
+    """The probabilities that `current` was drawn from, as a warm start for the search."""
 
     @classmethod
     def of_capacity(cls, capacity: Floats, file_sizes: Floats) -> Self:
@@ -62,3 +73,45 @@ class Constraints:
     def pins_broken(self, policy: Sparse) -> Floats:
         """(sites,) The expected number of pinned files that `policy` lacks."""
         return np.asarray((self.pinned - self.pinned.multiply(policy)).sum(axis=1))
+
+
+class Limits(NamedTuple):
+    """The constraints in the form that kernels take, with the pinned files' sizes deducted."""
+
+    room: Floats
+    """(sites,) The capacity that the pinned files leave."""
+    budget: Floats
+    """(sites,) The fill budget that the pinned files leave."""
+    sizes: Floats
+    allowed_sizes: Floats
+    """(files,) As `sizes`, but infinite for a file that is banned everywhere."""
+    default_status: NDArray[np.uint8]
+    """(files,) A file's status at a site whose own tables do not list it."""
+    current: Rows
+    pinned: Rows
+    banned: Rows
+
+    @classmethod
+    def of(cls, constraints: Constraints) -> Self:
+        sizes, pinned = constraints.file_sizes, constraints.pinned
+        banned = constraints.banned_everywhere
+        return cls(
+            room=(constraints.capacity - pinned @ sizes).clip(min=0),
+            budget=(constraints.fill_budget - constraints.fetch_size(pinned)).clip(min=0),
+            sizes=np.array(sizes, dtype=np.float64),
+            allowed_sizes=np.where(banned, np.inf, sizes),
+            default_status=read_only(np.where(banned, BANNED, NEW), np.uint8),
+            current=Rows.of(constraints.current),
+            pinned=Rows.of(pinned),
+            banned=Rows.of(constraints.banned),
+        )
+
+
+@kernel
+def file_status(limits: Limits, site: int) -> NDArray[np.uint8]:
+    """(files,) NEW, HELD, PINNED or BANNED. Where several apply, the later one wins."""
+    status = limits.default_status.copy()
+    for mark, rows in ((HELD, limits.current), (PINNED, limits.pinned), (BANNED, limits.banned)):
+        for file in rows.column[rows.start[site] : rows.start[site + 1]]:
+            status[file] = max(status[file], mark)
+    return status

@@ -1,4 +1,4 @@
-"""The little of HiGHS that the solver needs."""
+"""Build and run linear programs with HiGHS."""
 
 from typing import Any, TypeAlias
 
@@ -17,7 +17,7 @@ MAX_USER_ROWS = 300
 
 
 def maximiser(row_lower: Floats, row_upper: Floats) -> Highs:
-    """A silent, repeatable program with these rows and no columns yet."""
+    """A maximisation with these rows and no columns yet."""
     program = highspy.Highs()
     program.setOptionValue("output_flag", False)
     program.changeObjectiveSense(highspy.ObjSense.kMaximize)
@@ -33,10 +33,10 @@ def add_columns(program: Highs, gain: Floats, lower: Floats, upper: Floats, rows
     program.addCols(len(gain), gain, lower, upper, entries.nnz, starts, indices, entries.data)
 
 
-def add_tail_mean(program: Highs, model: Model) -> None:
-    """Add the fair part of the objective, given that the last rows are the users' utilities.
+def add_cvar(program: Highs, model: Model) -> None:
+    """Add eta * CVaR to the objective. The program's last rows must be the users' utilities T.
 
-    The tail's mean is the most of: a level, less the mean shortfall from that level.
+    This is Rockafellar and Uryasev's form: max over z of z - sum_u max(z - T[u], 0) / m.
     """
     users = model.user_count
     rows = np.zeros((program.getNumRow(), 1 + users))
@@ -47,10 +47,10 @@ def add_tail_mean(program: Highs, model: Model) -> None:
 
 
 def run(program: Highs, monitor: Monitor) -> Any | None:
-    """The solution, or None where no feasible one was found in time."""
+    """The solution, or None if no feasible one was found in time."""
     if monitor.expired():
         return None
-    # HiGHS's clock runs on over all the runs of one program.
+    # HiGHS adds up the time of all runs of one program.
     program.setOptionValue("time_limit", program.getRunTime() + monitor.remaining_s)
     program.run()
     is_feasible = program.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible

@@ -1,30 +1,34 @@
-"""Filling one cache.
+"""The knapsack problems of one cache: fractional, 0/1 and quadratic.
 
-The first `held` items are in the cache already. The others are new, and count against the fill
-budget as well as against the room. Since one limit lies inside the other, greed is optimal
-wherever items may be split.
+    maximise    sum_j gain[j] * x[j],  with 0 <= x[j] <= 1
+    subject to  sum_j size[j] * x[j] <= room,  and  sum_{j >= held} size[j] * x[j] <= budget
+
+The first `held` items are in the cache already, and so do not count against the fill budget. An
+item's density is its gain per unit of size. All arrays have the shape (items,).
 """
 
 import numpy as np
 
 from cellcache.arrays import Floats, Indices
 from cellcache.compiled import kernel
+from cellcache.optimize.constraints import SIZE_TOLERANCE
 
-# Three files of 0.1 do fit in 0.3.
-ROUNDING = 1e-12
+# The relative error in the load at which `lowest_price` stops.
+_LOAD_TOLERANCE = 1e-10
+MAX_BRANCH_NODES = 20_000
 
 
 @kernel
 def take_best(values: Floats, items: Indices, sizes: Floats, room: float) -> int:
     """Move to the front the best items that fit in `room`, and return their number.
 
-    The best of the rest follows them; nothing else is in order. `sizes` is indexed by item. The
-    lower item wins a tie. It is a quickselect, so it takes linear time.
+    This is a weighted quickselect, in linear time. The best of the other items comes next; nothing
+    else is sorted. `sizes` is indexed by item, and the lower item wins a tie.
     """
     low, high = 0, len(values)
-    room += ROUNDING * room
+    room += SIZE_TOLERANCE * room
     while low < high:
-        # A hashed place, since files often come sorted by popularity.
+        # A pseudo-random pivot, since files often come sorted by popularity.
         middle = low + (low * 7919 + high * 104_729 + (high - low) // 2) % (high - low)
         pivot, pivot_item = values[middle], items[middle]
         values[middle], items[middle] = values[high - 1], items[high - 1]
@@ -50,40 +54,42 @@ def take_best(values: Floats, items: Indices, sizes: Floats, room: float) -> int
 
 @kernel
 def densest(
-    worth: Floats, sizes: Floats, costs: Floats, room: float, largest: float
+    gain: Floats, sizes: Floats, costs: Floats, room: float, largest: float
 ) -> tuple[Indices, Floats, float]:
-    """The files with the most worth per unit of size whose `costs` fit in `room`.
+    """The files with the highest density whose `costs` together fit in `room`.
 
-    Returns them, their densities, and the highest density of the rest. Files that are worth
-    nothing or are larger than `largest` don't count. It reads all files in order, but copies only
-    those above the running cut.
+    Returns the files, their densities, and the highest density among the rest. Files with no gain
+    or larger than `largest` are ignored. Only files above the running cut are copied.
     """
-    files, density = np.empty(len(worth), dtype=np.uint32), np.empty(len(worth))
+    files, density = np.empty(len(gain), dtype=np.uint32), np.empty(len(gain))
     count, next_cut, cut = 0, 1024, 0.0
-    for file in range(len(worth) + 1):
-        if count == next_cut or file == len(worth):
+    for file in range(len(gain) + 1):
+        if count == next_cut or file == len(gain):
             kept = take_best(density[:count], files[:count], costs, room)
             cut = max(cut, density[kept]) if kept < count else cut
             count, next_cut = kept, 2 * kept + 1024
-        if file < len(worth) and worth[file] > cut * sizes[file] and sizes[file] <= largest:
-            files[count], density[count] = file, worth[file] / sizes[file]
+        if file < len(gain) and gain[file] > cut * sizes[file] and sizes[file] <= largest:
+            files[count], density[count] = file, gain[file] / sizes[file]
             count += 1
     return files[:count].copy(), density[:count].copy(), cut
 
 
 @kernel
-def fill_split(density: Floats, sizes: Floats, held: int, room: float, budget: float) -> Floats:
-    """How much of each item to take, in the unit of `sizes`, for the most `density` x amount."""
-    amounts = sizes.copy()
+def fill_fractional(density: Floats, size: Floats, held: int, room: float, budget: float) -> Floats:
+    """Solve the fractional knapsack. Returns size * x.
+
+    The budget covers a subset of the items that the room covers, so the greedy rule is optimal.
+    """
+    amounts = size.copy()
     if budget < room:
-        _cut(density[held:], amounts[held:], budget)
-    _cut(density, amounts, room)
+        _truncate(density[held:], amounts[held:], budget)
+    _truncate(density, amounts, room)
     return amounts
 
 
 @kernel
-def _cut(density: Floats, amounts: Floats, room: float) -> None:
-    """Reduce `amounts` to the best that add up to `room`."""
+def _truncate(density: Floats, amounts: Floats, room: float) -> None:
+    """Reduce `amounts` in place to a total of at most `room`, keeping the densest items."""
     values, items = np.empty(len(density)), np.empty(len(density), dtype=np.uint32)
     count = 0
     for item in range(len(density)):
@@ -97,20 +103,20 @@ def _cut(density: Floats, amounts: Floats, room: float) -> None:
     for item in items[:taken]:
         left -= amounts[item]
     for item in items[taken:count]:
-        amounts[item] = left if left > ROUNDING * room else 0
+        amounts[item] = left if left > SIZE_TOLERANCE * room else 0
         left = 0
 
 
 @kernel
-def fill_whole(density: Floats, sizes: Floats, held: int, room: float, budget: float) -> Floats:
-    """1 for the items that a greedy fill takes whole, passing over those that no longer fit."""
+def fill_greedy(density: Floats, sizes: Floats, held: int, room: float, budget: float) -> Floats:
+    """A greedy solution x of the 0/1 knapsack, which skips the items that no longer fit."""
     taken, offered = np.zeros(len(sizes)), sizes.copy()
-    slack = ROUNDING * room
+    slack = SIZE_TOLERANCE * room
     while True:
         for item in range(len(sizes)):
             if sizes[item] > (room if item < held else min(room, budget)) + slack:
                 offered[item] = 0
-        amounts = fill_split(density, offered, held, room + slack, budget + slack)
+        amounts = fill_fractional(density, offered, held, room + slack, budget + slack)
         gained = False
         for item in range(len(sizes)):
             if amounts[item] == sizes[item]:
@@ -119,3 +125,85 @@ def fill_whole(density: Floats, sizes: Floats, held: int, room: float, budget: f
                 budget -= sizes[item] if item >= held else 0
         if not gained:
             return taken
+
+
+@kernel
+def branch_and_bound(
+    gain: Floats, size: Floats, held: int, room: float, budget: float, x: Floats
+) -> None:
+    """Improve `x` in place for the 0/1 knapsack, by a depth-first search of limited length.
+
+    Items are taken in order of density, so backtracking varies the marginal items first.
+    """
+    # The factor keeps the incumbent against solutions that are better only through rounding.
+    key, slack, tie = np.empty(len(gain)), SIZE_TOLERANCE * room, 1 + 1e-9
+    best = load = fetched = 0.0
+    for item in range(len(gain)):
+        key[item] = -gain[item] / size[item]
+        x[item] = x[item] == 1
+        best += gain[item] * x[item] * tie
+        load += size[item] * x[item]
+        fetched += size[item] * x[item] * (item >= held)
+    if load > room + slack or fetched > budget + slack:
+        x[:] = best = 0.0
+    order = np.argsort(key, kind="mergesort")
+    path, depth = np.empty(len(gain), dtype=np.int64), 0
+    rank, total, nodes = 0, 0.0, 0
+    while True:
+        while rank < len(order) and key[order[rank]] < 0:
+            item = order[rank]
+            # Prune if even filling all the space left at this density cannot beat the incumbent.
+            if total - key[item] * (room if held else min(room, budget)) <= best:
+                break
+            if size[item] <= (room if item < held else min(room, budget)) + slack:
+                path[depth], depth = rank, depth + 1
+                total, room = total + gain[item], room - size[item]
+                budget -= size[item] * (item >= held)
+            rank, nodes = rank + 1, nodes + 1
+        if total > best:
+            best = total * tie
+            x[:] = 0
+            for taken in path[:depth]:
+                x[order[taken]] = 1
+        if depth == 0 or nodes > MAX_BRANCH_NODES + len(order):
+            return
+        depth -= 1
+        item, rank = order[path[depth]], path[depth] + 1
+        total, room = total - gain[item], room + size[item]
+        budget += size[item] * (item >= held)
+
+
+@kernel
+def lowest_price(
+    target: Floats, slope: Floats, size: Floats, room: float, floor: float, guess: float
+) -> float:
+    """The lowest price >= `floor` at which x = clip(target - price * slope, 0, 1) fits in `room`.
+
+    That x solves the quadratic knapsack: it is the projection of `target` onto the limit. The load
+    is piecewise linear in the price, so this is Newton's method, safeguarded by bisection.
+    """
+    low, high, price = -1.0, np.inf, max(guess, floor)
+    aim = room * (1 - _LOAD_TOLERANCE)
+    for attempt in range(200):
+        load = descent = 0.0
+        for item in range(len(target)):
+            x = target[item] - price * slope[item]
+            load += size[item] * min(1.0, max(0.0, x))
+            descent += size[item] * slope[item] * ((x > 0) & (x < 1))
+        if load > room:
+            low = price
+        elif price == floor or (load >= room * (1 - 2 * _LOAD_TOLERANCE) and descent > 0):
+            return price
+        else:
+            high = price
+        if low >= high * (1 - 1e-15):
+            break
+        price = max(floor, price + (load - aim) / descent) if descent > 0 else -1.0
+        if low < price < high and attempt % 8 < 7:
+            continue
+        if high == np.inf:
+            high = floor
+            for item in range(len(target)):
+                high = max(high, target[item] / slope[item] * (1 + 1e-15))
+        price = floor if low < 0 else (low + high) / 2
+    return high

@@ -1,16 +1,20 @@
-"""The methods by name. Each honours every constraint."""
+"""Look up a method by its name in `solver.method`. Every method honours every constraint."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeAlias
 
-from cellcache.demand.demand import Demand
-from cellcache.network.network import Network
+import numpy as np
+from scipy.sparse import csr_array
+
+from cellcache.demand.demand import Demand, Visits
+from cellcache.network.network import Network, UtilityTables
 from cellcache.optimize.algorithm1.size import check_size
 from cellcache.optimize.baselines import femtocaching, popularity
 from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.model import Model
+from cellcache.optimize.evaluate import evaluate_policy
+from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import Monitor
-from cellcache.optimize.solution import Solution
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import Method, SolverSettings
 
@@ -23,26 +27,58 @@ def check_method(method: Method, demand: Demand, network: Network, objective: Ob
         check_size(demand, len(network.site_ids), objective.fairness_weight)
 
 
+@cache
 def load_method(method: Method) -> Solver:
-    """Import the method now, so that its time limit need not pay for that."""
+    """Import the method and run it on a tiny problem, which compiles or loads its kernels.
+
+    Call this before the clock starts, so that neither counts against the time limit.
+    """
+    model, constraints = _tiny_model(), Constraints.of_capacity(np.ones(2), np.ones(3))
+    solver: Solver
     match method:
         case "auto":
-            from cellcache.optimize.solver.solve import solve_auto
+            from cellcache.optimize.solver.solve import load_kernels, solve_auto
 
-            return solve_auto
+            load_kernels(model, constraints)
+            solver = solve_auto
         case "algorithm1":
             from cellcache.optimize.algorithm1.solve import solve_algorithm1
 
-            return solve_algorithm1
+            solver = solve_algorithm1
         case "popularity_optimized":
             from cellcache.optimize.baselines.popularity_optimized import solve_popularity_optimized
 
-            return solve_popularity_optimized
+            load_method("auto")
+            solver = solve_popularity_optimized
         case "femtocaching":
-            return femtocaching.solve_femtocaching
+            solver = femtocaching.solve_femtocaching
         case "femtocaching_preferences":
-            return femtocaching.solve_femtocaching_preferences
+            solver = femtocaching.solve_femtocaching_preferences
         case "global_popularity":
-            return lambda model, constraints, *_: popularity.global_popularity(model, constraints)
+            solver = popularity.global_popularity
         case "local_popularity":
-            return lambda model, constraints, *_: popularity.local_popularity(model, constraints)
+            solver = popularity.local_popularity
+    solution = solver(model, constraints, SolverSettings(method=method, tolerance=1), Monitor())
+    evaluate_policy(model, solution.probabilities)
+    return solver
+
+
+def _tiny_model() -> Model:
+    both = np.arange(2, dtype=np.int32)
+    demand = Demand(
+        user_ids=["a", "b"],
+        file_ids=["x", "y", "z"],
+        site_ids=["1", "2"],
+        activity=np.full(2, 0.5),
+        profiles=csr_array([[0.5, 0.3, 0.2], [0.4, 0.1, 0.5]]),
+        visits=Visits(user=both, site=both, profile=both, share=np.ones(2)),
+    )
+    tables = UtilityTables(
+        site_count=2,
+        region_cell=both,
+        region_share=np.ones(2),
+        sources=np.array([both, both[::-1]]),
+        cache_utility=np.array([[[3.0, 2.0], [3.0, 2.0]]]),
+        backhaul_utility=np.ones((1, 2)),
+    )
+    return Model.build(demand, tables, None, Objective())

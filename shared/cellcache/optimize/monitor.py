@@ -12,7 +12,7 @@ IsCancelled = Callable[[], bool]
 
 
 class Monitor:
-    """A method asks `expired()` between short steps, and tells `report()` how it is doing."""
+    """A method calls `expired()` between short steps, and `report()` with its progress."""
 
     def __init__(
         self,
@@ -21,7 +21,7 @@ class Monitor:
         is_cancelled: IsCancelled | None = None,
     ) -> None:
         self._started = time.perf_counter()
-        self._last_look_s = self._longest_step_s = 0.0
+        self._last_check_s = self._longest_step_s = 0.0
         self._time_limit_s = time_limit_s
         self._on_progress = on_progress
         self._is_cancelled = is_cancelled
@@ -38,17 +38,23 @@ class Monitor:
         return self._is_cancelled is not None and self._is_cancelled()
 
     def expired(self) -> bool:
-        """Whether it is time to finish. Raises `CancelledError` once the caller has cancelled.
+        """Whether it is time to stop. Raises `CancelledError` once the caller has cancelled.
 
-        It says so a little early where steps are long, so that the last one ends within the limit.
+        Where steps are long, it expires a little early, so that the last step ends in time.
         """
         if self.is_cancelled():
             raise CancelledError("The work was cancelled.")
         now_s = self.elapsed_s
-        self._longest_step_s = max(self._longest_step_s, now_s - self._last_look_s)
-        self._last_look_s = now_s
+        self._longest_step_s = max(self._longest_step_s, now_s - self._last_check_s)
+        self._last_check_s = now_s
         reserve_s = min(3 * self._longest_step_s, 0.05 * self._time_limit_s)
         return now_s + reserve_s >= self._time_limit_s
+
+    def report_stage(self, stage: str, fraction: float | None = None) -> None:
+        """Report progress outside a method. Raises `CancelledError` as `expired()` does."""
+        self.expired()
+        if self._on_progress is not None:
+            self._on_progress(Progress(stage=stage, fraction=fraction))
 
     def report(self, step: int, objective: float | None, upper_bound: float | None = None) -> None:
         if self._on_progress is not None:

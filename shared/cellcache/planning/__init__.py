@@ -1,1 +1,1 @@
-"""A whole problem in, a whole policy out."""
+"""Load and check a problem, solve it, and return a policy."""

@@ -1,7 +1,8 @@
-"""From a document's cache sizes and `constraints` to limits that don't contradict each other."""
+"""Build `Constraints` from a document's cache sizes and tables, and refuse contradictions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,28 +15,20 @@ from cellcache.demand.demand import Demand
 from cellcache.demand.indexing import indices_of, sum_to_csr, take_ids
 from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.network.network import Network
-from cellcache.optimize.constraints import Constraints
-from cellcache.planning.site_files import (
-    EVERY_SITE,
-    EVERYWHERE,
-    files_of_rows,
-    marks,
-    masts_of_rows,
-    no_such_site,
-)
+from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
 from cellcache.readers.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TableKind
 from cellcache.readers.read import TableInput, TableReader
 from cellcache.readers.table import Table
 from cellcache.schemas.problem import ProblemSettings
 
-# Sizes such as 0.1 and 0.2 must fit a cache of 0.3.
-_ROUNDING = 1e-12
+_WILDCARD = "*"
+EVERY_SITE = -2
+"""The site index of a row whose site is the wildcard."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Pairs:
+class _SiteTable(NamedTuple):
     table: Table
-    masts: Ints
+    sites: Ints
 
 
 def build_constraints(
@@ -47,17 +40,17 @@ def build_constraints(
     current: pl.DataFrame | None = None,
     previous: pl.DataFrame | None = None,
 ) -> tuple[Demand, Constraints]:
-    """The limits, and the demand with the files that only they name.
+    """Returns the demand, extended by the files that only the constraints name, and those.
 
-    `current` and `previous` replace the document's.
+    `current` and `previous` replace the document's tables.
     """
     given = settings.constraints
 
-    def read(key: str, source: TableInput | None, kind: TableKind = SITE_FILES) -> _Pairs | None:
-        if source is None or _is_blank(source):
+    def read(key: str, data: TableInput | None, kind: TableKind = SITE_FILES) -> _SiteTable | None:
+        if data is None or _is_blank(data):
             return None
-        table = reader.table(key, source, kind)
-        return _Pairs(table, masts_of_rows(table, network))
+        table = reader.table(key, data, kind)
+        return _SiteTable(table, sites_of_rows(table, network))
 
     pins, bans = read("pinned", given.pinned), read("banned", given.banned)
     for rules in filter(None, (pins, bans)):
@@ -68,24 +61,70 @@ def build_constraints(
     in_service = _in_service(given.out_of_service, network)
     shape = (len(network.site_ids), len(demand.file_ids))
 
-    def marked(pairs: _Pairs | None, everywhere: Flags | None) -> Sparse:
-        if pairs is None:
+    def matrix(rows: _SiteTable | None) -> Sparse:
+        """The rows that name one site and a known file. Values add up to at most 1."""
+        if rows is None:
             return csr_array(shape)
-        return marks(pairs.masts, files_of_rows(pairs.table, demand.file_ids), shape, everywhere)
+        files = files_of_rows(rows.table, demand.file_ids)
+        values = rows.table.numbers("probability") if rows is last else np.ones(len(files))
+        known = (rows.sites >= 0) & (files >= 0)
+        return sum_to_csr(rows.sites[known], files[known], values[known], shape).minimum(1)
+
+    def wildcard_files(rows: _SiteTable | None) -> Flags:
+        if rows is None:
+            return np.zeros(shape[1], dtype=np.bool_)
+        files = files_of_rows(rows.table, demand.file_ids)[rows.sites == EVERY_SITE]
+        return np.isin(np.arange(shape[1]), files)
+
+    def with_wildcard(rows: _SiteTable | None, sites: Flags) -> Sparse:
+        everywhere = csr_array(sites[:, None]) @ csr_array([wildcard_files(rows)])
+        return matrix(rows).maximum(everywhere.sorted_indices())
 
     constraints = Constraints(
         capacity=_capacity(network, settings.cache_size, in_service),
         file_sizes=np.ones(shape[1]) if demand.file_sizes is None else demand.file_sizes,
         fill_budget=_fill_budget(given.fill_budget, network, reader),
-        pinned=marked(pins, in_service),
-        banned=marked(bans, None),
-        banned_everywhere=_banned_everywhere(bans, demand.file_ids),
-        current=marked(held, np.ones_like(in_service)),
-        previous=None if last is None else _probabilities(last, demand.file_ids, shape),
+        pinned=with_wildcard(pins, in_service),
+        banned=matrix(bans),
+        banned_everywhere=wildcard_files(bans),
+        current=with_wildcard(held, np.ones_like(in_service)),
+        # Only a warm start, so rows that no longer apply are ignored.
+        previous=None if last is None else matrix(last),
     )
     _refuse_banned_pins(constraints, network, demand)
     _refuse_excess_pins(constraints, in_service, network, demand)
-    return demand, _within_capacity(constraints)
+    # No cache needs more than twice the size of all files, and a huge one would upset the solvers.
+    capacity = np.minimum(constraints.capacity, 2 * constraints.file_sizes.sum())
+    return demand, replace(constraints, capacity=capacity)
+
+
+def sites_of_rows(table: Table, network: Network) -> Ints:
+    """Each row's index into the network's sites, or `EVERY_SITE`. An unknown site is refused."""
+    site_ids, count = table.ids("site"), len(network.site_ids)
+    if table.grid is None or table.grid.has_row_labels:
+        sites = site_indices(site_ids, network)
+    elif len(site_ids) == count:
+        sites = np.arange(count, dtype=np.int32)
+    else:
+        reason = f"has {len(site_ids):,} rows and no site ids, but the network has {count:,} sites"
+        raise InputError(table.name, reason)
+    if _WILDCARD in site_ids:
+        sites[site_ids.index(_WILDCARD)] = EVERY_SITE
+    rows = sites[table.codes("site")]
+    if (unknown := np.flatnonzero(rows == -1)).size:
+        row = int(unknown[0])
+        raise _unknown_site(table.place_of(row, "site"), table.frame["site"][row], network)
+    return rows
+
+
+def files_of_rows(table: Table, file_ids: Sequence[str]) -> Ints:
+    """Each row's index into `file_ids`, or -1 if its file is not among them."""
+    return indices_of(table.ids("file"), file_ids)[table.codes("file")]
+
+
+def _unknown_site(place: str, site_id: str, network: Network) -> InputError:
+    known = quote_some(network.site_ids)
+    return InputError(place, f"the network has no site {quote(site_id)}. Its sites are {known}")
 
 
 def _is_blank(source: TableInput) -> bool:
@@ -93,9 +132,9 @@ def _is_blank(source: TableInput) -> bool:
 
 
 def _refuse_file_wildcard(table: Table, demand: Demand) -> None:
-    """Or else a ban on "*" would silently ban nothing, and a pin would hold a file of that name."""
-    if EVERY_SITE in table.ids("file") and EVERY_SITE not in demand.file_ids:
-        row = table.frame["file"].to_list().index(EVERY_SITE)
+    """Otherwise a ban on "*" would ban nothing, and a pin would hold a file of that name."""
+    if _WILDCARD in table.ids("file") and _WILDCARD not in demand.file_ids:
+        row = table.frame["file"].to_list().index(_WILDCARD)
         raise InputError(
             table.place_of(row, "file"),
             '"*" stands for every site, but not for every file. Name the files, or empty a site '
@@ -104,8 +143,9 @@ def _refuse_file_wildcard(table: Table, demand: Demand) -> None:
 
 
 def _with_named_files(
-    demand: Demand, pins: _Pairs | None, held: _Pairs | None, reader: TableReader
+    demand: Demand, pins: _SiteTable | None, held: _SiteTable | None, reader: TableReader
 ) -> Demand:
+    """Add pinned and cached files that the demand lacks, unless the catalog rules them out."""
     if pins is not None:
         if demand.file_sizes is None:
             pinned_ids = pins.table.ids("file")
@@ -136,11 +176,11 @@ def _with_named_files(
 
 
 def _in_service(out_of_service: Sequence[str], network: Network) -> Flags:
-    masts = site_indices(out_of_service, network)
-    if (unknown := np.flatnonzero(masts < 0)).size:
+    sites = site_indices(out_of_service, network)
+    if (unknown := np.flatnonzero(sites < 0)).size:
         place = f"constraints.out_of_service[{unknown[0]}]"
-        raise InputError(place, no_such_site(out_of_service[unknown[0]], network))
-    return np.isin(np.arange(len(network.site_ids)), masts, invert=True)
+        raise _unknown_site(place, out_of_service[unknown[0]], network)
+    return np.isin(np.arange(len(network.site_ids)), sites, invert=True)
 
 
 def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> Floats:
@@ -159,44 +199,25 @@ def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> 
 def _fill_budget(
     source: float | TableInput | None, network: Network, reader: TableReader
 ) -> Floats:
-    sites = len(network.site_ids)
+    count = len(network.site_ids)
     if isinstance(source, int | float):
-        return np.full(sites, float(source))
+        return np.full(count, float(source))
     if source is None or _is_blank(source):
-        return np.full(sites, np.inf)
+        return np.full(count, np.inf)
     table = reader.table("fill_budget", source, BUDGETS)
-    masts, given = masts_of_rows(table, network), table.numbers("budget")
-    # The last place holds the budget for every site that has no row of its own.
-    slots = np.where(masts == EVERYWHERE, sites, masts)
-    budgets = np.full(sites + 1, np.inf)
+    sites, given = sites_of_rows(table, network), table.numbers("budget")
+    # The last slot holds the budget for every site that has no row of its own.
+    slots = np.where(sites == EVERY_SITE, count, sites)
+    budgets = np.full(count + 1, np.inf)
     budgets[slots[::-1]] = given[::-1]
     if (other := np.flatnonzero(budgets[slots] != given)).size:
         row = int(other[0])
         raise InputError(
             table.place_of(row, "budget"),
-            f"is a second, different budget for the mast of site "
-            f"{quote(table.frame['site'][row])}; give one for each mast",
+            f"is a second, different budget for site {quote(table.frame['site'][row])}; "
+            "give one for each site, whose sectors share it",
         )
     return np.where(np.isinf(budgets[:-1]), budgets[-1], budgets[:-1])
-
-
-def _banned_everywhere(bans: _Pairs | None, file_ids: Sequence[str]) -> Flags:
-    banned = np.zeros(len(file_ids), dtype=np.bool_)
-    if bans is not None:
-        files = files_of_rows(bans.table, file_ids)
-        banned[files[(bans.masts == EVERYWHERE) & (files >= 0)]] = True
-    return banned
-
-
-def _probabilities(last: _Pairs, file_ids: Sequence[str], shape: tuple[int, int]) -> Sparse:
-    """Only a hint, so whatever no longer applies is passed over."""
-    files = files_of_rows(last.table, file_ids)
-    known = (last.masts >= 0) & (files >= 0)
-    matrix = sum_to_csr(
-        last.masts[known], files[known], last.table.numbers("probability")[known], shape
-    )
-    np.minimum(matrix.data, 1, out=matrix.data)
-    return matrix
 
 
 def _refuse_banned_pins(limits: Constraints, network: Network, demand: Demand) -> None:
@@ -220,7 +241,7 @@ def _refuse_excess_pins(
         (to_fetch, limits.fill_budget, "are not there yet and take", "fill_budget"),
     ):
         needed = pins @ limits.file_sizes
-        if not (over := np.flatnonzero(needed * (1 - _ROUNDING) > room)).size:
+        if not (over := np.flatnonzero(needed * (1 - SIZE_TOLERANCE) > room)).size:
             continue
         site = int(over[0])
         cause = f"its {limit} is {room[site]:.12g}. Pin less, or raise it"
@@ -230,8 +251,3 @@ def _refuse_excess_pins(
             f"({quote_some(take_ids(demand.file_ids, pins[[site]].indices))}) {taking} "
             f"{needed[site]:.12g}, but {cause if in_service[site] else 'it is out of service'}",
         )
-
-
-def _within_capacity(limits: Constraints) -> Constraints:
-    """No cache needs more room than twice all files take; a vast one would upset the solvers."""
-    return replace(limits, capacity=np.minimum(limits.capacity, 2 * limits.file_sizes.sum()))

@@ -1,33 +1,30 @@
-"""A policy made for an earlier problem: its tables on the present one, and whether it fits."""
+"""Map a policy from an earlier problem onto the present one, and check it against the limits."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from cellcache.arrays import Floats, Sparse
+from cellcache.arrays import Sparse
 from cellcache.demand.indexing import indices_of, sum_to_csr, take_ids
 from cellcache.errors import count_of, quote_some
-from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.knapsack import ROUNDING
+from cellcache.optimize.constraints import SIZE_TOLERANCE
 from cellcache.planning.problem import Problem
 
 Columns: TypeAlias = dict[str, list[Any]]
-_Measure: TypeAlias = Callable[[Constraints, Sparse], Floats]
 
-# What probabilities may be off by; placements are exact, but for the rounding of their sums.
-_SLACK = 1e-6
+# How far probabilities may exceed a limit. Placements are exact, except for rounding in sums.
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class EarlierPolicy:
-    """Its tables name sites by the ids that the present network's masts have."""
+    """Its tables use the present network's site ids."""
 
     probabilities: Columns
     placement: Columns
     unknown_sites: list[str]
-    """Those that the network has gained since."""
+    """The sites that were added to the network after the policy was made."""
 
     def matrices(self, problem: Problem) -> tuple[Sparse, Sparse]:
         """Probabilities and placement, without the files that the problem lacks."""
@@ -43,17 +40,18 @@ class EarlierPolicy:
             return f"holds {count_of(len(withdrawn), 'file')} gone from the catalog ({named})"
         limits = problem.constraints
         probabilities, placement = self.matrices(problem)
-        # Unless they are drawn from afresh, probabilities cause no fetch.
-        fetching = [placement, probabilities] if problem.solver.redraw else [placement]
-        checks: tuple[tuple[str, _Measure, list[Sparse] | None], ...] = (
-            ("overfills the cache, or uses one out of service,", _over_capacity, None),
-            ("holds a banned file", Constraints.bans_broken, None),
-            ("lacks a pinned file", Constraints.pins_broken, None),
-            ("needs more than the fill budget", _over_budget, fetching),
-        )
-        for fault, measure, matrices in checks:
-            excess = [measure(limits, matrix) for matrix in matrices or (placement, probabilities)]
-            if (sites := np.flatnonzero(np.max(excess, axis=0) > _SLACK)).size:
+        both, sizes, slack = (placement, probabilities), limits.file_sizes, 1 + SIZE_TOLERANCE
+        # Probabilities cause fetches only if the contents are drawn again.
+        fetching = both if problem.solver.redraw else [placement]
+        overfill = [held @ sizes - limits.capacity * slack for held in both]
+        overfetch = [limits.fetch_size(held) - limits.fill_budget * slack for held in fetching]
+        for fault, excess in (
+            ("overfills the cache, or uses one out of service,", overfill),
+            ("holds a banned file", [limits.bans_broken(held) for held in both]),
+            ("lacks a pinned file", [limits.pins_broken(held) for held in both]),
+            ("needs more than the fill budget", overfetch),
+        ):
+            if (sites := np.flatnonzero(np.max(excess, axis=0) > _TOLERANCE)).size:
                 named = quote_some(take_ids(problem.network.site_ids, sites))
                 return f"{fault} at {count_of(len(sites), 'site')} ({named})"
         return None
@@ -71,16 +69,3 @@ def _matrix(table: Columns, problem: Problem) -> Sparse:
     values = np.array(table["probability"]) if "probability" in table else np.ones(len(files))
     known = files >= 0
     return sum_to_csr(sites[known], files[known], values[known], problem.constraints.pinned.shape)
-
-
-def _over_capacity(limits: Constraints, held: Sparse) -> Floats:
-    return _beyond(held @ limits.file_sizes, limits.capacity)
-
-
-def _over_budget(limits: Constraints, held: Sparse) -> Floats:
-    return _beyond(limits.fetch_size(held), limits.fill_budget)
-
-
-def _beyond(amount: Floats, limit: Floats) -> Floats:
-    """With room for the rounding of sums, which counts where sizes are in bytes."""
-    return amount - limit * (1 + ROUNDING)

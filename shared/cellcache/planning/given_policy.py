@@ -1,4 +1,4 @@
-"""Caching probabilities from elsewhere, checked against a problem so that they can be valued."""
+"""Read caching probabilities that a user supplies, and check them against a problem."""
 
 import os
 from collections.abc import Mapping
@@ -13,8 +13,8 @@ from cellcache.arrays import Flags, Floats, Ints, Sparse
 from cellcache.demand.indexing import sum_to_csr, take_ids
 from cellcache.documents import read_json
 from cellcache.errors import InputError, count_of, quote, quote_some
+from cellcache.planning.constraints import EVERY_SITE, files_of_rows, sites_of_rows
 from cellcache.planning.problem import Problem
-from cellcache.planning.site_files import files_of_rows, masts_of_policy
 from cellcache.readers.kinds import PROBABILITIES
 from cellcache.readers.read import TableInput, TableReader
 from cellcache.readers.sources import local_files
@@ -22,13 +22,13 @@ from cellcache.readers.table import Table
 from cellcache.schemas.base import Notice
 
 # Probabilities saved with three or four decimals should still pass.
-_SLACK = 1e-3
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class GivenPolicy:
     probabilities: Sparse
-    """The problem's sites x its files."""
+    """(sites, files) In the order of the problem's sites and files."""
     warnings: tuple[Notice, ...]
     columns: Mapping[str, Mapping[str, str]]
 
@@ -44,19 +44,22 @@ def read_probabilities(
 
 
 def read_given(problem: Problem, source: TableInput, reader: TableReader) -> GivenPolicy:
-    """As `read_probabilities`, opening only the files that `reading` allows."""
+    """As `read_probabilities`, opening only the files that `reader` allows."""
     table = reader.table("probabilities", source, PROBABILITIES)
-    masts, chances = masts_of_policy(table, problem.network), table.numbers("probability")
+    sites, values = sites_of_rows(table, problem.network), table.numbers("probability")
+    if (wildcards := np.flatnonzero(sites == EVERY_SITE)).size:
+        place = table.place_of(int(wildcards[0]), "site")
+        raise InputError(place, 'should name one site; "*" has no meaning in a policy')
     files = _files(table, problem, reader)
-    once = _first_mentions(table, masts)
-    # An unknown file takes room all the same, as far as its size is known.
+    once = _first_mentions(table, sites)
+    # An unknown file still takes room, unless its size is unknown too.
     unknown_size = 1 if problem.demand.file_sizes is None else 0
     sizes = np.append(problem.constraints.file_sizes, unknown_size)[files]
-    load = np.bincount(masts[once], (chances * sizes)[once]).astype(np.float64)
+    load = np.bincount(sites[once], (values * sizes)[once]).astype(np.float64)
     _refuse_overfilled(load, problem, table.name)
     used = once & (files >= 0)
     shape = problem.constraints.pinned.shape
-    matrix = sum_to_csr(masts[used], files[used], np.minimum(chances[used], 1), shape)
+    matrix = sum_to_csr(sites[used], files[used], np.minimum(values[used], 1), shape)
     _warn_of_broken_limits(matrix, problem, reader)
     return GivenPolicy(matrix, tuple(reader.warnings), reader.columns)
 
@@ -92,10 +95,10 @@ def _files(table: Table, problem: Problem, reader: TableReader) -> Ints:
     return files
 
 
-def _first_mentions(table: Table, masts: Ints) -> Flags:
-    """A mast's file may be listed for each of its sectors, but with one probability."""
-    frame = table.frame.select("file", "probability", mast=masts)
-    first = frame.select(pl.struct("mast", "file").is_first_distinct()).to_series()
+def _first_mentions(table: Table, sites: Ints) -> Flags:
+    """A site's file may be listed for each of its sectors, but only with one probability."""
+    frame = table.frame.select("file", "probability", index=sites)
+    first = frame.select(pl.struct("index", "file").is_first_distinct()).to_series()
     differing = frame.select(pl.struct(pl.all()).is_first_distinct()).to_series() & ~first
     if differing.any():
         row = int(differing.arg_true()[0])
@@ -109,17 +112,14 @@ def _first_mentions(table: Table, masts: Ints) -> Flags:
 
 def _refuse_overfilled(load: Floats, problem: Problem, place: str) -> None:
     capacity = problem.constraints.capacity
-    if (over := np.flatnonzero(load > capacity[: len(load)] * (1 + _SLACK) + 1e-6)).size:
+    if (over := np.flatnonzero(load > capacity[: len(load)] * (1 + _TOLERANCE) + 1e-6)).size:
         site, site_ids = int(over[0]), problem.network.site_ids
-        others = (
-            f" Also overfilled: {quote_some(take_ids(site_ids, over[1:]))}."
-            if over[1:].size
-            else ""
-        )
+        others = take_ids(site_ids, over[1:])
+        also = f" Also overfilled: {quote_some(others)}." if others else ""
         raise InputError(
             place,
             f"the files at site {quote(site_ids[site])} take {load[site]:.9g} on average, but its "
-            f"cache holds {capacity[site]:.9g}; lower their probabilities.{others}",
+            f"cache holds {capacity[site]:.9g}; lower their probabilities.{also}",
         )
 
 
@@ -128,10 +128,10 @@ def _warn_of_broken_limits(matrix: Sparse, problem: Problem, reader: TableReader
     excess = {
         "pinned": limits.pins_broken(matrix),
         "banned": limits.bans_broken(matrix),
-        "fill_budget": limits.fetch_size(matrix) - limits.fill_budget * (1 + _SLACK),
+        "fill_budget": limits.fetch_size(matrix) - limits.fill_budget * (1 + _TOLERANCE),
     }
     for key, amounts in excess.items():
-        if (sites := np.flatnonzero(amounts > _SLACK)).size:
+        if (sites := np.flatnonzero(amounts > _TOLERANCE)).size:
             reader.warn(
                 f"breaks_{key}",
                 f"The policy breaks constraints.{key} at {count_of(len(sites), 'site')}: "

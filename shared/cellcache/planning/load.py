@@ -1,4 +1,4 @@
-"""From a problem document to a `Problem`."""
+"""Read a problem document, check it, and build a `Problem`."""
 
 import os
 from collections.abc import Mapping
@@ -32,11 +32,9 @@ def load_problem(source: DocumentSource) -> Problem:
     """
     data, files = open_document(source)
     document = parse(ProblemDocument, data)
+    # Inline tables can be large, and the document has its own copy.
     del data
-    network = network_of(document, files)
-    if isinstance(document.demand, str):
-        raise stored_name_error("demand", document.demand)
-    return assemble(network, build_demand(document.demand, files), document, files)
+    return assemble(*network_and_demand(document, files), document, files)
 
 
 def open_document(source: DocumentSource) -> tuple[object, FileResolver]:
@@ -45,13 +43,16 @@ def open_document(source: DocumentSource) -> tuple[object, FileResolver]:
     return source, local_files(Path.cwd())
 
 
-def network_of(document: ProblemDocument, files: FileResolver) -> Network:
+def network_and_demand(document: ProblemDocument, files: FileResolver) -> tuple[Network, Demand]:
     if isinstance(document.network, str):
-        raise stored_name_error("network", document.network)
-    return build_network(document.network, files)
+        raise _stored_name_error("network", document.network)
+    network = build_network(document.network, files)
+    if isinstance(document.demand, str):
+        raise _stored_name_error("demand", document.demand)
+    return network, build_demand(document.demand, files)
 
 
-def stored_name_error(key: str, name: str) -> InputError:
+def _stored_name_error(key: str, name: str) -> InputError:
     return InputError(
         key,
         f"{quote(name)} would name a stored {key}, and only the service has those. "
@@ -68,19 +69,15 @@ def assemble(
     current: pl.DataFrame | None = None,
     previous: pl.DataFrame | None = None,
 ) -> Problem:
-    """Fit the parts together, and refuse what contradicts itself or the chosen method.
+    """Combine the parts. Refuses contradictions, and problems too large for the chosen method.
 
     `current` (`site`, `file`) and `previous` (with `probability`) replace the document's tables.
     """
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
     reader = TableReader("constraints", files)
+    demand = bind_to_network(demand, network)
     demand, constraints = build_constraints(
-        network,
-        bind_to_network(demand, network),
-        document,
-        reader,
-        current=current,
-        previous=previous,
+        network, demand, document, reader, current=current, previous=previous
     )
     check_method(document.solver.method, demand, network, document.objective)
     return Problem(

@@ -1,4 +1,4 @@
-"""The answer to a problem."""
+"""The result of a solve."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from cellcache.schemas.policy import PolicySummary
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """Caching probabilities, the contents drawn from them, and what both are worth."""
+    """Caching probabilities, the contents drawn from them, and the figures of both."""
 
     summary: PolicySummary
     site_ids: Sequence[str]
@@ -32,16 +32,16 @@ class Policy:
 
     def to_document(self) -> dict[str, object]:
         """The policy document, with both tables, ready for `json.dump`."""
-        chances, placed = self.probabilities.tocoo(), self.placement.tocoo()
-        by_use = np.lexsort((placed.data, placed.row))
+        cached, placed = self.probabilities.tocoo(), self.placement.tocoo()
+        by_rank = np.lexsort((placed.data, placed.row))
         return self.summary.model_dump(mode="json") | {
             "probabilities": {
-                "site": [self.site_ids[site] for site in chances.row],
-                "file": [self.file_ids[file] for file in chances.col],
-                "probability": chances.data.tolist(),
+                "site": [self.site_ids[site] for site in cached.row],
+                "file": [self.file_ids[file] for file in cached.col],
+                "probability": cached.data.tolist(),
             },
             "placement": {
-                "site": [self.site_ids[site] for site in placed.row[by_use]],
-                "file": [self.file_ids[file] for file in placed.col[by_use]],
+                "site": [self.site_ids[site] for site in placed.row[by_rank]],
+                "file": [self.file_ids[file] for file in placed.col[by_rank]],
             },
         }

@@ -21,4 +21,4 @@ class Problem:
     objective: Objective
     solver: SolverSettings
     warnings: tuple[Notice, ...] = ()
-    """All of them, the network's and the demand's included."""
+    """Includes the network's and the demand's warnings."""

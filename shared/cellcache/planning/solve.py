@@ -1,9 +1,10 @@
-"""Solving a problem, and valuing a given policy."""
+"""Solve a problem, or evaluate a given policy."""
 
 import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,15 +16,14 @@ from cellcache.network.network import UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
 from cellcache.optimize.baselines.popularity import global_popularity, local_popularity
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
-from cellcache.optimize.model import Model
+from cellcache.optimize.methods import load_method
+from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
 from cellcache.optimize.placement.place import place, placement_warnings
-from cellcache.optimize.solution import Solution
 from cellcache.planning.given_policy import read_probabilities
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
-from cellcache.planning.warm_up import ready_method
-from cellcache.schemas.policy import Baselines, Figures, PolicySummary, Progress
+from cellcache.schemas.policy import Baselines, Figures, PolicySummary
 from cellcache.version import __version__
 
 TableSource: TypeAlias = Callable[[TableRequest], UtilityTables]
@@ -42,20 +42,14 @@ def solve(
     share their geometry.
     """
     settings, constraints = problem.solver, problem.constraints
+    stages = Monitor(on_progress=on_progress, is_cancelled=is_cancelled)
 
-    def reach(stage: str, fraction: float | None = None) -> None:
-        Monitor(is_cancelled=is_cancelled).expired()
-        if on_progress is not None:
-            on_progress(Progress(stage=stage, fraction=fraction))
+    stages.report_stage("geometry")
+    compute_here = partial(compute_tables, on_progress=partial(stages.report_stage, "geometry"))
+    tables, link_shares = problem_tables(problem, table_source or compute_here)
+    method = load_method(settings.method)
 
-    def compute_here(request: TableRequest) -> UtilityTables:
-        return compute_tables(request, lambda fraction: reach("geometry", fraction))
-
-    reach("geometry")
-    tables, link_shares = _tables(problem, table_source or compute_here)
-    method = ready_method(settings.method)
-
-    reach("solving")
+    stages.report_stage("solving")
     started = time.perf_counter()
     monitor = Monitor(settings.time_limit_s, on_progress, is_cancelled)
     model = Model.build(problem.demand, tables, link_shares, problem.objective)
@@ -63,17 +57,18 @@ def solve(
     value = evaluate_policy(model, solution.probabilities)
     solve_seconds = time.perf_counter() - started
 
-    reach("placing")
-    baselines = {
-        "no_cache": evaluate_policy(model, csr_array(solution.probabilities.shape)).figures
-    }
+    stages.report_stage("placing")
+    empty = csr_array(solution.probabilities.shape)
+    baselines = {"no_cache": evaluate_policy(model, empty).figures}
+    # A search that ended early can trail a baseline. A negligible lead moves no current files.
+    negligible = settings.gap if constraints.current.nnz else 0
     for baseline in (global_popularity, local_popularity):
         probabilities = baseline(model, constraints).probabilities
-        worth = evaluate_policy(model, probabilities)
-        baselines[baseline.__name__] = worth.figures
-        if settings.method == "auto" and _is_beaten(value.objective, worth.objective, problem):
-            solution, value = replace(solution, probabilities=probabilities, contents=None), worth
-        reach("placing")
+        other = evaluate_policy(model, probabilities)
+        baselines[baseline.__name__] = other.figures
+        if settings.method == "auto" and value.objective < other.objective * (1 - negligible):
+            solution, value = replace(solution, probabilities=probabilities, contents=None), other
+        stages.report_stage("placing")
     return _policy(problem, solution, value, Baselines(**baselines), solve_seconds)
 
 
@@ -83,7 +78,7 @@ def evaluate(
     *,
     table_source: TableSource = compute_tables,
 ) -> Figures:
-    """What a policy is worth: a table of `site`, `file` and `probability`, or its file's path.
+    """Evaluate a policy, given as a table of `site`, `file` and `probability` or as its path.
 
     A matrix of the problem's sites x files is internal, as is `table_source`.
     """
@@ -93,20 +88,26 @@ def evaluate(
 
 
 def build_model(problem: Problem, table_source: TableSource = compute_tables) -> Model:
-    return Model.build(problem.demand, *_tables(problem, table_source), problem.objective)
+    return Model.build(problem.demand, *problem_tables(problem, table_source), problem.objective)
 
 
-def _tables(problem: Problem, table_source: TableSource) -> tuple[UtilityTables, Sparse | None]:
-    network, demand = problem.network, problem.demand
-    metric = problem.objective.metric
+def problem_tables(problem: Problem, source: TableSource) -> tuple[UtilityTables, Sparse | None]:
+    """The utility tables, and the users' shares of the link classes."""
+    network, demand, metric = problem.network, problem.demand, problem.objective.metric
     links, link_shares = link_classes(network, demand.bandwidth_mhz, demand.backhaul_mbps, metric)
-    return table_source(TableRequest.of(network, problem.objective, links)), link_shares
+    return source(TableRequest.of(network, problem.objective, links)), link_shares
 
 
-def _is_beaten(objective: float, baseline: float, problem: Problem) -> bool:
-    """A search that ended early can trail a baseline. Files in place stay for a negligible lead."""
-    negligible = problem.solver.gap if problem.constraints.current.nnz else 0
-    return objective < baseline * (1 - negligible)
+def cached_tables(source: TableSource = compute_tables) -> TableSource:
+    """A source that keeps the tables in memory, for many solves on one network."""
+    known: dict[str, UtilityTables] = {}
+
+    def tables(request: TableRequest) -> UtilityTables:
+        if request.key not in known:
+            known[request.key] = source(request)
+        return known[request.key]
+
+    return tables
 
 
 def _policy(
@@ -119,6 +120,7 @@ def _policy(
     model, settings, constraints = value.model, problem.solver, problem.constraints
     site_ids, bound = problem.network.site_ids, solution.upper_bound
     placement = place(model, constraints, solution, site_ids, settings)
+    warnings = *problem.warnings, *solution.warnings
     summary = PolicySummary(
         **value.figures.model_dump(),
         method=settings.method,
@@ -130,11 +132,7 @@ def _policy(
         placed=evaluate_policy(model, placement.sign()).figures,
         baselines=baselines,
         user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
-        warnings=[
-            *problem.warnings,
-            *solution.warnings,
-            *placement_warnings(constraints, solution),
-        ],
+        warnings=[*warnings, *placement_warnings(constraints, solution)],
         learning=problem.demand.learning,
         version=__version__,
     )

@@ -3,12 +3,10 @@ import pytest
 
 from cellcache.errors import CancelledError, InputError
 from cellcache.optimize.algorithm1 import solve as series
-from cellcache.optimize.algorithm1.program import Losses
+from cellcache.optimize.algorithm1.program import GeometricProgram, Losses
 from cellcache.optimize.algorithm1.solve import solve_algorithm1
-from cellcache.optimize.algorithm1.step import GeometricProgram
-from cellcache.optimize.algorithm1.variables import Choices
+from cellcache.optimize.algorithm1.variables import Variables
 from cellcache.optimize.monitor import Monitor
-from cellcache.optimize.spot_demand import spot_demand
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import build_model
 from cellcache.schemas.problem import SolverSettings
@@ -24,7 +22,7 @@ from tests.support.small_problems import (
     slow_user_utility,
 )
 
-STARVED = {"max_iter": 0}
+NO_ITERATIONS = {"max_iter": 0}
 
 
 def run(model, constraints, monitor=None, tolerance=1e-4):
@@ -35,8 +33,9 @@ def run(model, constraints, monitor=None, tolerance=1e-4):
     return solution, slow_objective(model, solution.probabilities.toarray())
 
 
-def choices_of(model, constraints):
-    return Choices.of((model.reach.T @ spot_demand(model, model.activity)).tocsr(), constraints)
+def variables_of(model, constraints):
+    demand = model.point_demand(model.activity)
+    return Variables.of((model.site_weights.T @ demand).tocsr(), constraints)
 
 
 @pytest.fixture
@@ -69,13 +68,13 @@ def test_the_papers_two_user_examples(cells, alike, eta, expected):
 def test_the_posynomials_are_the_users_losses_on_any_layout(seed):
     rng = np.random.default_rng(seed)
     model = random_model(rng, sites=4, files=8, links=2, fairness_weight=0.5)
-    choices = choices_of(model, random_limits(rng, model))
-    losses = Losses.of(model, choices)
-    chances = rng.random(choices.loads.shape[1])
-    missed = np.exp(losses.terms @ np.log1p(-chances))
-    loss = losses.user_offsets + losses.user_shares @ losses.by_wish @ missed
-    best = slow_user_utility(model, choices.as_policy(chances**0).toarray()).max()
-    shortfall = best - slow_user_utility(model, choices.as_policy(chances).toarray())
+    variables = variables_of(model, random_limits(rng, model))
+    losses = Losses.of(model, variables)
+    x = rng.random(variables.loads.shape[1])
+    missed = np.exp(losses.exponents @ np.log1p(-x))
+    loss = losses.user_offsets + losses.user_shares @ losses.coefficients @ missed
+    best = slow_user_utility(model, variables.as_policy(x**0).toarray()).max()
+    shortfall = best - slow_user_utility(model, variables.as_policy(x).toarray())
     assert loss / loss.sum() == pytest.approx(shortfall / shortfall.sum())
 
 
@@ -103,7 +102,7 @@ def test_every_step_gains_and_every_constraint_holds(seed):
 
 
 @pytest.mark.parametrize(("cache_size", "expected"), [(0, 0), (6, 1), (99, 1)])
-def test_empty_and_boundless_caches_are_settled_without_a_step(small, cache_size, expected):
+def test_empty_and_boundless_caches_are_solved_without_a_step(small, cache_size, expected):
     model, steps = small[0], []
     _, objective = run(model, plain_limits(model, cache_size), Monitor(on_progress=steps.append))
     assert objective == pytest.approx(slow_objective(model, np.full((3, 6), float(expected))))
@@ -118,10 +117,11 @@ def test_with_no_time_it_returns_the_uniform_start(small):
 
 def test_cancelling_interrupts_a_step(small):
     model, constraints = small
-    choices, asked = choices_of(model, constraints), []
-    program = GeometricProgram(choices, Losses.of(model, choices), choices.uniform())
+    variables, asked = variables_of(model, constraints), []
+    program = GeometricProgram(variables, Losses.of(model, variables), variables.uniform())
     monitor = Monitor(is_cancelled=lambda: asked.append(1) or len(asked) >= 3)
-    assert not program.solve({}, monitor).is_solved
+    _, is_solved = program.solve({}, monitor)
+    assert not is_solved
     assert len(asked) == 3
     with pytest.raises(CancelledError):
         run(model, constraints, monitor)
@@ -129,7 +129,7 @@ def test_cancelling_interrupts_a_step(small):
 
 def test_a_failed_step_is_tried_again_with_other_settings(small, monkeypatch):
     _, expected = run(*small, tolerance=0.01)
-    monkeypatch.setattr(series, "_ATTEMPTS", (STARVED, {}))
+    monkeypatch.setattr(series, "_ATTEMPTS", (NO_ITERATIONS, {}))
     solution, objective = run(*small, tolerance=0.01)
     assert solution.termination == "converged"
     assert objective == pytest.approx(expected, rel=1e-3)
@@ -141,7 +141,7 @@ def test_when_every_try_fails_the_best_iterate_comes_with_a_warning(small, monke
     def fail_from_the_third_step(progress):
         values.append(progress.objective)
         if progress.step == 2:
-            monkeypatch.setattr(series, "_ATTEMPTS", (STARVED, STARVED))
+            monkeypatch.setattr(series, "_ATTEMPTS", (NO_ITERATIONS, NO_ITERATIONS))
 
     solution, objective = run(*small, Monitor(on_progress=fail_from_the_third_step))
     assert solution.termination == solution.warnings[0].code == "numerical_trouble"

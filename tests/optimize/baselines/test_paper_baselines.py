@@ -114,7 +114,7 @@ def test_every_constraint_holds(method, seed):
 
 @pytest.mark.parametrize("method", [*BASELINES, "algorithm1"])
 @pytest.mark.parametrize(("cache_size", "contents"), [(0, set()), (1, {"0"}), (9, {"0", "1", "3"})])
-def test_tiny_wishes_unwanted_files_and_extreme_caches(method, cache_size, contents):
+def test_tiny_preferences_unwanted_files_and_extreme_caches(method, cache_size, contents):
     document = {
         "network": {"layout": "sites", "sites": [{"id": "only", "x_m": 0, "y_m": 0}]},
         "demand": {"preferences": [[1, 1e-12, 0, 0.1]], "locations": [[1]]},

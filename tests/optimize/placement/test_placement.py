@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
+from cellcache.optimize.model import Solution
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.placement.place import place, placement_warnings
-from cellcache.optimize.solution import Solution
 from cellcache.optimize.solver.solve import solve_auto
 from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
@@ -22,29 +22,31 @@ from tests.support.small_problems import (
 MODEL = random_model(np.random.default_rng(1), sites=3, files=6, users=8)
 
 
-def placed(chances, constraints, **options):
-    solution = Solution(csr_array(np.array(chances, dtype=float)))
+def placed(probabilities, constraints, **options):
+    solution = Solution(csr_array(np.array(probabilities, dtype=float)))
     site_ids = MODEL.demand.site_ids
     return place(MODEL, constraints, solution, site_ids, SolverSettings(**options)).toarray()
 
 
 def test_over_seeds_each_file_is_placed_as_often_as_its_probability_says():
-    chances = [[0.9, 0.1, 0, 0, 0, 0], [1, 0, 0.25, 0.25, 0.5, 0], [1 / 3] * 6]
+    probabilities = [[0.9, 0.1, 0, 0, 0, 0], [1, 0, 0.25, 0.25, 0.5, 0], [1 / 3] * 6]
 
-    nights = np.array([placed(chances, plain_limits(MODEL, 2), seed=n) > 0 for n in range(300)])
+    nights = np.array(
+        [placed(probabilities, plain_limits(MODEL, 2), seed=n) > 0 for n in range(300)]
+    )
 
-    assert nights.mean(axis=0) == pytest.approx(np.array(chances), abs=0.08)
+    assert nights.mean(axis=0) == pytest.approx(np.array(probabilities), abs=0.08)
     assert (nights.sum(axis=2) == [1, 2, 2]).all()
 
 
 def test_a_site_keeps_its_draw_until_it_is_asked_to_draw_afresh():
-    chances, limits = np.full((3, 6), 1 / 3), plain_limits(MODEL, 2)
-    first = placed(chances, limits, seed=0) > 0
+    probabilities, limits = np.full((3, 6), 1 / 3), plain_limits(MODEL, 2)
+    first = placed(probabilities, limits, seed=0) > 0
     tonight = replace(limits, current=csr_array(first * 1.0))
 
-    assert ((placed(chances, tonight, seed=1) > 0) == first).all()
-    afresh = placed(chances, tonight, seed=1, redraw=True)
-    assert (afresh == placed(chances, limits, seed=1)).all()
+    assert ((placed(probabilities, tonight, seed=1) > 0) == first).all()
+    afresh = placed(probabilities, tonight, seed=1, redraw=True)
+    assert (afresh == placed(probabilities, limits, seed=1)).all()
     assert ((afresh > 0) != first).any()
 
 

@@ -1,14 +1,14 @@
-from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cellcache.optimize.bounds import patterns
 from cellcache.optimize.monitor import Monitor
-from cellcache.optimize.solver import fair, search
+from cellcache.optimize.solver import search
 from cellcache.optimize.solver.solve import solve_auto
+from cellcache.optimize.solver.tuning import Tuning
 from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
@@ -23,27 +23,22 @@ seeds = st.integers(0, 2**32)
 FAIRNESS = [{}, {"fairness_weight": 1}, {"fairness_weight": 0.4, "fairness_tail": 0.5}]
 
 
-@contextmanager
-def bounded_by(path):
-    """Send a small problem down the paths of large ones: no patterns, and files left out."""
-    with pytest.MonkeyPatch.context() as patch:
-        if path != "patterns":
-            patch.setattr(patterns, "_MAX_SITES", 0)
-            patch.setattr(fair, "_MOST_TURNS", 60)
-        if path == "short_lists":
-            patch.setattr(search, "_first_counts", lambda _, files: np.ones(len(files), np.int64))
-            patch.setattr(search.Search, "widen", lambda *_: False)
-            patch.setattr(fair, "_CLIMBS", 1)
-        yield
+# These send a small problem down the paths of large ones: no patterns, and files left out.
+NO_PATTERNS = Tuning(max_pattern_sites=0, max_iterations=60)
+TUNINGS = {
+    "patterns": Tuning(),
+    "relaxation": NO_PATTERNS,
+    "one_candidate": replace(NO_PATTERNS, trust_region_starts=1),
+}
 
 
-def solved(model, constraints, **options):
-    solution = solve_auto(model, constraints, SolverSettings(**options), Monitor())
+def solved(model, constraints, tuning=TUNINGS["patterns"], **options):
+    solution = solve_auto(model, constraints, SolverSettings(**options), Monitor(), tuning)
     return solution, slow_objective(model, solution.probabilities.toarray())
 
 
 @pytest.mark.parametrize("fairness", FAIRNESS, ids=["mean", "worst", "tail"])
-@pytest.mark.parametrize("path", ["patterns", "relaxation", "short_lists"])
+@pytest.mark.parametrize("path", TUNINGS)
 @settings(max_examples=10)
 @given(seed=seeds, constrained=st.booleans())
 def test_no_feasible_policy_exceeds_the_bound(path, fairness, seed, constrained):
@@ -52,13 +47,16 @@ def test_no_feasible_policy_exceeds_the_bound(path, fairness, seed, constrained)
     model = random_model(rng, sites, files, users=4, links=1 + seed % 2, neighbors=4, **fairness)
     constraints = random_limits(rng, model) if constrained else plain_limits(model, 2)
 
-    with bounded_by(path):
-        solution, objective = solved(model, constraints)
+    with pytest.MonkeyPatch.context() as patch:
+        if path == "one_candidate":
+            patch.setattr(search, "_candidate_counts", lambda *_: np.ones(sites, np.int64))
+            patch.setattr(search.Search, "widen", lambda *_: False)
+        solution, objective = solved(model, constraints, TUNINGS[path])
 
     best = best_on_grid(model, constraints, np.array(levels, dtype=float))
     assert keeps_limits(constraints, solution.probabilities)
     assert solution.upper_bound >= max(best, objective) * (1 - 1e-13)
-    if path != "short_lists":
+    if path != "one_candidate":
         assert objective >= best * (1 - 5e-3)
 
 

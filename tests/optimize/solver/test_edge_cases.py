@@ -23,7 +23,7 @@ def useless_caches(model, limits):
     return rebuilt(model, tables={"cache_utility": 0 * model.tables.cache_utility}), limits
 
 
-def nothing_is_worth_anything(model, limits):
+def all_utilities_zero(model, limits):
     nothing = {"backhaul_utility": 0 * model.tables.backhaul_utility}
     return useless_caches(rebuilt(model, tables=nothing), limits)
 
@@ -37,7 +37,7 @@ def idle_users(model, limits):
     return rebuilt(model, demand={"activity": np.eye(model.user_count)[0]}), limits
 
 
-def equal_wishes_for_thousands_of_files(model, limits):
+def equal_preferences_for_thousands_of_files(model, limits):
     profiles = csr_array(np.full((model.user_count + 1, 1500), 1 / 1500))
     model = rebuilt(model, demand={"profiles": profiles, "file_ids": list(map(str, range(1500)))})
     return model, plain_limits(model, 2)
@@ -53,7 +53,7 @@ def sizes_in_bytes(model, limits):
     return model, replace(limits, file_sizes=sizes, capacity=2.0**30 * limits.capacity)
 
 
-def some_caches_of_nothing(model, limits):
+def some_caches_of_size_zero(model, limits):
     return model, replace(limits, capacity=limits.capacity * (np.arange(model.site_count) % 2))
 
 
@@ -62,23 +62,23 @@ def everything_banned(model, limits):
 
 
 @pytest.mark.parametrize(
-    "twist",
+    "change",
     [
         useless_caches,
-        nothing_is_worth_anything,
+        all_utilities_zero,
         a_site_that_serves_nobody,
         idle_users,
-        equal_wishes_for_thousands_of_files,
+        equal_preferences_for_thousands_of_files,
         tiny_utilities,
         sizes_in_bytes,
-        some_caches_of_nothing,
+        some_caches_of_size_zero,
         everything_banned,
     ],
 )
 @pytest.mark.parametrize(("sites", "eta"), [(3, 0), (3, 1), (14, 0), (14, 1e-9), (14, 1)])
-def test_the_answer_is_feasible_and_near_its_bound(twist, sites, eta):
+def test_the_answer_is_feasible_and_near_its_bound(change, sites, eta):
     model = random_model(np.random.default_rng(2), sites, 8, 3, neighbors=2, fairness_weight=eta)
-    model, limits = twist(model, plain_limits(model, 2))
+    model, limits = change(model, plain_limits(model, 2))
     settings = SolverSettings(gap=0.02)
 
     solution = solve_auto(model, limits, settings, Monitor())

@@ -21,7 +21,7 @@ def milp_optimum(model, constraints):
     return slow_objective(model, solution.probabilities.toarray())
 
 
-def test_the_yardstick_agrees_with_brute_force():
+def test_the_milp_agrees_with_brute_force():
     rng = np.random.default_rng(0)
     model = random_model(rng, sites=3, files=6)
     constraints = random_limits(rng, model)

@@ -1,88 +1,94 @@
-"""The objective as posynomials in z = 1 - c: what requests lose when caches miss."""
+"""One geometric program of Algorithm 1, in z = 1 - c. It is convex in log z.
 
+A request class is a demand point and a file. What it loses to cache misses is a posynomial:
+
+    loss = coefficients @ exp(exponents @ log z)
+
+Each monomial is the probability that no site of one set holds one file. Its coefficient is the
+drop in utility from one source to the next, where the paper misprints the drop to the backhaul.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
+import clarabel  # type: ignore[import-untyped]
+import cvxpy as cp
 import numpy as np
-from scipy.sparse import csr_array
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
+from scipy.sparse import csc_array, csr_array
 
 from cellcache.arrays import Floats, Offsets, Sparse
-from cellcache.optimize.algorithm1.variables import Choices
+from cellcache.optimize.algorithm1.variables import Variables
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model
-from cellcache.optimize.spot_demand import spot_demand
+from cellcache.optimize.monitor import Monitor
+
+_Z_FLOOR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """A wish is a file that is asked for from a spot. Its loss is `by_wish @ exp(terms @ log z)`.
-
-    A term is the chance that every site of one set lacks one file. Its weight is the drop from one
-    source's utility to the next one's, where the paper misprints the drop to the backhaul's.
-    """
-
-    terms: Sparse
-    """(terms, free pairs) 1 where a pair's z is a factor of a term."""
-    by_wish: Sparse
-    """(wishes, terms) In units of the largest loss."""
+    model: Model
+    exponents: Sparse
+    """(monomials, free pairs) 1 where a pair's z is a factor of a monomial."""
+    coefficients: Sparse
+    """(request classes, monomials) In units of the largest loss."""
     network_shares: Floats
-    """(wishes,) Of all requests, times 1 - `fairness_weight`."""
+    """(request classes,) Shares of all requests, times 1 - `fairness_weight`."""
     user_shares: Sparse | None
-    """(users, wishes) Of one user's requests. None where fairness has no weight."""
+    """(users, request classes) Shares of each user's requests. None without fairness."""
     user_offsets: Floats
-    """(users,) How far each user's utility with no loss lies below the best such user's."""
-    fairness_weight: float
-    tail_count: int
+    """(users,) How far each user's utility without losses is below the highest such utility."""
 
     @classmethod
-    def of(cls, model: Model, choices: Choices) -> Self:
+    def of(cls, model: Model, variables: Variables) -> Self:
         by_user = model.requests_by_user() if model.fairness_weight > 0 else None
-        asked = spot_demand(model, model.activity).tocoo()
-        asked_keys = asked.row.astype(np.int64) * model.file_count + asked.col
-        # A user with no activity has wishes that count for fairness alone.
-        keys = asked_keys if by_user is None else np.union1d(asked_keys, by_user.indices)
+        demand = model.point_demand(model.activity).tocoo()
+        demand_keys = demand.row.astype(np.int64) * model.file_count + demand.col
+        # The requests of a user with no activity count for fairness only.
+        keys = demand_keys if by_user is None else np.union1d(demand_keys, by_user.indices)
         shares = np.zeros(len(keys))
-        shares[np.searchsorted(keys, asked_keys)] = asked.data
+        shares[np.searchsorted(keys, demand_keys)] = demand.data
 
-        terms, by_wish = _expand(model, choices, *np.divmod(keys, model.file_count))
-        kept = np.flatnonzero(np.diff(by_wish.indptr))
-        unit = by_wish.sum(axis=1).max(initial=0) or 1
-        lossless = choices.as_policy(np.ones(terms.shape[1]))
-        ceilings = evaluate_policy(model, lossless).user_utility
+        exponents, coefficients = _expand(model, variables, *np.divmod(keys, model.file_count))
+        kept = np.flatnonzero(np.diff(coefficients.indptr))
+        unit = coefficients.sum(axis=1).max(initial=0) or 1
+        lossless = variables.as_policy(np.ones(exponents.shape[1]))
+        best = evaluate_policy(model, lossless).user_utility
         return cls(
-            terms=terms,
-            by_wish=by_wish[kept] / unit,
+            model=model,
+            exponents=exponents,
+            coefficients=coefficients[kept] / unit,
             network_shares=(1 - model.fairness_weight) * shares[kept],
             user_shares=None if by_user is None else _columns(by_user, keys[kept]),
-            user_offsets=(ceilings.max() - ceilings) / unit,
-            fairness_weight=model.fairness_weight,
-            tail_count=model.tail_count,
+            user_offsets=(best.max() - best) / unit,
         )
 
 
 def _expand(
-    model: Model, choices: Choices, wish_spot: Offsets, wish_file: Offsets
+    model: Model, variables: Variables, points: Offsets, files: Offsets
 ) -> tuple[Sparse, Sparse]:
-    """`terms` and `by_wish`, without the terms that are settled."""
-    weights, members = model.coverage.weights[wish_spot].tocoo(), model.coverage.members
-    file = np.searchsorted(choices.files, wish_file[weights.row])
+    """The exponents and coefficients, without the monomials that are constant."""
+    weights, members = model.coverage.weights[points].tocoo(), model.coverage.members
+    file = np.searchsorted(variables.files, files[weights.row])
     keys, term_of_weight = np.unique(
-        weights.col.astype(np.int64) * len(choices.files) + file, return_inverse=True
+        weights.col.astype(np.int64) * len(variables.files) + file, return_inverse=True
     )
-    term_set, term_file = np.divmod(keys, len(choices.files))
+    term_set, term_file = np.divmod(keys, len(variables.files))
     factors = members[term_set].tocoo()
     term, pair = factors.row, (factors.col, term_file[factors.row])
-    is_free = choices.is_free[pair]
+    is_free = variables.is_free[pair]
     is_open = np.bincount(term, is_free, len(keys)) > 0
-    is_open &= np.bincount(term, choices.held[pair], len(keys)) == 0
-    terms = csr_array(
-        (np.ones(is_free.sum()), (term[is_free], choices.pair_numbers[pair][is_free])),
-        shape=(len(keys), choices.loads.shape[1]),
+    is_open &= np.bincount(term, variables.is_cached[pair], len(keys)) == 0
+    exponents = csr_array(
+        (np.ones(is_free.sum()), (term[is_free], variables.pair_numbers[pair][is_free])),
+        shape=(len(keys), variables.loads.shape[1]),
     )
-    by_wish = csr_array(
-        (weights.data, (weights.row, term_of_weight)), shape=(len(wish_spot), len(keys))
+    coefficients = csr_array(
+        (weights.data, (weights.row, term_of_weight)), shape=(len(points), len(keys))
     )
-    return terms[is_open], by_wish[:, is_open]
+    return exponents[is_open], coefficients[:, is_open]
 
 
 def _columns(matrix: Sparse, columns: Offsets) -> Sparse:
@@ -91,3 +97,61 @@ def _columns(matrix: Sparse, columns: Offsets) -> Sparse:
     is_kept = np.isin(entries.col, columns, kind="sort")
     place = entries.row[is_kept], np.searchsorted(columns, entries.col[is_kept])
     return csr_array((entries.data[is_kept], place), shape=(matrix.shape[0], len(columns)))
+
+
+class GeometricProgram:
+    """The paper's GP(n), condensed at the free pairs' current probabilities `x`."""
+
+    def __init__(self, variables: Variables, losses: Losses, x: Floats) -> None:
+        self._variables, self._log_z = variables, cp.Variable(len(x))
+        loss, definitions = _loss(losses, self._log_z)
+        limits = _condensed_limits(variables, self._log_z, (1 - x).clip(min=_Z_FLOOR))
+        bounds = [self._log_z <= 0, self._log_z >= np.log(_Z_FLOOR)]
+        program = cp.Problem(cp.Minimize(loss), [*definitions, limits, *bounds])
+        self._conic, _, _ = program.get_problem_data(cp.CLARABEL)
+
+    def solve(self, options: Mapping[str, object], monitor: Monitor) -> tuple[Floats, bool]:
+        """Probabilities that are always within the limits, and whether the program was solved."""
+        # Clarabel is called directly, since `Problem.solve` cannot be stopped between iterations.
+        conic = self._conic
+        solver = clarabel.DefaultSolver(
+            csc_array((len(conic["c"]),) * 2),
+            conic["c"],
+            conic["A"],
+            conic["b"],
+            dims_to_solver_cones(conic["dims"]),
+            CLARABEL.parse_solver_opts(verbose=False, opts={"max_threads": 1, **options}),
+        )
+        # An exception cannot pass through the solver, so the caller asks the monitor again.
+        solver.set_termination_callback(lambda _: monitor.is_cancelled() or not monitor.remaining_s)
+        result = solver.solve()
+        values = conic["param_prob"].split_solution(np.array(result.x), [self._log_z.id])
+        log_z = np.nan_to_num(values[self._log_z.id]).clip(max=0)
+        x = self._variables.within_limits(-np.expm1(log_z))
+        return x, str(result.status) in ("Solved", "AlmostSolved")
+
+
+def _loss(losses: Losses, log_z: Any) -> tuple[Any, list[Any]]:
+    """The objective, and the constraints that define its parts. Each monomial takes one cone."""
+    missed = cp.exp(losses.exponents @ log_z)
+    if losses.user_shares is None:
+        return (losses.network_shares @ losses.coefficients) @ missed, []
+    # Users share request classes, so a variable for each class keeps the users' rows short.
+    class_loss = cp.Variable(losses.coefficients.shape[0])
+    user_loss = losses.user_offsets + losses.user_shares @ class_loss
+    count = losses.model.tail_count
+    worst = cp.max(user_loss) if count == 1 else cp.sum_largest(user_loss, count) / count
+    total = losses.network_shares @ class_loss + losses.model.fairness_weight * worst
+    return total, [losses.coefficients @ missed <= class_loss]
+
+
+def _condensed_limits(variables: Variables, log_z: Any, z: Floats) -> Any:
+    """A limit requires sum(size * z) to be at least the size that must be left out.
+
+    Condensation replaces that sum by a weighted geometric mean, which equals it at the current `z`
+    and is never larger. So the step stays feasible.
+    """
+    left_out = variables.loads @ z
+    shares = variables.loads.multiply(z).multiply(1 / left_out[:, None]).tocsr()
+    needed = variables.loads.sum(axis=1) - variables.allowances
+    return shares @ log_z >= shares @ np.log(z) + np.log(needed / left_out)

@@ -1,4 +1,4 @@
-"""Which probabilities are left to choose, and the limits on them."""
+"""The variables of Algorithm 1, and the linear limits on them."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,25 +7,26 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Flags, Floats, Offsets, Sparse
-from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.limits import Limits
-
-# An interior-point method never quite reaches 0.
-_DUST = 1e-7
+from cellcache.optimize.constraints import (
+    PROBABILITY_TOLERANCE,
+    SIZE_TOLERANCE,
+    Constraints,
+    Limits,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """The free pairs of a site and a file, whose probabilities c obey `loads @ c <= allowances`.
+class Variables:
+    """The free (site, file) pairs, whose probabilities x obey `loads @ x <= allowances`.
 
-    Logarithms can't express a probability of exactly 0 or 1, or a limit that can't bind, so all
-    of those are settled here. Every free pair is under at least one limit.
+    Logarithms cannot express a probability of exactly 0 or 1, or a limit that cannot bind, so
+    those are fixed beforehand. Every free pair is under at least one limit.
     """
 
     files: Offsets
-    """The files that any site could be asked for. `held` and `is_free` count along these."""
-    held: Flags
-    """(sites, len(files)) Settled at 1."""
+    """The files that any site could be asked for. They are the columns of the next two."""
+    is_cached: Flags
+    """(sites, len(files)) Fixed at 1."""
     is_free: Flags
     """(sites, len(files)) Pairs are numbered in the order of its true entries."""
     loads: Sparse
@@ -49,7 +50,7 @@ class Choices:
         sizes = limits.sizes[files]
         counted = np.stack([is_open, is_open & is_new])
         allowances = np.stack([limits.room, limits.budget])
-        can_bind = counted @ sizes > allowances * (1 + 1e-12)
+        can_bind = counted @ sizes > allowances * (1 + SIZE_TOLERANCE)
         can_bind[1] &= limits.budget < limits.room
         counted &= can_bind[:, :, None]
         is_free = counted[0] | counted[1]
@@ -59,8 +60,8 @@ class Choices:
             (sizes[file], (_numbered(can_bind)[kind, site], _numbered(is_free)[site, file])),
             shape=(can_bind.sum(), is_free.sum()),
         )
-        held = pinned | (is_open & ~is_free)
-        return cls(files, held, is_free, loads, allowances[can_bind], constraints)
+        is_cached = pinned | (is_open & ~is_free)
+        return cls(files, is_cached, is_free, loads, allowances[can_bind], constraints)
 
     @property
     def pair_numbers(self) -> Offsets:
@@ -71,16 +72,16 @@ class Choices:
         """The paper's start: the cache's size over the catalog's."""
         return self._least_by_pair(self.allowances / self.constraints.file_sizes.sum())
 
-    def within_limits(self, chances: Floats) -> Floats:
+    def within_limits(self, x: Floats) -> Floats:
         """A solver's answer, scaled down where its tolerance lets it exceed a limit."""
-        chances = np.where(chances > _DUST, chances.clip(max=1), 0)
-        used = np.maximum(self.loads @ chances, self.allowances)
-        return chances * self._least_by_pair(self.allowances / used)
+        x = np.where(x > PROBABILITY_TOLERANCE, x.clip(max=1), 0)
+        used = np.maximum(self.loads @ x, self.allowances)
+        return x * self._least_by_pair(self.allowances / used)
 
-    def as_policy(self, chances: Floats) -> Sparse:
-        """(sites, all files) The settled probabilities together with these free ones."""
-        dense = self.held.astype(np.float64)
-        dense[self.is_free] = chances
+    def as_policy(self, x: Floats) -> Sparse:
+        """(sites, all files) The fixed probabilities together with these free ones."""
+        dense = self.is_cached.astype(np.float64)
+        dense[self.is_free] = x
         site, file = np.nonzero(dense)
         pinned = self.constraints.pinned
         chosen = csr_array((dense[site, file], (site, self.files[file])), shape=pinned.shape)

@@ -1,0 +1,1 @@
+"""The simpler methods that the paper compares its policies with."""

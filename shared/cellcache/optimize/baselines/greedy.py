@@ -1,7 +1,8 @@
-"""Lazy greedy placement: again and again, the site and file that add most for their size.
+"""The lazy greedy algorithm: repeatedly add the pair with the highest gain per unit of size.
 
-A file's gain at a site only falls as other sites take the file. An old gain is therefore a bound,
-and only the pair on top of the heap needs valuing again.
+It maximises sum_{g, s, f} demand[g, f] * weights[g, s] * (1 if a site of set s holds file f), where
+g is a group of requests. By submodularity, a pair's marginal gain only falls as files are placed.
+An old gain is therefore an upper bound, and only the top of the heap needs to be evaluated again.
 """
 
 from typing import NamedTuple
@@ -11,20 +12,24 @@ from scipy.sparse import csr_array
 
 from cellcache.arrays import Flags, Floats, Ints, Offsets, Sparse
 from cellcache.compiled import kernel
-from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.knapsack import ROUNDING
-from cellcache.optimize.limits import HELD, NEW, Limits, file_status
-from cellcache.optimize.model import Model
+from cellcache.optimize.constraints import (
+    HELD,
+    NEW,
+    SIZE_TOLERANCE,
+    Constraints,
+    Limits,
+    file_status,
+)
+from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.rows import Rows
-from cellcache.optimize.solution import Solution
-from cellcache.optimize.spot_demand import spot_demand
 
-_TURNS_PER_CALL = 100_000
+# The monitor is consulted between calls of the kernel.
+_ITERATIONS_PER_CALL = 100_000
 
 
 class _Gains(NamedTuple):
-    """An entry is one weight of a group of requests on a set of sites."""
+    """The objective as kernels read it. An entry is one non-zero of `weights`."""
 
     demand: Rows
     members: Rows
@@ -39,35 +44,37 @@ class _Candidates(NamedTuple):
     file: Ints
     is_new: Flags
     bound: Floats
-    """Gain per unit of size, when it was last valued."""
+    """Gain per unit of size, when it was last evaluated."""
 
 
 def greedy_network_utility(model: Model, constraints: Constraints, monitor: Monitor) -> Solution:
     """Lazy greedy on the model's own network utility."""
-    coverage, demand = model.coverage, spot_demand(model, model.activity)
+    coverage, demand = model.coverage, model.point_demand(model.activity)
     return lazy_greedy(demand, coverage.weights, coverage.members, constraints, monitor)
 
 
 def lazy_greedy(
     demand: Sparse, weights: Sparse, members: Sparse, constraints: Constraints, monitor: Monitor
 ) -> Solution:
-    """Maximise the sum of `demand[g, f] * weights[g, s]` over the sets s that hold file f.
+    """`demand` is (groups, files), `weights` (groups, sets) and `members` (sets, sites).
 
-    `demand` is groups x files, `weights` groups x sets and `members` sets x sites. Every
-    constraint is honoured. At the time limit, the files placed so far are the answer.
+    At the time limit, it returns the files placed so far.
     """
     limits, pinned = Limits.of(constraints), constraints.pinned
     candidates = _shortlist(demand, weights, members, constraints, limits, monitor)
     if candidates is None:
         return Solution(pinned, "time_limit")
-    gains = _gains_of(demand.sorted_indices(), weights, members)
+    entries = weights.tocoo()
+    site_entries = members[entries.col].multiply(entries.data[:, None]).T.tocsr().sorted_indices()
+    matrices = Rows.of(demand.sorted_indices()), Rows.of(members), Rows.of(site_entries)
+    gains = _Gains(*matrices, entries.row.astype(np.int32), entries.col.astype(np.int32))
     holders = np.zeros(pinned.shape[::-1], dtype=np.bool_)
     holders[pinned.T.nonzero()] = True
-    left = np.stack([limits.room, limits.budget]) + ROUNDING * limits.room
-    # Sorted is a heap already.
+    left = np.stack([limits.room, limits.budget]) + SIZE_TOLERANCE * limits.room
+    # A sorted array is a valid heap.
     heap = np.argsort(-candidates.bound, kind="stable")
     while len(heap) and not monitor.expired():
-        heap = heap[: _take_turns(gains, candidates, limits.sizes, heap, holders, left)]
+        heap = heap[: _iterate(gains, candidates, limits.sizes, heap, holders, left)]
     taken = holders[candidates.file, candidates.site]
     pairs = candidates.site[taken], candidates.file[taken]
     chosen = csr_array((np.ones(taken.sum()), pairs), shape=pinned.shape)
@@ -82,24 +89,26 @@ def _shortlist(
     limits: Limits,
     monitor: Monitor,
 ) -> _Candidates | None:
-    """Each site's files by their gain in an empty network, as far down as greed can get.
+    """The files that each site could take, by their standalone gain. None if time ran out.
 
-    Only the files that a neighbour holds lose gain. So a site is full before it has passed over
-    as much as it and all its neighbours can hold. None if time ran out.
+    Only files that a neighbour holds lose gain. So a site is full before it has gone further down
+    its ranking than the total capacity of itself and its neighbours.
     """
-    reach = (weights @ members).T.tocsr()
+    by_site = (weights @ members).T.tocsr()
     depths = (members.T @ members).sign() @ constraints.capacity
     parts = []
     for site, depth in enumerate(depths):
         if monitor.expired():
             return None
-        groups = slice(reach.indptr[site], reach.indptr[site + 1])
-        density = reach.data[groups] @ demand[reach.indices[groups]] / limits.sizes
+        groups = slice(by_site.indptr[site], by_site.indptr[site + 1])
+        density = by_site.data[groups] @ demand[by_site.indices[groups]] / limits.sizes
         status = file_status(limits, site)
-        room = limits.room[site] * (1 + ROUNDING)
-        for kind, most in ((HELD, room), (NEW, min(room, limits.budget[site] + ROUNDING * room))):
+        room = limits.room[site] * (1 + SIZE_TOLERANCE)
+        new_room = min(room, limits.budget[site] + SIZE_TOLERANCE * room)
+        for kind, most in ((HELD, room), (NEW, new_room)):
             files = np.flatnonzero((status == kind) & (density > 0) & (limits.sizes <= most))
-            files = _leading(files, density, limits.sizes, depth + room).astype(np.int32)
+            files = files[np.argsort(-density[files])].astype(np.int32)
+            files = files[: np.searchsorted(np.cumsum(limits.sizes[files]), depth + room) + 1]
             count = len(files)
             parts.append(
                 (np.full(count, site, np.int32), files, np.full(count, kind == NEW), density[files])
@@ -107,34 +116,16 @@ def _shortlist(
     return _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _leading(files: Offsets, density: Floats, sizes: Floats, depth: float) -> Offsets:
-    """The densest `files`, up to a total size of `depth`."""
-    ranked = files[np.argsort(-density[files])]
-    return ranked[: np.searchsorted(np.cumsum(sizes[ranked]), depth) + 1]
-
-
-def _gains_of(demand: Sparse, weights: Sparse, members: Sparse) -> _Gains:
-    entries = weights.tocoo()
-    site_entries = members[entries.col].multiply(entries.data[:, None]).T.tocsr().sorted_indices()
-    return _Gains(
-        demand=Rows.of(demand),
-        members=Rows.of(members),
-        site_entries=Rows.of(site_entries),
-        entry_group=entries.row.astype(np.int32),
-        entry_set=entries.col.astype(np.int32),
-    )
-
-
 @kernel
-def _take_turns(
+def _iterate(
     gains: _Gains, pairs: _Candidates, sizes: Floats, heap: Offsets, holders: Flags, left: Floats
 ) -> int:
-    """Work on the heap for a while, and return its new length.
+    """Run a batch of iterations, and return the heap's new length.
 
-    `holders` is files x sites, and `left` each site's room and its fill budget.
+    `holders` is (files, sites). `left` is (2, sites): the remaining room and fill budget.
     """
     count = len(heap)
-    for _ in range(_TURNS_PER_CALL):
+    for _ in range(_ITERATIONS_PER_CALL):
         if count == 0:
             break
         top = heap[0]
@@ -143,7 +134,7 @@ def _take_turns(
         fetched = size if pairs.is_new[top] else 0.0
         density = 0.0
         if size <= left[0, site] and fetched <= left[1, site]:
-            density = _gain(gains, site, file, holders[file]) / size
+            density = _marginal_gain(gains, site, file, holders[file]) / size
         if 0 < density < pairs.bound[top]:
             pairs.bound[top] = density
         else:
@@ -153,22 +144,22 @@ def _take_turns(
                 left[1, site] -= fetched
             count -= 1
             heap[0] = heap[count]
-        _sink_top(heap, count, pairs.bound)
+        _sift_down(heap, count, pairs.bound)
     return count
 
 
 @kernel
-def _gain(gains: _Gains, site: int, file: int, holds: Flags) -> float:
+def _marginal_gain(gains: _Gains, site: int, file: int, holds: Flags) -> float:
     demand, members, entries = gains.demand, gains.members, gains.site_entries
-    total, group, wanted = 0.0, -1, 0.0
+    total, group, requested = 0.0, -1, 0.0
     for index in range(entries.start[site], entries.start[site + 1]):
         entry = entries.column[index]
         if gains.entry_group[entry] != group:
             group = gains.entry_group[entry]
             first, stop = demand.start[group], demand.start[group + 1]
-            place = first + np.searchsorted(demand.column[first:stop], file)
-            wanted = demand.value[place] if place < stop and demand.column[place] == file else 0.0
-        served = wanted * entries.value[index]
+            at = first + np.searchsorted(demand.column[first:stop], file)
+            requested = demand.value[at] if at < stop and demand.column[at] == file else 0.0
+        served = requested * entries.value[index]
         site_set = gains.entry_set[entry]
         for member in range(members.start[site_set], members.start[site_set + 1]):
             if holds[members.column[member]]:
@@ -178,7 +169,7 @@ def _gain(gains: _Gains, site: int, file: int, holds: Flags) -> float:
 
 
 @kernel
-def _sink_top(heap: Offsets, count: int, keys: Floats) -> None:
+def _sift_down(heap: Offsets, count: int, keys: Floats) -> None:
     parent, child = 0, 1
     while child < count:
         if child + 1 < count and keys[heap[child + 1]] > keys[heap[child]]:

@@ -1,84 +1,60 @@
 """The baselines that fill each cache with the most popular files: the network's, or the cell's.
 
-With unequal sizes, files rank by requests per unit of size. Every constraint is honoured.
+With unequal sizes, files rank by requests per unit of size. Neither baseline needs settings or a
+monitor, so both ignore the further arguments that other methods take.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from cellcache.arrays import Floats, Indices
-from cellcache.compiled import in_parts, kernel
-from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.knapsack import ROUNDING, densest, fill_whole, take_best
-from cellcache.optimize.limits import Limits
-from cellcache.optimize.model import Model
+from cellcache.compiled import in_parallel
+from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints, Limits
+from cellcache.optimize.knapsack import densest, fill_greedy, take_best
+from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.requests import add_demand
-from cellcache.optimize.rows import Rows, offsets_of
-from cellcache.optimize.solution import Solution
+from cellcache.optimize.rows import Rows
 
 
-def global_popularity(model: Model, constraints: Constraints) -> Solution:
-    limits, popularity = Limits.of(constraints), model.popularity
-
-    def fill(first: int, stop: int) -> list[Indices]:
-        return [_most_wanted(limits, site, popularity.copy()) for site in range(first, stop)]
-
-    return _fill_all(model, constraints, fill, model.site_count * model.file_count)
+def global_popularity(model: Model, constraints: Constraints, *_: object) -> Solution:
+    return _fill_caches(model, constraints, model.popularity)
 
 
-def local_popularity(model: Model, constraints: Constraints) -> Solution:
+def local_popularity(model: Model, constraints: Constraints, *_: object) -> Solution:
+    return _fill_caches(model, constraints, None)
+
+
+def _fill_caches(model: Model, constraints: Constraints, popularity: Floats | None) -> Solution:
+    """Without `popularity`, each site goes by the requests from its own cell."""
     limits, links, start = Limits.of(constraints), model.link_count, model.requests.start
 
-    def fill(first: int, stop: int) -> list[Indices]:
-        contents, demand = [], np.empty(model.file_count)
-        for site in range(first, stop):
-            demand.fill(0)
-            for spot in range(site * links, (site + 1) * links):
-                if start[spot] < start[spot + 1]:
-                    add_demand(model.requests, spot, model.activity, demand)
-            contents.append(_most_wanted(limits, site, demand))
-        return contents
+    def fill(site: int) -> Indices:
+        if popularity is not None:
+            return _most_requested(limits, site, popularity.copy())
+        demand = np.zeros(model.file_count)
+        for point in range(site * links, (site + 1) * links):
+            if start[point] < start[point + 1]:
+                add_demand(model.requests, point, model.activity, demand)
+        return _most_requested(limits, site, demand)
 
-    return _fill_all(model, constraints, fill, model.request_steps)
-
-
-def _fill_all(
-    model: Model, constraints: Constraints, fill: Callable[[int, int], list[Indices]], steps: float
-) -> Solution:
-    contents = [files for part in in_parts(fill, model.site_count, steps) for files in part]
-    start = offsets_of([len(files) for files in contents])
-    chosen = Rows.of_arrays(start, np.concatenate(contents), np.ones(start[-1]))
+    cost = model.request_cost if popularity is None else model.site_count * model.file_count
+    parts = in_parallel(lambda *span: [fill(site) for site in range(*span)], model.site_count, cost)
+    contents = [files for part in parts for files in part]
+    chosen = Rows.stacked(contents, [np.ones(len(files)) for files in contents])
     return Solution(chosen.to_sparse(model.file_count) + constraints.pinned)
 
 
-@kernel
-def _most_wanted(limits: Limits, site: int, demand: Floats) -> Indices:
-    """The files, apart from the pinned ones, that `site` takes. `demand` is used up."""
-    room, allowed = limits.room[site], limits.allowed_sizes
-    new_room = min(room, limits.budget[site])
-    for rows in (limits.pinned, limits.banned):
-        for file in rows.column[rows.start[site] : rows.start[site + 1]]:
-            demand[file] = 0
-    current = limits.current.column[limits.current.start[site] : limits.current.start[site + 1]]
-    held = len(current)
-    held_density = np.empty(held)
-    for item, file in enumerate(current):
-        held_density[item], demand[file] = demand[file] / allowed[file], 0
-    # Only the head of the ranking can get in: what fits, then smaller files for the space left.
-    new, new_density, _ = densest(demand, allowed, allowed, 3 * new_room, new_room * (1 + ROUNDING))
-    take_best(new_density, new, allowed, new_room)
-    count = held + len(new)
-    files, density = np.empty(count, dtype=np.uint32), np.empty(count)
-    for item in range(count):
-        files[item] = current[item] if item < held else new[item - held]
-        density[item] = held_density[item] if item < held else new_density[item - held]
-    sizes = np.empty(count)
-    for item in range(count):
-        sizes[item] = limits.sizes[files[item]]
-    taken = fill_whole(density, sizes, held, room, limits.budget[site])
-    chosen = 0
-    for item in range(count):
-        files[chosen] = files[item]
-        chosen += taken[item] > 0
-    return files[:chosen].copy()
+def _most_requested(limits: Limits, site: int, demand: Floats) -> Indices:
+    """The files that `site` takes in addition to its pinned ones. `demand` is overwritten."""
+    room, budget, sizes = limits.room[site], limits.budget[site], limits.allowed_sizes
+    pinned, banned, held = (
+        rows.column[rows.start[site] : rows.start[site + 1]]
+        for rows in (limits.pinned, limits.banned, limits.current)
+    )
+    demand[pinned] = demand[banned] = 0
+    held_density, demand[held] = demand[held] / sizes[held], 0
+    # Only the top of the ranking can get in: what fits, then smaller files for the space left.
+    space = min(room, budget)
+    new, new_density, _ = densest(demand, sizes, sizes, 3 * space, space * (1 + SIZE_TOLERANCE))
+    take_best(new_density, new, sizes, space)
+    files, density = np.concatenate((held, new)), np.concatenate((held_density, new_density))
+    return files[fill_greedy(density, limits.sizes[files], len(held), room, budget) > 0]

@@ -1,5 +1,7 @@
-"""The paper's "Policy 1 (Pop)" and "Policy 2 (Pop)": the optimum for a planner who knows where
-users go, but takes them all to be equally active and to want files by their global popularity.
+"""The paper's "Policy 1 (Pop)" and "Policy 2 (Pop)".
+
+They run the default solver with the users' true locations, but assume that all users are equally
+active and request files by their global popularity.
 """
 
 from dataclasses import replace
@@ -8,9 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.model import Model
+from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import Monitor
-from cellcache.optimize.solution import Solution
 from cellcache.optimize.solver.solve import solve_auto
 from cellcache.schemas.problem import SolverSettings
 
@@ -18,20 +19,20 @@ from cellcache.schemas.problem import SolverSettings
 def solve_popularity_optimized(
     model: Model, constraints: Constraints, settings: SolverSettings, monitor: Monitor
 ) -> Solution:
-    """The search's objective and bound are those of another problem, so neither is passed on."""
+    """The solver's objective and bound belong to the simplified problem, so both are dropped."""
     visits = model.demand.visits
-    alike = replace(
+    uniform = replace(
         model.demand,
         activity=np.full(model.user_count, 1 / model.user_count),
         profiles=csr_array([model.popularity]),
         visits=replace(visits, profile=np.zeros_like(visits.profile)),
     )
-    simpler = Model.build(alike, model.tables, model.link_shares, model.objective)
+    simplified = Model.build(uniform, model.tables, model.link_shares, model.objective)
     steps_only = Monitor(
         monitor.remaining_s,
         lambda progress: monitor.report(progress.step or 0, None),
         monitor.is_cancelled,
     )
-    found = solve_auto(simpler, constraints, settings, steps_only)
+    found = solve_auto(simplified, constraints, settings, steps_only)
     termination = "converged" if found.termination == "optimal" else found.termination
     return replace(found, termination=termination, upper_bound=None)

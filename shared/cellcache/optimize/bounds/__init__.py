@@ -1,0 +1,1 @@
+"""Upper bounds on the objective. Both are values of a Lagrangian dual."""

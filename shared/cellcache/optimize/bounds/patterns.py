@@ -1,9 +1,13 @@
-"""A much tighter bound for networks of a few sites.
+"""A much tighter upper bound for networks of a few sites, by column generation.
 
-A pattern is the set of sites that hold a file. Giving each file any distribution over patterns,
-rather than an independent one, makes the problem a linear program, which column generation solves.
-The bound is not that program's value but the Lagrangian at its prices, worked out over every file
-and pattern. It therefore holds whatever the LP solver's tolerances are.
+A pattern is the set of sites that hold a file, stored as a bit mask. If each file may follow any
+distribution over patterns, not only an independent one, the problem becomes a linear program. For
+any prices >= 0 on the sites' limits and any CVaR dual weights, its Lagrangian dual gives
+
+    objective <= user_weights @ backhaul_utility + prices @ limits + sum_f max_S profit[f, S]
+
+`profit`, of shape (files, 2 ** sites), is a pattern's gain less the price of the space it uses.
+The bound is computed over every file and pattern, so it does not rely on the LP solver's accuracy.
 """
 
 import numpy as np
@@ -11,38 +15,41 @@ from scipy.sparse import csc_array, csr_array, vstack
 
 from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.optimize import highs
-from cellcache.optimize.cvar import as_tail_shares, user_weights
-from cellcache.optimize.solver.search import Search
+from cellcache.optimize.constraints import Constraints
+from cellcache.optimize.cvar import project_dual_weights, user_weights
+from cellcache.optimize.model import Model
+from cellcache.optimize.monitor import Monitor
 
-_MAX_SITES = 13
-_MAX_PATTERN_VALUES = 10_000_000
+# Limits on time and memory: the largest dense array, and the files in all caches together.
+_MAX_ARRAY_SIZE = 10_000_000
 _MAX_CACHED_FILES = 5000
 
 
-def suits_patterns(search: Search) -> bool:
-    model = search.model
+def suits_patterns(model: Model, cached_files: float, max_sites: int) -> bool:
     return (
-        model.site_count <= _MAX_SITES
-        and max(model.file_count, model.spot_count) << model.site_count <= _MAX_PATTERN_VALUES
-        and max(model.request_steps, model.spot_count * model.file_count) <= _MAX_PATTERN_VALUES
-        and search.files_per_cache.sum() <= _MAX_CACHED_FILES
+        model.site_count <= max_sites
+        and max(model.file_count, model.point_count) << model.site_count <= _MAX_ARRAY_SIZE
+        and max(model.request_cost, model.point_count * model.file_count) <= _MAX_ARRAY_SIZE
+        and cached_files <= _MAX_CACHED_FILES
     )
 
 
 class PatternProgram:
-    """Rows: capacities, budgets, one for each file, and one for each user where fairness counts.
+    """The restricted master problem. A column is a file with a pattern.
 
-    With too many users for a row each, their weights stay as they are given.
+    The rows are the capacities, the fill budgets, the files and, with fairness, the users. If there
+    are too many users for a row each, `dual_weights` stays as it is given.
     """
 
-    def __init__(self, search: Search, tail_shares: Floats) -> None:
-        model, constraints = search.model, search.constraints
-        self._search, self._model, self._sizes = search, model, constraints.file_sizes
-        self.tail_shares = tail_shares
+    def __init__(
+        self, model: Model, constraints: Constraints, dual_weights: Floats, start: Sparse
+    ) -> None:
+        self._model, self._sizes = model, constraints.file_sizes
+        self.dual_weights, self.is_finished = dual_weights, False
         sites, files = model.site_count, model.file_count
         self._holds = (np.arange(1 << sites)[:, None] >> np.arange(sites) & 1).astype(np.float64)
         coverage = model.coverage
-        self._spot_gain = coverage.weights @ (coverage.members @ self._holds.T > 0)
+        self._point_gain = coverage.weights @ (coverage.members @ self._holds.T > 0)
         self._requests = model.requests_by_user().tocsc()
 
         bit = 1 << np.arange(sites)
@@ -60,33 +67,25 @@ class PatternProgram:
         self._has_user_rows = model.fairness_weight > 0 and model.user_count <= highs.MAX_USER_ROWS
         # HiGHS has absolute tolerances, so sizes and utilities are brought near 1.
         self._size_unit = float(self._sizes.mean())
-        self._gain_unit = float(self._spot_gain.max()) / files or 1.0
+        self._gain_unit = float(self._point_gain.max()) / files or 1.0
         self._program = self._new_program(is_pinned=pinned > 0)
         self._first_pattern = self._program.getNumCol()
         self._columns = np.zeros(0, dtype=np.int64)
         self._shares = np.zeros(0)
         self._add(np.flatnonzero(pinned), pinned[pinned > 0])
+        # The first columns are the `start` policy, rounded at several thresholds.
+        for threshold in (0.02, 0.5, 0.98):
+            patterns = (threshold < start.toarray().T) @ bit
+            cached = np.flatnonzero(patterns)
+            cached = cached[~self._forbidden[cached, patterns[cached]]]
+            self._add(cached, patterns[cached])
 
-    def solve(self) -> None:
-        """Lower the search's bound as far as patterns can."""
-        self._start_from(self._search.policy)
-        while not self._search.is_over and self._advance():
-            pass
-
-    def _start_from(self, policy: Sparse) -> None:
-        """Add the patterns that a good policy suggests."""
-        chances = policy.toarray().T
-        for level in (0.02, 0.5, 0.98):
-            patterns = (chances > level) @ (1 << np.arange(self._model.site_count))
-            files = np.flatnonzero(patterns)
-            files = files[~self._forbidden[files, patterns[files]]]
-            self._add(files, patterns[files])
-
-    def _advance(self) -> bool:
-        """One round of column generation, and whether it found new columns."""
-        solution = highs.run(self._program, self._search.monitor)
+    def iterate(self, monitor: Monitor) -> float:
+        """Solve the program, add each file's most profitable pattern, and return the bound."""
+        solution = highs.run(self._program, monitor)
         if solution is None or not solution.dual_valid:
-            return False
+            self.is_finished = True
+            return np.inf
         model, sites = self._model, self._model.site_count
         self._shares = np.array(solution.col_value)[self._first_pattern :]
         prices, file_prices, user_prices = np.split(
@@ -94,44 +93,43 @@ class PatternProgram:
         )
         prices = prices.clip(min=0) * self._gain_unit / self._size_unit
         if self._has_user_rows:
-            self.tail_shares = as_tail_shares(
-                -user_prices / model.fairness_weight, model.tail_count
-            )
-        weights = user_weights(model, self.tail_shares)
+            target = -user_prices / model.fairness_weight
+            self.dual_weights = project_dual_weights(target, model.tail_count)
+        weights = user_weights(model, self.dual_weights)
 
-        demand = (weights @ self._requests).reshape(model.spot_count, model.file_count)
+        demand = (weights @ self._requests).reshape(model.point_count, model.file_count)
         cost = self._holds @ prices[:sites]
         if prices[sites:].any():
             fetched = np.arange(1 << sites) & ~self._current[:, None]
             cost = cost + (self._holds @ prices[sites:])[fetched]
-        profit = demand.T @ self._spot_gain - self._sizes[:, None] * cost
+        profit = demand.T @ self._point_gain - self._sizes[:, None] * cost
         profit[self._forbidden] = -np.inf
         best, most = profit.argmax(axis=1), profit.max(axis=1)
-        self._search.prove(weights @ model.backhaul_utility + prices @ self._limits + most.sum())
         gaining = np.flatnonzero(most > (file_prices + 1e-7) * self._gain_unit)
-        return self._add(gaining, best[gaining]) > 0
+        self.is_finished = self._add(gaining, best[gaining]) == 0
+        return float(weights @ model.backhaul_utility + prices @ self._limits + most.sum())
 
-    def drawn(self) -> Sparse:
-        """(sites, files) One pattern for each file, by the last solution's distributions."""
+    def sample(self, rng: np.random.Generator) -> Sparse:
+        """(sites, files) One pattern for each file, drawn from the last solution."""
         files = self._columns[: len(self._shares)] // len(self._holds)
         order = np.argsort(files, kind="stable")
         files, shares = files[order], self._shares[order].clip(min=0)
         ends = np.cumsum(shares)
         ends -= (ends - shares)[np.searchsorted(files, files)]
-        point = self._search.rng.random(self._model.file_count)[files]
+        draw = rng.random(self._model.file_count)[files]
         picked = np.zeros(len(files))
-        picked[order] = (ends - shares <= point) & (point < ends)
-        return self._chances(picked)
+        picked[order] = (ends - shares <= draw) & (draw < ends)
+        return self._as_policy(picked)
 
     def marginals(self) -> Sparse:
         """(sites, files) The probabilities of the last solution, without its correlations."""
-        return self._chances(self._shares)
+        return self._as_policy(self._shares)
 
-    def _chances(self, shares: Floats) -> Sparse:
+    def _as_policy(self, shares: Floats) -> Sparse:
         files, patterns = np.divmod(self._columns[: len(shares)], len(self._holds))
-        chances = np.zeros((self._model.file_count, self._model.site_count))
-        np.add.at(chances, files, shares[:, None] * self._holds[patterns])
-        return csr_array(chances.T.clip(0, 1))
+        policy = np.zeros((self._model.file_count, self._model.site_count))
+        np.add.at(policy, files, shares[:, None] * self._holds[patterns])
+        return csr_array(policy.T.clip(0, 1))
 
     def _new_program(self, is_pinned: Floats) -> highs.Highs:
         model = self._model
@@ -147,22 +145,22 @@ class PatternProgram:
         # New columns leave the last basis feasible, which suits the primal simplex.
         program.setOptionValue("simplex_strategy", 4)
         if users:
-            highs.add_tail_mean(program, model)
+            highs.add_cvar(program, model)
         return program
 
     def _add(self, files: Offsets, patterns: Offsets) -> int:
-        """Add those of the columns that are new, and count them."""
+        """Add the columns that the program does not have yet, and return their number."""
         keys = files * len(self._holds) + patterns
         is_new = ~np.isin(keys, self._columns)
         files, patterns, count = files[is_new], patterns[is_new], int(is_new.sum())
         if count == 0:
             return 0
         self._columns = np.append(self._columns, keys[is_new])
-        model, spots = self._model, self._model.spot_count
-        entries = (files[:, None] + model.file_count * np.arange(spots)).ravel()
+        model, points = self._model, self._model.point_count
+        entries = (files[:, None] + model.file_count * np.arange(points)).ravel()
         served = csc_array(
-            (self._spot_gain[:, patterns].T.ravel(), entries, spots * np.arange(count + 1)),
-            shape=(spots * model.file_count, count),
+            (self._point_gain[:, patterns].T.ravel(), entries, points * np.arange(count + 1)),
+            shape=(points * model.file_count, count),
         )
         user_gain = self._requests @ served / self._gain_unit
         stored = np.hstack([self._holds[patterns], self._holds[patterns & ~self._current[files]]])
@@ -174,9 +172,8 @@ class PatternProgram:
             blocks.append(user_gain)
             weights = (1 - model.fairness_weight) * model.activity
         else:
-            weights = user_weights(model, self.tail_shares)
+            weights = user_weights(model, self.dual_weights)
         rows = vstack(blocks, format="csc")
-        highs.add_columns(
-            self._program, weights @ user_gain, np.zeros(count), np.full(count, np.inf), rows
-        )
+        lower, upper = np.zeros(count), np.full(count, np.inf)
+        highs.add_columns(self._program, weights @ user_gain, lower, upper, rows)
         return count

@@ -1,161 +1,128 @@
-"""An upper bound for networks of any size.
+"""An upper bound for networks of any size: the Lagrangian dual of the concave relaxation.
 
-A term takes back at least `overlap * (sum x - 1)`, and at least 0. So for any rebate between 0 and
-its overlap,
+In `working_set/objective.py`, P[t] <= min(1, sum_{p in t} x[p]). So for any Lagrange multipliers
+of shape (terms,) with 0 <= multiplier[t] <= overlap[t],
 
-    gain(x) <= sum_t rebate[t] + sum_p (solo[p] - rebates of p's terms) * x[p]
+    gain(x) <= sum_t multiplier[t] + sum_p (standalone[p] - sum_{t with p} multiplier[t]) * x[p]
 
-and the right side is a knapsack for each site. Every choice of rebates gives a valid bound.
-Primal-dual steps (Chambolle and Pock, with diagonal scaling) look for the best.
+The maximum of the right side is one fractional knapsack per site, in which excluded files count
+at the site's cutoff. All such multipliers give a valid bound. The primal-dual method of Chambolle
+and Pock, with diagonal preconditioning, searches for those that give the lowest.
 """
+
+from functools import partial
 
 import numpy as np
 
-from cellcache.arrays import Floats
-from cellcache.compiled import in_parts, kernel
-from cellcache.optimize.knapsack import fill_split
-from cellcache.optimize.solver.search import Search
+from cellcache.arrays import Floats, Sparse
+from cellcache.compiled import in_parallel, kernel
+from cellcache.optimize.knapsack import fill_fractional
+from cellcache.optimize.working_set.best_response import project
 from cellcache.optimize.working_set.candidates import Pairs
-from cellcache.optimize.working_set.projection import project
+from cellcache.optimize.working_set.objective import WorkingSet
 from cellcache.optimize.working_set.terms import Terms
-
-# The rebates' step over the probabilities'. Smaller is slower at first, and better in the end.
-_BALANCE = 0.2
-_STEPS_PER_CHECK = 8
 
 
 class Relaxation:
-    """Lowers the search's bound. Its working set must have been weighed with `user_weights`."""
+    """A bound on `working.gain`. The cutoffs must be valid for the working set's weights."""
 
-    def __init__(self, search: Search, user_weights: Floats) -> None:
-        if (user_weights > search.chosen_for).any():
-            raise ValueError("The working set's cutoffs do not hold for these weights.")
-        self._search, self._working = search, search.working
-        working = search.working
-        self._backhaul = float(user_weights @ search.model.backhaul_utility)
-        self._x = working.from_policy(search.policy)
-        self._ahead = self._x.copy()
-        self._rebate = working.overlap / 2
-        self._step = 1 / (_BALANCE * working.layout.largest_set * working.stiffness)
-        self._prices = np.zeros((len(working.pairs.room), 3))
-        self._checks, self._last_bound = 0, np.inf
-        self.has_settled = False
-        self.unlisted = np.zeros(len(working.pairs.room))
-        """The part of the last bound that each site owes to files it does not consider."""
+    def __init__(self, working: WorkingSet, start: Sparse, dual_step: float) -> None:
+        self._working, self._dual_step = working, dual_step
+        self._x = working.from_policy(start)
+        self._extrapolated = self._x.copy()
+        self._multiplier = working.terms.overlap / 2
+        self._step = 1 / (dual_step * working.topology.largest_set * working.curvature)
+        self._prices = np.zeros((working.model.site_count, 3))
+        self.excluded_gain = np.zeros(working.model.site_count)
+        """(sites,) The part of the last bound that comes from files that are not candidates."""
 
-    def tighten(self, steps: int) -> None:
-        """Take about that many steps, or fewer if the bound settles."""
-        search = self._search
-        for _ in range(0, steps, _STEPS_PER_CHECK):
-            if self.has_settled:
-                return
-            for _ in range(_STEPS_PER_CHECK):
-                if search.is_over:
-                    return
-                net_gain = self._advance()
-            bound = self._backhaul + self._most_gain(net_gain)
-            search.prove(bound)
-            # The excess falls like 1 / checks, so about this much of it is left.
-            left = abs(self._last_bound - bound) * self._checks if self._checks else np.inf
-            self.has_settled = left <= 3 * search.worthwhile
-            self._last_bound, self._checks = bound, self._checks + 1
+    def step(self) -> None:
+        """Take one dual and one primal step."""
+        working, pairs, terms = self._working, self._working.pairs, self._working.terms
+        dual = partial(_dual_step, terms, self._extrapolated, self._dual_step, self._multiplier)
+        in_parallel(dual, len(terms.start) - 1, working.cost)
+        self._net_gain = pairs.standalone - working.sum_over_terms(self._multiplier)
+        state = self._prices, self._x, self._extrapolated
+        primal = partial(_primal_step, pairs, self._net_gain, self._step, *state)
+        in_parallel(primal, len(pairs.room), 8 * len(pairs.file))
 
-    def _advance(self) -> Floats:
-        working, rebate = self._working, self._rebate
-        pairs, terms = working.pairs, working.terms
-        in_parts(
-            lambda first, stop: _move_rebates(
-                terms, working.overlap, self._ahead, _BALANCE, rebate, first, stop
-            ),
-            len(terms.start) - 1,
-            working.steps,
-        )
-        net_gain = working.solo - working.spread(rebate)
-        in_parts(
-            lambda first, stop: _move_pairs(
-                pairs, net_gain, self._step, self._prices, self._x, self._ahead, first, stop
-            ),
-            len(pairs.room),
-            8 * len(net_gain),
-        )
-        return net_gain
-
-    def _most_gain(self, net_gain: Floats) -> float:
-        pairs, listed = self._working.pairs, np.zeros(len(self.unlisted))
-        in_parts(
-            lambda first, stop: _knapsacks(pairs, net_gain, listed, self.unlisted, first, stop),
-            len(pairs.room),
-            8 * len(net_gain),
-        )
-        return float(self._rebate.sum() + listed.sum() + self.unlisted.sum())
+    def bound(self) -> float:
+        """The dual value at the multipliers of the last step."""
+        pairs, candidate_gain = self._working.pairs, np.zeros(len(self.excluded_gain))
+        work = partial(_knapsacks, pairs, self._net_gain, candidate_gain, self.excluded_gain)
+        in_parallel(work, len(pairs.room), 8 * len(pairs.file))
+        return float(self._multiplier.sum() + candidate_gain.sum() + self.excluded_gain.sum())
 
 
 @kernel
-def _move_rebates(
-    terms: Terms, overlap: Floats, x: Floats, rate: float, rebate: Floats, first: int, stop: int
+def _dual_step(
+    terms: Terms, x: Floats, rate: float, multiplier: Floats, first: int, stop: int
 ) -> None:
-    for group in range(first, stop):
-        low, high = terms.start[group], terms.start[group + 1]
-        most, rebates = overlap[low:high], rebate[low:high]
-        last = terms.members.start[group + 1] - terms.members.start[group] - 1
-        for place in range(last):
-            pair = terms.pair[place, low:high]
+    """Add rate * overlap[t] * (sum_{p in t} x[p] - 1) to each multiplier, and clip it."""
+    for site_set in range(first, stop):
+        low, high = terms.start[site_set], terms.start[site_set + 1]
+        overlap, own = terms.overlap[low:high], multiplier[low:high]
+        last = terms.members.start[site_set + 1] - terms.members.start[site_set] - 1
+        for k in range(last):
+            pair = terms.pair[k, low:high]
             for term in range(len(pair)):
-                rebates[term] += rate * most[term] * x[pair[term]]
+                own[term] += rate * overlap[term] * x[pair[term]]
         pair = terms.pair[last, low:high]
         for term in range(len(pair)):
-            moved = rebates[term] + rate * most[term] * (x[pair[term]] - 1)
-            rebates[term] = min(most[term], max(0.0, moved))
+            moved = own[term] + rate * overlap[term] * (x[pair[term]] - 1)
+            own[term] = min(overlap[term], max(0.0, moved))
 
 
 @kernel
-def _move_pairs(
+def _primal_step(
     pairs: Pairs,
     net_gain: Floats,
     step: Floats,
     prices: Floats,
     x: Floats,
-    ahead: Floats,
+    extrapolated: Floats,
     first: int,
     stop: int,
 ) -> None:
+    """Take a projected gradient step, and set `extrapolated` to 2 * new x - old x."""
     for site in range(first, stop):
         low, high = pairs.first_held[site], pairs.start[site + 1] - 1
-        wish, slope = np.empty(high - low), np.empty(high - low)
+        target, slope = np.empty(high - low), np.empty(high - low)
         for pair in range(low, high):
-            wish[pair - low] = x[pair] + step[pair] * net_gain[pair]
+            target[pair - low] = x[pair] + step[pair] * net_gain[pair]
             slope[pair - low] = step[pair] * pairs.size[pair]
-            ahead[pair] = -x[pair]
-        project(pairs, site, wish, slope, pairs.cutoff[site], prices[site], x)
+            extrapolated[pair] = -x[pair]
+        project(pairs, site, target, slope, pairs.cutoff[site], prices[site], x)
         for pair in range(low, high):
-            ahead[pair] += 2 * x[pair]
+            extrapolated[pair] += 2 * x[pair]
 
 
 @kernel
 def _knapsacks(
-    pairs: Pairs, net_gain: Floats, best: Floats, unlisted: Floats, first: int, stop: int
+    pairs: Pairs, net_gain: Floats, gain: Floats, excluded_gain: Floats, first: int, stop: int
 ) -> None:
+    """Each site's best net gain from its candidates, and what excluded files could add to it."""
     for site in range(first, stop):
         low, high = pairs.first_held[site], pairs.start[site + 1]
         size, density = pairs.size[low:high].copy(), np.empty(high - low)
         for item in range(high - low):
             density[item] = net_gain[low + item] / size[item]
-        for pair in range(pairs.start[site], low):
-            best[site] += net_gain[pair]
-        # The blank stands for all the files left out.
+        for pinned in range(pairs.start[site], low):
+            gain[site] += net_gain[pinned]
+        # The sentinel stands for all excluded files: enough to fill the cache, at the cutoff.
         size[-1], density[-1] = pairs.room[site], pairs.cutoff[site]
-        most, blank_amount = _knapsack(pairs, site, density, size)
+        total, excluded_amount = _knapsack(pairs, site, density, size)
         density[-1] = 0
-        listed = _knapsack(pairs, site, density, size)[0] if blank_amount > 0 else most
-        best[site] += listed
-        unlisted[site] = most - listed
+        without = _knapsack(pairs, site, density, size)[0] if excluded_amount > 0 else total
+        gain[site] += without
+        excluded_gain[site] = total - without
 
 
 @kernel
 def _knapsack(pairs: Pairs, site: int, density: Floats, size: Floats) -> tuple[float, float]:
-    """The most that the site can gain, and how much of the last item that takes."""
+    """The optimal value, and the amount of the last item in the solution."""
     held = pairs.first_new[site] - pairs.first_held[site]
-    amounts = fill_split(density, size, held, pairs.room[site], pairs.budget[site])
+    amounts = fill_fractional(density, size, held, pairs.room[site], pairs.budget[site])
     total = 0.0
     for item in range(len(size)):
         total += density[item] * amounts[item]

@@ -1,1 +1,1 @@
-"""From caching probabilities to what each site holds, fetches and evicts."""
+"""Turn caching probabilities into the whole files that each site holds."""

@@ -1,19 +1,31 @@
-"""From a method's solution to the files that each site loads."""
+"""Turn a solution into each site's contents: draw them, repair them, and rank them.
+
+With unequal sizes or a fill budget, a draw can break a limit that its probabilities keep on
+average. The site then drops its least useful files, and greedily fills the room that is left. A
+file's usefulness is its marginal gain, given the other sites' contents, per unit of size.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from cellcache.arrays import Offsets, Sparse
-from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.model import Model
-from cellcache.optimize.placement.contents import fit_and_rank
-from cellcache.optimize.placement.sampling import could_be_drawn, site_offset, systematic_draw
-from cellcache.optimize.solution import Solution
+from cellcache.arrays import Floats, Sparse
+from cellcache.optimize.constraints import Constraints, Limits
+from cellcache.optimize.knapsack import fill_greedy
+from cellcache.optimize.model import Model, Solution
+from cellcache.optimize.placement.sampling import draw_contents
+from cellcache.optimize.rows import Rows
+from cellcache.optimize.working_set.best_response import marginal_gains
+from cellcache.optimize.working_set.candidates import choose_pairs
+from cellcache.optimize.working_set.objective import WorkingSet
+from cellcache.optimize.working_set.terms import Topology
 from cellcache.schemas.base import Notice
 from cellcache.schemas.problem import SolverSettings
 
-_STRANDED_SHARE = 0.05
+# How many files beyond those of the policy a site considers for its spare room.
+_SPARE_FILES = 50
+# Warn if this share of the policy's cache space goes to files that no draw can hold.
+_UNPLACEABLE_SHARE = 0.05
 
 
 def place(
@@ -23,25 +35,62 @@ def place(
     site_ids: Sequence[str],
     settings: SolverSettings,
 ) -> Sparse:
-    """(sites, files) Contents that keep every limit: 1 at a site's most useful file, 2 next..."""
-    drawn = solution.contents
-    if drawn is None:
-        drawn = _draw(
-            solution.probabilities, constraints, site_ids, model.demand.file_ids, settings
-        )
-    return fit_and_rank(model, constraints, solution, drawn)
+    """(sites, files) Contents within every limit: 1 at a site's most useful file, 2 next..."""
+    policy, contents = solution.probabilities, solution.contents
+    is_random = contents is None and (policy.data < 1).any()
+    if contents is None:
+        contents = draw_contents(policy, constraints, site_ids, model.demand.file_ids, settings)
+    refill = is_random and (constraints.has_budget or not constraints.has_equal_sizes)
+    weights = model.activity if solution.user_weights is None else solution.user_weights
+    counts = np.full(model.site_count, _SPARE_FILES if refill else 0)
+    pairs = choose_pairs(model, Limits.of(constraints), weights, counts, Rows.of(policy + contents))
+    working = WorkingSet(Topology(model), pairs)
+    working.set_weights(weights)
+
+    x = working.from_policy(contents)
+    if is_random:
+        for site in range(model.site_count):
+            _repair(working, x, site, refill)
+    ranks = np.zeros(len(x))
+    for site in range(model.site_count):
+        low, high = pairs.start[site], pairs.start[site + 1] - 1
+        # The operator wants the pinned files whatever they gain, so they come first.
+        density = np.full(high - low, np.inf)
+        density[pairs.first_held[site] - low :] = _density(working, x, site)
+        cached = np.flatnonzero(x[low:high])
+        order = np.lexsort((pairs.file[low + cached], -density[cached]))
+        ranks[low + cached[order]] = np.arange(1, len(cached) + 1)
+    return working.as_policy(ranks)
+
+
+def _density(working: WorkingSet, x: Floats, site: int) -> Floats:
+    pairs = working.pairs
+    gain = marginal_gains(pairs, working.terms, x, site).clip(min=0)
+    return np.asarray(gain / pairs.size[pairs.first_held[site] : pairs.start[site + 1] - 1])
+
+
+def _repair(working: WorkingSet, x: Floats, site: int, refill: bool) -> None:
+    pairs = working.pairs
+    free = slice(pairs.first_held[site], pairs.start[site + 1] - 1)
+    held = pairs.first_new[site] - free.start
+    density = _density(working, x, site)
+    usefulness = density / (density.max(initial=0) or 1)
+    # Drawn files go first, then useful held files, which need no fetch, and then new ones.
+    spare = (usefulness + (np.arange(len(density)) < held) * (usefulness > 0)) * refill
+    priority = np.where(x[free] > 0, 3 + usefulness, spare)
+    x[free] = fill_greedy(priority, pairs.size[free], held, pairs.room[site], pairs.budget[site])
 
 
 def placement_warnings(constraints: Constraints, solution: Solution) -> list[Notice]:
-    """Say so where draws cannot follow the probabilities, as files are large for the caches."""
+    """Warn if files are so large for the caches that draws cannot follow the probabilities."""
     if solution.contents is not None:
         return []
-    chances = solution.probabilities.tocoo()
-    sizes, is_certain = constraints.file_sizes[chances.col], chances.data == 1
-    room = constraints.capacity - np.bincount(chances.row, sizes * is_certain, chances.shape[0])
-    is_stranded = ~is_certain & (sizes > room[chances.row] * (1 + 1e-6))
-    share = (chances.data * sizes) @ is_stranded / (chances.data @ sizes or 1)
-    if share < _STRANDED_SHARE:
+    policy = solution.probabilities.tocoo()
+    sizes, is_certain = constraints.file_sizes[policy.col], policy.data == 1
+    room = constraints.capacity - np.bincount(policy.row, sizes * is_certain, policy.shape[0])
+    is_unplaceable = ~is_certain & (sizes > room[policy.row] * (1 + 1e-6))
+    share = (policy.data * sizes) @ is_unplaceable / (policy.data @ sizes or 1)
+    if share < _UNPLACEABLE_SHARE:
         return []
     message = (
         f"{share:.0%} of the policy's cache space goes to files that do not fit whole beside the "
@@ -49,39 +98,3 @@ def placement_warnings(constraints: Constraints, solution: Solution) -> list[Not
         "compare `placed`."
     )
     return [Notice(code="files_large_for_caches", message=message)]
-
-
-def _draw(
-    probabilities: Sparse,
-    constraints: Constraints,
-    site_ids: Sequence[str],
-    file_ids: Sequence[str],
-    settings: SolverSettings,
-) -> Sparse:
-    drawn = probabilities.copy()
-    start, current = probabilities.indptr, constraints.current
-    undecided = np.flatnonzero(probabilities.data < 1)
-    place_in_line = _line_up(np.unique(probabilities.indices[undecided]), constraints, file_ids)
-    for site in np.unique(np.searchsorted(start, undecided, side="right") - 1):
-        row = slice(start[site], start[site + 1])
-        files, chances = probabilities.indices[row], probabilities.data[row]
-        held = np.isin(files, current.indices[current.indptr[site] : current.indptr[site + 1]])
-        if held.any() and not settings.redraw and could_be_drawn(chances, held):
-            drawn.data[row] = held
-        else:
-            line = np.argsort(place_in_line[files], kind="stable")
-            offset = site_offset(settings.seed, site_ids[site])
-            drawn.data[row][line] = systematic_draw(chances[line], offset)
-    drawn.eliminate_zeros()
-    return drawn
-
-
-def _line_up(files: Offsets, constraints: Constraints, file_ids: Sequence[str]) -> Offsets:
-    """An order that outlasts a renumbering of the files.
-
-    By size first: a draw then picks evenly among sizes, and its total stays near the mean.
-    """
-    line = sorted(files.tolist(), key=lambda file: (constraints.file_sizes[file], file_ids[file]))
-    place_in_line = np.zeros(len(file_ids), dtype=np.int64)
-    place_in_line[line] = np.arange(len(line))
-    return place_in_line

@@ -1,17 +1,51 @@
-"""Drawing cache contents from caching probabilities.
+"""Draw cache contents from caching probabilities by systematic sampling.
 
-Systematic sampling, after Błaszczyszyn and Giovanidis: lay a site's probabilities end to end, and
-pick the files under one random offset plus each whole number. Marginals are exact, no file comes
-twice, and the number of files is within one of the probabilities' sum.
+The method follows Błaszczyszyn and Giovanidis. Lay a site's probabilities end to end on a line,
+and pick the files at offset, offset + 1, offset + 2..., with one offset that is uniform on [0, 1).
+Each file is picked with exactly its probability and at most once, and the number of files is
+within one of the probabilities' sum.
 """
 
 import hashlib
+from collections.abc import Sequence
 
 import numpy as np
 
-from cellcache.arrays import Flags, Floats
+from cellcache.arrays import Flags, Floats, Sparse
+from cellcache.optimize.constraints import Constraints
+from cellcache.schemas.problem import SolverSettings
 
 _CERTAIN = 1 - 1e-9
+
+
+def draw_contents(
+    policy: Sparse,
+    constraints: Constraints,
+    site_ids: Sequence[str],
+    file_ids: Sequence[str],
+    settings: SolverSettings,
+) -> Sparse:
+    """(sites, files) Ones. Unless `redraw` is set, a site keeps contents that suit the policy."""
+    drawn, start, current = policy.copy(), policy.indptr, constraints.current
+    fractional = np.flatnonzero(policy.data < 1)
+    # Sorting by size keeps a draw's total size near its mean. Ties go by id, not by index, so that
+    # the order stays the same when the files are renumbered.
+    line = np.unique(policy.indices[fractional]).tolist()
+    line.sort(key=lambda file: (constraints.file_sizes[file], file_ids[file]))
+    position = np.zeros(len(file_ids), dtype=np.int64)
+    position[line] = np.arange(len(line))
+    for site in np.unique(np.searchsorted(start, fractional, side="right") - 1):
+        row = slice(start[site], start[site + 1])
+        files, probabilities = policy.indices[row], policy.data[row]
+        held = np.isin(files, current.indices[current.indptr[site] : current.indptr[site + 1]])
+        if held.any() and not settings.redraw and _could_be_drawn(probabilities, held):
+            drawn.data[row] = held
+        else:
+            order = np.argsort(position[files], kind="stable")
+            offset = site_offset(settings.seed, site_ids[site])
+            drawn.data[row][order] = systematic_draw(probabilities[order], offset)
+    drawn.eliminate_zeros()
+    return drawn
 
 
 def site_offset(seed: int, site_id: str) -> float:
@@ -20,13 +54,14 @@ def site_offset(seed: int, site_id: str) -> float:
     return int.from_bytes(digest) / 2**48
 
 
-def systematic_draw(chances: Floats, offset: float) -> Flags:
+def systematic_draw(probabilities: Floats, offset: float) -> Flags:
     """Which files the draw at `offset` picks."""
-    certain = chances >= _CERTAIN
-    marks_passed = np.ceil(np.cumsum(np.where(certain, 0, chances)) - offset)
-    return np.asarray(certain | (np.diff(marks_passed, prepend=0) > 0))
+    certain = probabilities >= _CERTAIN
+    picks_so_far = np.ceil(np.cumsum(np.where(certain, 0, probabilities)) - offset)
+    return np.asarray(certain | (np.diff(picks_so_far, prepend=0) > 0))
 
 
-def could_be_drawn(chances: Floats, held: Flags) -> bool:
+def _could_be_drawn(probabilities: Floats, held: Flags) -> bool:
     """Whether `held` has every certain file, and about as many files as a draw has."""
-    return bool(held[chances >= _CERTAIN].all() and abs(held.sum() - chances.sum()) < 1 - 1e-6)
+    has_certain = held[probabilities >= _CERTAIN].all()
+    return bool(has_certain and abs(held.sum() - probabilities.sum()) < 1 - 1e-6)

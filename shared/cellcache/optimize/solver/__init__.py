@@ -1,1 +1,1 @@
-"""The default method: a search for the policy, and a proof of how good it is."""
+"""The default method, `auto`: a local search for the policy, with a proven bound."""

@@ -1,7 +1,12 @@
-"""The search where fairness has weight: a game between the caches and the users' tail shares.
+"""The search with fairness: a primal-dual method for max over x, min over y of the weighted mean.
 
-Sites take gradient steps on the weighted mean, and the shares move toward the users who are worst
-off. A pull toward even probabilities makes the early game concave, and fades as it goes on.
+y, of shape (users,), are the CVaR dual weights of `cvar.py`. Iteration k takes a proximal gradient
+step at each site, and an optimistic (extrapolated) step that moves y toward the worst users:
+
+    x <- project((x + site_step * g + r[k] / 2) / (1 + r[k]))
+    y <- project(y - dual_step * (T[k] + extrapolation * (T[k] - T[k-1])))
+
+The regularisation r[k] pulls x toward 1/2. It smooths the early iterations, and decays to 0.
 """
 
 from collections.abc import Callable
@@ -9,168 +14,155 @@ from collections.abc import Callable
 import numpy as np
 
 from cellcache.arrays import Floats, Sparse
-from cellcache.optimize.bounds.patterns import PatternProgram, suits_patterns
-from cellcache.optimize.bounds.relaxation import Relaxation
-from cellcache.optimize.cvar import as_tail_shares, user_weights
+from cellcache.optimize.cvar import project_dual_weights, user_weights
 from cellcache.optimize.evaluate import evaluate_rows
-from cellcache.optimize.solver.annealing import blurred, random_start
-from cellcache.optimize.solver.search import Search
+from cellcache.optimize.solver.search import RelaxationBound, Search
 from cellcache.optimize.solver.trust_region import TrustRegion, suits_trust_region
-from cellcache.optimize.working_set.best_response import best_sweep, feasible, soft_sweep
-
-# The steps are scaled so that the game is stable while the product of these two is below 1.
-_SITE_RATE, _SHARE_RATE = 0.15, 6.0
-# Shares react to where utilities are heading, which damps the game's circling.
-_FORESIGHT = 2.0
-_FIRST_PULL = 0.3
-# The part of the tail's weight that step sizes hold ready for users who are outside it now.
-_NEWCOMERS = 0.3
-_FIRST_EPOCH, _LONGEST_EPOCH = 8, 50
-_LEAST_TURNS, _MOST_TURNS = 200, 20_000
-_MOST_BOUND_STEPS = 64
-_CLIMBS = 7
+from cellcache.optimize.working_set.best_response import (
+    best_sweep,
+    nearest_feasible,
+    smoothed_sweep,
+)
 
 
 def maximise_fair(search: Search, start: Sparse | None) -> tuple[Sparse, float] | None:
-    """Returns the feasible policy nearest to `start`, if there is a start, and its objective."""
-    game = _Game(search, start)
-    is_small = suits_trust_region(search.model)
-    if is_small and suits_patterns(search):
-        game.play(until_turn=_LEAST_TURNS)
-        _climb_from_patterns(search, game.mean_shares)
-        return game.opening
-    game.play(until_turn=_MOST_TURNS)
-    if suits_patterns(search) and not search.is_over:
-        PatternProgram(search, game.mean_shares).solve()
+    """Given a `start`, returns the feasible policy nearest to it, and that policy's objective."""
+    method, is_small = _PrimalDual(search, start), suits_trust_region(search.model)
+    if is_small and search.uses_patterns:
+        method.run(search.tuning.min_iterations)
+        _refine_from_patterns(search, method.mean_dual)
+        return method.feasible_start
+    method.run(search.tuning.max_iterations)
+    if search.uses_patterns and not search.is_over:
+        search.solve_patterns(method.mean_dual)
     if is_small and not search.is_over:
-        _climb(search, [search.policy], lambda: _shaken(search))
-    return game.opening
+        _refine(search, [search.policy], lambda: _perturbed_incumbent(search))
+    return method.feasible_start
 
 
-def _climb_from_patterns(search: Search, tail_shares: Floats) -> None:
-    program = PatternProgram(search, tail_shares)
-    program.solve()
+def _refine_from_patterns(search: Search, dual_weights: Floats) -> None:
+    program = search.solve_patterns(dual_weights)
     if search.monitor.expired():
         return
-    played, marginals = search.policy, program.marginals()
-    search.rebuild(_scale_weights(search, program.tail_shares), played + marginals)
-    starts = [played] if search.is_proven else [marginals, played]
-    _climb(search, starts, lambda: (marginals + program.drawn()) / 2)
+    incumbent, marginals = search.policy, program.marginals()
+    _rebuild(search, program.dual_weights, incumbent + marginals)
+    starts = [incumbent] if search.is_within_gap(search.objective) else [marginals, incumbent]
+    _refine(search, starts, lambda: (marginals + program.sample(search.rng)) / 2)
 
 
-def _climb(search: Search, first_starts: list[Sparse], new_start: Callable[[], Sparse]) -> None:
+def _refine(search: Search, first_starts: list[Sparse], new_start: Callable[[], Sparse]) -> None:
+    """Run the trust-region method from several starts."""
     region, working = TrustRegion(search), search.working
-    for climb in range(_CLIMBS):
-        start = first_starts[climb] if climb < len(first_starts) else new_start()
-        region.climb(feasible(working, working.from_policy(start)))
+    for attempt in range(search.tuning.trust_region_starts):
+        start = first_starts[attempt] if attempt < len(first_starts) else new_start()
+        region.maximise(nearest_feasible(working, working.from_policy(start)))
         if search.is_over:
             return
 
 
-def _shaken(search: Search) -> Sparse:
-    working = search.working
-    working.weigh(search.chosen_for)
-    x = working.from_policy(search.policy)
-    best_sweep(blurred(search), x)
-    return working.as_policy(x)
+def _perturbed_incumbent(search: Search) -> Sparse:
+    search.working.set_weights(search.cutoff_weights)
+    x = search.working.from_policy(search.policy)
+    best_sweep(search.perturbed(), x)
+    return search.working.as_policy(x)
 
 
-def _scale_weights(search: Search, tail_shares: Floats) -> Floats:
-    return user_weights(search.model, tail_shares + _NEWCOMERS / len(tail_shares))
+def _rebuild(search: Search, dual_weights: Floats, keep: Sparse) -> None:
+    """Choose candidates and step sizes with a margin, for users who may yet enter the tail."""
+    padded = dual_weights + search.tuning.weight_margin / len(dual_weights)
+    search.rebuild(user_weights(search.model, padded), keep)
 
 
-class _Game:
-    """Played in epochs. Each has its own working set and step sizes, from the last one's shares."""
+class _PrimalDual:
+    """Runs in epochs. Each gets a working set and step sizes for the mean dual weights so far."""
 
     def __init__(self, search: Search, start: Sparse | None) -> None:
-        self._search = search
-        users = search.model.user_count
-        self._shares = self.mean_shares = np.full(users, 1 / users)
+        self._search, model, tuning = search, search.model, search.tuning
+        self._dual = self.mean_dual = np.full(model.user_count, 1 / model.user_count)
         self._utility: Floats | None = None
-        self._turn = self._next_bound_turn = 0
-        # A slow fade ends a little higher, but a city cannot afford as many turns as a town.
-        self._fading_turns = float(np.clip(7000 / search.model.request_steps ** (1 / 3), 20, 70))
+        self._iteration = self._next_bound = 0
+        # A slow decay ends a little higher, but a city cannot afford as many iterations as a town.
+        affordable = tuning.decay_scale / model.request_cost ** (1 / 3)
+        self._decay_iterations = float(np.clip(affordable, tuning.min_decay, tuning.max_decay))
         self._history: list[tuple[int, float]] = []
-        self.opening: tuple[Sparse, float] | None = None
+        self.feasible_start: tuple[Sparse, float] | None = None
 
-        self._choose_pairs(search.policy if start is None else start)
+        _rebuild(search, self.mean_dual, search.policy if start is None else search.policy + start)
         if start is None:
-            self._x = random_start(search)
+            self._x = search.random_start()
         else:
-            self._x = feasible(search.working, search.working.from_policy(start))
-            objective = search.model.objective_of(self._offer(self._x))
-            self.opening = search.working.as_policy(self._x), objective
+            self._x = nearest_feasible(search.working, search.working.from_policy(start))
+            objective = model.objective_of(self._offer(self._x))
+            self.feasible_start = search.working.as_policy(self._x), objective
 
-    def play(self, until_turn: int) -> None:
-        search = self._search
+    def run(self, max_iterations: int) -> None:
+        search, tuning = self._search, self._search.tuning
         while not search.is_over:
-            is_last = self._turn >= until_turn or self._has_stalled()
-            site_step = 1 / (search.working.solo + (1e-9 * search.working.solo.max() or 1))
-            if is_last or self._turn >= self._next_bound_turn:
-                self._bound()
+            is_last = self._iteration >= max_iterations or self._has_stalled()
+            # Taken now, since bounding sets other weights.
+            standalone = search.working.pairs.standalone
+            step = 1 / (standalone + (1e-9 * standalone.max() or 1))
+            if not search.uses_patterns and (is_last or self._iteration >= self._next_bound):
+                self._tighten_bound()
             if is_last:
                 return
-            self._play_epoch(min(max(self._turn, _FIRST_EPOCH), _LONGEST_EPOCH), site_step)
-            self._history.append((self._turn, search.objective))
+            self._run_epoch(min(max(self._iteration, tuning.first_epoch), tuning.max_epoch), step)
+            self._history.append((self._iteration, search.objective))
             if not search.is_over:
                 policy = search.working.as_policy(self._x)
-                self._choose_pairs(policy)
+                _rebuild(search, self.mean_dual, search.policy + policy)
                 self._x = search.working.from_policy(policy)
 
-    def _choose_pairs(self, policy: Sparse) -> None:
-        search = self._search
-        search.rebuild(_scale_weights(search, self.mean_shares), search.policy + policy)
-
     def _has_stalled(self) -> bool:
-        """Whether the second half of the game so far gained too little to go on."""
-        if self._turn < _LEAST_TURNS:
+        """Whether the second half of the iterations so far gained too little to go on."""
+        search = self._search
+        if self._iteration < search.tuning.min_iterations:
             return False
-        earlier = max(value for turn, value in self._history if turn <= self._turn / 2)
-        return self._search.objective - earlier <= 2 * self._search.worthwhile
+        earlier = max(value for k, value in self._history if k <= self._iteration / 2)
+        return search.objective - earlier <= search.tuning.stall_factor * search.min_progress
 
-    def _play_epoch(self, turns: int, site_step: Floats) -> None:
-        search, model, working, x = self._search, self._search.model, self._search.working, self._x
-        share_step = _SHARE_RATE * search.chosen_for / model.fairness_weight / self._spans()
+    def _run_epoch(self, iterations: int, step: Floats) -> None:
+        search, model, tuning, x = self._search, self._search.model, self._search.tuning, self._x
+        # A user's step is inversely proportional to how far the caches can move their utility.
+        ranges = np.maximum(model.max_gain, tuning.min_gain_share * model.max_gain.max() or 1)
+        dual_step = tuning.dual_rate * search.cutoff_weights / model.fairness_weight / ranges
         prices = np.zeros((model.site_count, 3))
-        mean_x, mean_shares, played = np.zeros(len(x)), np.zeros(model.user_count), 0
-        while played < turns and not search.is_over:
-            working.weigh(user_weights(model, self._shares))
-            memory = 1 / (1 + _SITE_RATE * _FIRST_PULL / (1 + self._turn / self._fading_turns) ** 2)
-            soft_sweep(working, x, memory, site_step, _SITE_RATE * memory, prices)
-            self._move_shares(self._offer(x), share_step)
-            self._turn, played = self._turn + 1, played + 1
-            mean_x += (x - mean_x) / played
-            mean_shares += (self._shares - mean_shares) / played
-        if search.is_over:
-            return
-        self._offer(mean_x)
-        self.mean_shares = (self.mean_shares + mean_shares) / 2
+        mean_x, mean_dual = np.zeros(len(x)), np.zeros(model.user_count)
+        for count in range(1, iterations + 1):
+            if search.is_over:
+                return
+            search.working.set_weights(user_weights(model, self._dual))
+            decay = (1 + self._iteration / self._decay_iterations) ** 2
+            inertia = 1 / (1 + tuning.site_rate * tuning.regularisation / decay)
+            smoothed_sweep(search.working, x, inertia, step, tuning.site_rate * inertia, prices)
+            self._move_dual(self._offer(x), dual_step)
+            self._iteration += 1
+            mean_x += (x - mean_x) / count
+            mean_dual += (self._dual - mean_dual) / count
+        if not search.is_over:
+            # The iterates circle the saddle point, so their mean is often better than any of them.
+            self._offer(mean_x)
+            self.mean_dual = (self.mean_dual + mean_dual) / 2
 
     def _offer(self, x: Floats) -> Floats:
+        """Offer `x` to the search, and return the users' utilities T."""
         value = evaluate_rows(self._search.model, self._search.working.as_rows(x))
         self._search.offer(x, value.objective)
         return value.user_utility
 
-    def _move_shares(self, utility: Floats, step: Floats) -> None:
+    def _move_dual(self, utility: Floats, step: Floats) -> None:
         last = utility if self._utility is None else self._utility
-        expected = utility + _FORESIGHT * (utility - last)
-        tail_count = self._search.model.tail_count
-        self._shares = as_tail_shares(self._shares - step * expected, tail_count, step)
+        target = self._dual - step * (
+            utility + self._search.tuning.extrapolation * (utility - last)
+        )
+        self._dual = project_dual_weights(target, self._search.model.tail_count, step)
         self._utility = utility
 
-    def _spans(self) -> Floats:
-        """(users,) How far the caches can move each user's utility."""
-        model = self._search.model
-        spans = model.sum_by_user(model.coverage.weights.sum(axis=1)[model.visit_spot])
-        return np.maximum(spans, 1e-3 * spans.max() or 1)
-
-    def _bound(self) -> None:
-        search = self._search
-        if suits_patterns(search):
-            return
-        weights = user_weights(search.model, self.mean_shares)
-        search.working.weigh(weights)
-        relaxation = Relaxation(search, weights)
-        relaxation.tighten(min(_FIRST_EPOCH + self._turn // 2, _MOST_BOUND_STEPS))
-        self._next_bound_turn = max(2 * self._turn, 4 * _FIRST_EPOCH)
-        search.widen(relaxation.unlisted)
+    def _tighten_bound(self) -> None:
+        search, tuning = self._search, self._search.tuning
+        weights = user_weights(search.model, self.mean_dual)
+        search.working.set_weights(weights)
+        bound = RelaxationBound(search, weights)
+        bound.tighten(min(tuning.first_epoch + self._iteration // 2, tuning.max_bound_steps))
+        self._next_bound = max(2 * self._iteration, 4 * tuning.first_epoch)
+        search.widen(bound.relaxation.excluded_gain)

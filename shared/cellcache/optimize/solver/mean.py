@@ -1,90 +1,101 @@
-"""The search where fairness has no weight, so that users' weights stay fixed."""
+"""The search without fairness: monotone submodular maximisation with fixed user weights.
+
+It maximises `working.gain(x)` by annealing and best responses, from several starts. If the result
+splits some files, an iterated local search turns it into whole files.
+"""
 
 from collections.abc import Callable
 
-from cellcache.arrays import Floats
-from cellcache.optimize.bounds.patterns import PatternProgram, suits_patterns
-from cellcache.optimize.bounds.relaxation import Relaxation
-from cellcache.optimize.solver.annealing import (
-    LUKEWARM,
-    MELTED,
-    anneal,
-    blurred,
-    random_start,
-    settle,
-)
-from cellcache.optimize.solver.search import Search
-from cellcache.optimize.working_set.best_response import best_sweep
+import numpy as np
 
-_FIRST_SWEEPS, _MOST_SWEEPS = 8, 2048
-_MOST_RESTARTS, _RESTART_STEPS = 200, 1e6
-# Of the many policies that are about equally good, this leads to one near the current contents.
-_GUIDING_LOYALTY = 0.01
+from cellcache.arrays import Floats
+from cellcache.optimize.solver.search import RelaxationBound, Search
+from cellcache.optimize.working_set.best_response import best_sweep, sweep_cost
 
 
 def maximise_mean(search: Search) -> None:
-    """Rounds of annealing and of bounding, each longer than the last, while they gain."""
-    constraints = search.constraints
+    constraints, tuning, activity = search.constraints, search.tuning, search.model.activity
     start = constraints.current if constraints.current.nnz else constraints.previous
-    search.rebuild(search.model.activity, search.policy if start is None else start)
+    search.rebuild(activity, search.policy if start is None else start)
     if start is not None:
-        _cool(search, search.working.from_policy(start), 0, LUKEWARM)
-    if suits_patterns(search):
-        _cool(search, random_start(search), 4 * _FIRST_SWEEPS, MELTED)
-        _use_patterns(search)
+        _improve(search, search.working.from_policy(start))
+    if not search.uses_patterns:
+        _anneal_in_rounds(search)
+        # With few files, many short tries are cheap and gain more than slow annealing.
+        tries = min(tuning.max_restarts, int(tuning.restart_cost / search.working.cost))
+        _restart(search, search.random_start, tries)
         return
-    relaxation, sweeps, policy_gains = None, _FIRST_SWEEPS, True
-    while sweeps <= _MOST_SWEEPS and not search.is_over:
-        objective = search.objective
-        if policy_gains:
-            _cool(search, random_start(search), sweeps, MELTED)
-        relaxation = relaxation or Relaxation(search, search.model.activity)
-        relaxation.tighten(2 * sweeps)
-        # A round three times as long gains about a third of what the last one did.
-        policy_gains = sweeps == _FIRST_SWEEPS or (
-            search.objective - objective > 3 * search.worthwhile
-        )
-        if not search.is_over and search.widen(relaxation.unlisted):
-            relaxation, policy_gains = None, True
-            search.rebuild(search.model.activity, search.policy)
-        elif policy_gains or not relaxation.has_settled:
-            sweeps *= 3
+    _improve(search, search.random_start(), tuning.pattern_sweeps, tuning.cold_start_beta)
+    program = search.solve_patterns(activity)
+    if not search.is_over:
+        # The pattern program's solution is nearly 0/1, so samples of it are very good starts.
+        search.rebuild(activity, search.policy + program.marginals())
+        working, tries = search.working, tuning.max_restarts
+        _restart(search, lambda: working.from_policy(program.sample(search.rng)), tries)
+
+
+def _anneal_in_rounds(search: Search) -> None:
+    """Alternate annealing and bounding, in ever longer rounds, while either makes progress."""
+    tuning, activity = search.tuning, search.model.activity
+    bound, sweeps, is_improving = None, tuning.first_sweeps, True
+    while sweeps <= tuning.max_sweeps and not search.is_over:
+        before = search.objective
+        if is_improving:
+            _improve(search, search.random_start(), sweeps, tuning.cold_start_beta)
+        bound = bound or RelaxationBound(search, activity)
+        bound.tighten(tuning.bound_steps_per_sweep * sweeps)
+        # A round that is n times as long gains about 1 / n of what the last one did.
+        needed = tuning.round_growth * search.min_progress
+        is_improving = sweeps == tuning.first_sweeps or search.objective - before > needed
+        if not search.is_over and search.widen(bound.relaxation.excluded_gain):
+            bound, is_improving = None, True
+            search.rebuild(activity, search.policy)
+        elif is_improving or not bound.has_converged:
+            sweeps *= tuning.round_growth
         else:
             break
-    _restart(search)
 
 
-def _restart(search: Search) -> None:
-    """Among few files luck counts for more than slow cooling, and many tries are cheap."""
-    tries = min(_MOST_RESTARTS, int(_RESTART_STEPS / search.working.steps))
-    _cool_briefly(search, lambda: random_start(search), tries)
-
-
-def _use_patterns(search: Search) -> None:
-    """The pattern program's solution is nearly whole, so draws from it are very good starts."""
-    program = PatternProgram(search, search.model.activity)
-    program.solve()
-    if search.is_over:
-        return
-    search.rebuild(search.model.activity, search.policy + program.marginals())
-    _cool_briefly(search, lambda: search.working.from_policy(program.drawn()), _MOST_RESTARTS)
-
-
-def _cool_briefly(search: Search, new_start: Callable[[], Floats], tries: int) -> None:
+def _restart(search: Search, new_start: Callable[[], Floats], tries: int) -> None:
+    """Short runs, which cycle through perturbed gains and several annealing schedules."""
     for attempt in range(tries):
         if search.is_over:
             return
         x = new_start()
         if attempt % 5 > 2:
-            best_sweep(blurred(search), x)
-            _cool(search, x, 0, LUKEWARM)
+            best_sweep(search.perturbed(), x)
+            _improve(search, x)
         else:
-            _cool(search, x, attempt % 3 * _FIRST_SWEEPS, LUKEWARM / (1 + attempt % 4))
+            sweeps = attempt % 3 * search.tuning.first_sweeps
+            _improve(search, x, sweeps, search.tuning.warm_start_beta / (1 + attempt % 4))
 
 
-def _cool(search: Search, x: Floats, sweeps: int, first_rate: float) -> None:
-    working = search.working
-    guide = working.favouring_held(_GUIDING_LOYALTY) if search.constraints.current.nnz else working
-    anneal(search, guide, x, sweeps, first_rate)
-    settle(search, working, x, best_sweep)
+def _improve(search: Search, x: Floats, sweeps: int = 0, first_beta: float = 1) -> None:
+    """Anneal `x` for that many sweeps, ascend to a local optimum, and offer it to the search."""
+    view = working = search.working
+    if search.constraints.current.nnz:
+        # Of the many policies that are about equally good, prefer one near the current contents.
+        view = working.with_retention_bonus(search.tuning.annealing_bonus)
+    search.anneal(view, x, sweeps, first_beta)
+    search.ascend(working, x)
     search.offer(x, search.mean_utility(x))
+
+
+def round_to_whole_files(search: Search, fractional: Floats) -> Floats:
+    """Iterated local search: drop random files, refill under perturbed gains, and ascend."""
+    working, rng, tuning = search.working, search.rng, search.tuning
+    best = fractional.copy()
+    search.ascend(working, best, whole_files=True)
+    best_utility = search.mean_utility(best)
+    affordable = tuning.rounding_cost / sweep_cost(working, whole_files=True)
+    for attempt in range(int(min(tuning.max_rounding_tries, affordable))):
+        if search.monitor.expired() or search.is_within_gap(best_utility):
+            break
+        x = (best if attempt % 4 else fractional).copy()
+        x[rng.random(len(x)) < rng.uniform(0.05, 0.5)] = 0
+        x = np.maximum(x, working.is_pinned)
+        best_sweep(search.perturbed(), x, whole_files=True)
+        search.ascend(working, x, whole_files=True)
+        if (utility := search.mean_utility(x)) > best_utility:
+            best, best_utility = x, utility
+    return best

@@ -1,74 +1,75 @@
-"""Not moving files for a negligible gain."""
+"""Keep the current files in place unless replacing them gains enough.
 
-from collections.abc import Callable, Iterator
+Held files get a retention bonus: a share of their standalone gain, added to their marginal gain.
+Bonuses are tried from the largest down, until the policy is within the tolerated loss of the best.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from cellcache.arrays import Floats
-from cellcache.optimize.knapsack import ROUNDING
-from cellcache.optimize.solver.annealing import LUKEWARM, anneal, settle
+from cellcache.optimize.constraints import SIZE_TOLERANCE
 from cellcache.optimize.solver.search import Search
 from cellcache.optimize.working_set.objective import WorkingSet
 
-# By how much a new file must beat the one it would replace; the steadiest first.
-_LOYALTIES = (0.25, 0.05, 0.01)
-_REHEATED_SWEEPS = 12
 
+def tolerated_loss(search: Search) -> float:
+    """The share of the objective that may be given up to keep files in place.
 
-def affordable_loss(search: Search) -> float:
-    """The share of the objective to give up for steadiness.
-
-    It is the gap that was asked for. Where no such gap could be proven, two searches may differ by
-    more than that through luck alone, and up to three times as much is allowed.
+    It is the requested gap. If that gap could not be proven, two searches may differ by more
+    through chance alone, so it rises to half the proven gap, up to a few times the requested one.
     """
-    return float(np.clip(search.gap / 2, search.target_gap, 3 * search.target_gap)) + 1e-12
+    gap, target = 1 - search.objective / search.bound if search.bound else 0, search.target_gap
+    return float(np.clip(gap / 2, target, search.tuning.max_loss_factor * target)) + 1e-12
 
 
-def near_current(
-    search: Search, best: Floats, sweep: Callable[[WorkingSet, Floats], float]
-) -> Floats:
-    """Probabilities about as good as `best` that replace few of the current files."""
+def near_current(search: Search, best: Floats, *, whole_files: bool = False) -> Floats:
+    """Probabilities that are about as good as `best`, and replace few of the current files."""
     working = search.working
     if search.constraints.current.nnz:
-        most, loss = search.mean_utility(best), affordable_loss(search)
+        best_utility, loss = search.mean_utility(best), tolerated_loss(search)
         current = working.from_policy(search.constraints.current)
         for view, x in _starts(search, current, best):
-            settle(search, view, x, sweep)
-            if (utility := search.mean_utility(x)) >= most * (1 - loss):
-                # Last night's sweeps stopped just short of a fixed point, and that is no news.
-                is_trifle = utility - search.mean_utility(current) <= search.negligible / 10
-                return current if is_trifle and _fits(working, current) else _topped_up(working, x)
+            search.ascend(view, x, whole_files=whole_files)
+            if (utility := search.mean_utility(x)) >= best_utility * (1 - loss):
+                # The last solve stopped just short of a fixed point, so a tiny gain is expected.
+                gain = utility - search.mean_utility(current)
+                if gain <= search.negligible / search.tuning.noise_divisor and _fits(
+                    working, current
+                ):
+                    return current
+                return _keep_in_spare_room(working, x)
             if search.monitor.expired():
                 break
-            # Once files do move, leave a margin, or the next night would move more.
-            loss = affordable_loss(search) / 2
-    return _topped_up(working, best)
+            # If files must move, leave a margin, or the next solve would move more of them.
+            loss = tolerated_loss(search) / 2
+    return _keep_in_spare_room(working, best)
 
 
 def _fits(working: WorkingSet, x: Floats) -> bool:
     rows, limits = working.limit_rows()
-    return bool((rows @ x <= limits * (1 + ROUNDING)).all())
+    return bool((rows @ x <= limits * (1 + SIZE_TOLERANCE)).all())
 
 
 def _starts(search: Search, current: Floats, best: Floats) -> Iterator[tuple[WorkingSet, Floats]]:
-    for loyalty in _LOYALTIES:
-        view = search.working.favouring_held(loyalty)
+    for bonus in search.tuning.retention_bonuses:
+        view = search.working.with_retention_bonus(bonus)
         yield view, current.copy()
-        reheated = current.copy()
-        anneal(search, view, reheated, _REHEATED_SWEEPS, LUKEWARM / 2)
-        yield view, reheated
+        annealed = current.copy()
+        search.anneal(
+            view, annealed, search.tuning.retention_sweeps, search.tuning.warm_start_beta / 2
+        )
+        yield view, annealed
         yield view, best.copy()
 
 
-def _topped_up(working: WorkingSet, x: Floats) -> Floats:
-    """A held file that gains nothing still stays while nothing needs its room."""
-    pairs, site = working.pairs, working.pair_site
-    pair = np.arange(len(x))
-    is_free = pair >= pairs.first_held[site]
-    spare = pairs.room - np.bincount(site, x * pairs.size * is_free)
-    dropped = is_free & (pair < pairs.first_new[site]) & (x == 0) & (pairs.size <= spare[site])
-    for held in np.flatnonzero(dropped):
-        if pairs.size[held] <= spare[site[held]]:
-            spare[site[held]] -= pairs.size[held]
-            x[held] = 1
+def _keep_in_spare_room(working: WorkingSet, x: Floats) -> Floats:
+    """A held file that gains nothing still stays as long as no other file needs its room."""
+    size, site = working.pairs.size, working.pair_site
+    spare = working.pairs.room - np.bincount(site, x * size * ~working.is_pinned)
+    for pair in np.flatnonzero(~working.is_new & (x == 0) & (size <= spare[site])):
+        if size[pair] <= spare[site[pair]]:
+            spare[site[pair]] -= size[pair]
+            x[pair] = 1
     return x

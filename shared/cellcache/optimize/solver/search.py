@@ -1,116 +1,181 @@
-"""The state that the stages of one solve share."""
+"""The state of one solve, and the steps that its stages share.
+
+Best responses alone stop at a poor local optimum, so the search uses deterministic annealing. At
+the inverse temperature beta, a site's smoothed best response maximises
+
+    sum_p g[p] * x[p] - curvature[p] * (x[p] - 1/2) ** 2 / (2 * beta)
+
+where g are the marginal gains. Raising beta slowly lets neighbours divide the files among them.
+"""
 
 import numpy as np
 
 from cellcache.arrays import Floats, Offsets, Sparse
-from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.limits import Limits
+from cellcache.optimize.bounds.patterns import PatternProgram, suits_patterns
+from cellcache.optimize.bounds.relaxation import Relaxation
+from cellcache.optimize.constraints import Constraints, Limits
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.rows import Rows
+from cellcache.optimize.solver.tuning import Tuning
+from cellcache.optimize.working_set.best_response import best_sweep, smoothed_sweep
 from cellcache.optimize.working_set.candidates import choose_pairs
 from cellcache.optimize.working_set.objective import WorkingSet
-from cellcache.optimize.working_set.terms import Layout
+from cellcache.optimize.working_set.terms import Topology
 from cellcache.schemas.problem import SolverSettings
 
 # Far above the rounding error of the sums in a bound, and far below any gap of interest.
 _BOUND_MARGIN = 1e-11
-# With so few pairs in all, leaving some out saves nothing.
-_FEW_PAIRS = 2000
 
 
 class Search:
-    """The best policy so far, the lowest bound so far, and the working set."""
+    """The best policy so far (the incumbent), the lowest bound so far, and the working set."""
 
     working: WorkingSet
-    chosen_for: Floats
-    """The user weights under which the working set's cutoffs hold."""
+    cutoff_weights: Floats
+    """(users,) The working set's cutoffs are valid for any user weights up to these."""
 
     def __init__(
-        self, model: Model, constraints: Constraints, settings: SolverSettings, monitor: Monitor
+        self,
+        model: Model,
+        constraints: Constraints,
+        settings: SolverSettings,
+        monitor: Monitor,
+        tuning: Tuning,
     ) -> None:
         self.model, self.constraints, self.monitor = model, constraints, monitor
+        self.tuning, self.target_gap = tuning, settings.gap
         self.rng = np.random.default_rng(settings.seed)
-        self.target_gap = settings.gap
-        self.files_per_cache = _files_per_cache(model, constraints)
-        self._limits, self._layout = Limits.of(constraints), Layout(model)
-        self._counts = _first_counts(model, self.files_per_cache)
-        self._step = 0
+        cached_files = _files_per_cache(model, constraints)
+        self.uses_patterns = suits_patterns(model, cached_files.sum(), tuning.max_pattern_sites)
+        self._limits, self._topology = Limits.of(constraints), Topology(model)
+        self._counts = _candidate_counts(model, cached_files, tuning)
         self._backhaul_mean = float(model.activity @ model.backhaul_utility)
 
-        self._best = Rows.of(constraints.pinned)
+        self._best, self._reports, self.bound = Rows.of(constraints.pinned), 0, np.inf
         self.objective = model.objective_of(model.backhaul_utility)
-        """Of `policy`, or less."""
-        everything_cached = model.coverage.weights.sum(axis=1)[model.visit_spot]
-        self.bound = np.inf
-        self.prove(
-            model.objective_of(model.backhaul_utility + model.sum_by_user(everything_cached))
-        )
+        """That of `policy`. At first it is lower, since it leaves out the pinned files."""
+        self.offer_bound(model.objective_of(model.backhaul_utility + model.max_gain))
 
     @property
     def policy(self) -> Sparse:
         return self._best.to_sparse(self.model.file_count)
 
-    @property
-    def gap(self) -> float:
-        return 1 - self.objective / self.bound if self.bound else 0.0
-
     def is_within_gap(self, objective: float) -> bool:
         return objective >= self.bound * (1 - max(self.target_gap, 10 * _BOUND_MARGIN))
 
     @property
-    def is_proven(self) -> bool:
-        return self.is_within_gap(self.objective)
-
-    @property
     def is_over(self) -> bool:
-        return self.monitor.expired() or self.is_proven
+        return self.monitor.expired() or self.is_within_gap(self.objective)
 
     @property
     def negligible(self) -> float:
-        """A gain in the objective that is not worth more work."""
-        return max(self.target_gap / 10, 1e-7) * self.objective
+        """A gain in the objective that is too small to work for."""
+        return max(self.target_gap / self.tuning.negligible_divisor, 1e-7) * self.objective
 
     @property
-    def worthwhile(self) -> float:
-        """The least that a round of work must close the gap by, for a longer one to follow."""
-        return max(self.negligible, (self.bound - self.objective) / 25)
+    def min_progress(self) -> float:
+        """How much a round must close the gap by, for a longer round to follow."""
+        return max(self.negligible, (self.bound - self.objective) / self.tuning.progress_divisor)
 
     def mean_utility(self, x: Floats) -> float:
-        """The objective where fairness has no weight, far cheaper than the evaluator's."""
+        """The objective without fairness. This is far cheaper than the evaluator."""
         return self._backhaul_mean + self.working.gain(x)
 
     def offer(self, x: Floats, objective: float) -> None:
-        """Keep these feasible probabilities of the working set's pairs if they are the best yet."""
+        """Make `x`, which must be feasible, the incumbent if it is the best so far."""
         if objective > self.objective:
             self._best, self.objective = self.working.as_rows(x), objective
-            self.report()
+            self._report()
 
-    def prove(self, bound: float) -> None:
-        self.bound = min(self.bound, float(bound) * (1 + _BOUND_MARGIN))
-        self.report()
+    def offer_bound(self, bound: float) -> None:
+        self.bound = min(self.bound, bound * (1 + _BOUND_MARGIN))
+        self._report()
 
-    def report(self) -> None:
-        self._step += 1
-        self.monitor.report(self._step, self.objective, self.bound)
+    def _report(self) -> None:
+        self._reports += 1
+        self.monitor.report(self._reports, self.objective, self.bound)
 
     def rebuild(self, user_weights: Floats, keep: Sparse) -> None:
-        """Choose the working set afresh for these weights. It includes the pairs of `keep`."""
-        # Dropped first, so that there are never two in memory.
+        """Choose a new working set for these weights. It includes the pairs of `keep`."""
+        # The old one is dropped first, so that there are never two in memory.
         vars(self).pop("working", None)
         pairs = choose_pairs(self.model, self._limits, user_weights, self._counts, Rows.of(keep))
+        # These steps are long for a city, so look for a cancellation between them.
         self.monitor.expired()
-        self.working = WorkingSet(self._layout, pairs)
+        self.working = WorkingSet(self._topology, pairs)
         self.monitor.expired()
-        self.working.weigh(user_weights)
-        self.chosen_for = user_weights
+        self.working.set_weights(user_weights)
+        self.cutoff_weights = user_weights
 
-    def widen(self, unlisted: Floats) -> bool:
-        """Have more files considered where the bound leans on those left out, if that matters."""
-        if unlisted.sum() <= self.worthwhile:
+    def widen(self, excluded_gain: Floats) -> bool:
+        """If excluded files loosen the bound, give their sites more candidates in `rebuild`."""
+        if excluded_gain.sum() <= self.min_progress:
             return False
-        self._counts[unlisted > 0] = 1.5 * self._counts[unlisted > 0] + 1
+        growth = self.tuning.candidate_growth
+        self._counts[excluded_gain > 0] = growth * self._counts[excluded_gain > 0] + 1
         return True
+
+    def random_start(self) -> Floats:
+        is_file = self.working.pairs.file < self.model.file_count
+        return np.maximum(self.working.is_pinned, 0.5 * self.rng.random(len(is_file)) * is_file)
+
+    def perturbed(self) -> WorkingSet:
+        """The working set with noise on its gains, under which a file can move between sites."""
+        sigma = self.rng.uniform(0, self.tuning.max_perturbation)
+        return self.working.scaled(self.rng.lognormal(0, sigma, len(self.working.pairs.file)))
+
+    def anneal(self, working: WorkingSet, x: Floats, sweeps: int, first_beta: float) -> None:
+        step, prices = 1 / working.curvature, np.zeros((self.model.site_count, 3))
+        for beta in np.geomspace(first_beta, max(self.tuning.final_beta, 2 * first_beta), sweeps):
+            if self.monitor.expired():
+                break
+            smoothed_sweep(working, x, 0.0, step, beta, prices)
+
+    def ascend(self, working: WorkingSet, x: Floats, *, whole_files: bool = False) -> None:
+        """Repeat best responses until they no longer gain. `x` ends feasible, even out of time."""
+        # The first sweep may lose, since it also makes `x` feasible.
+        best_sweep(working, x, whole_files=whole_files)
+        tolerance = self.negligible / self.tuning.ascent_divisor
+        for _ in range(self.tuning.max_ascent_sweeps):
+            if self.monitor.expired():
+                break
+            if best_sweep(working, x, whole_files=whole_files) <= tolerance:
+                break
+
+    def solve_patterns(self, dual_weights: Floats) -> PatternProgram:
+        """Lower the bound by column generation."""
+        program = PatternProgram(self.model, self.constraints, dual_weights, self.policy)
+        while not program.is_finished and not self.is_over:
+            self.offer_bound(program.iterate(self.monitor))
+        return program
+
+
+class RelaxationBound:
+    """Lowers the search's bound. The working set's gains must be those for `user_weights`."""
+
+    def __init__(self, search: Search, user_weights: Floats) -> None:
+        if (user_weights > search.cutoff_weights).any():
+            raise ValueError("The working set's cutoffs do not hold for these weights.")
+        self.relaxation = Relaxation(search.working, search.policy, search.tuning.dual_step)
+        self._search, self._backhaul = search, float(user_weights @ search.model.backhaul_utility)
+        self._bounds: list[float] = []
+        self.has_converged = False
+
+    def tighten(self, steps: int) -> None:
+        """Take about that many steps, or fewer if the bound converges."""
+        search, bounds = self._search, self._bounds
+        for _ in range(0, steps, search.tuning.steps_per_check):
+            for _ in range(search.tuning.steps_per_check):
+                if self.has_converged or search.is_over:
+                    return
+                self.relaxation.step()
+            bounds.append(self._backhaul + self.relaxation.bound())
+            search.offer_bound(bounds[-1])
+            if checks := len(bounds) - 1:
+                # The error falls like 1 / checks, so this estimates what is left of it.
+                error = abs(bounds[-2] - bounds[-1]) * checks
+                self.has_converged = error <= search.tuning.bound_patience * search.min_progress
 
 
 def _files_per_cache(model: Model, constraints: Constraints) -> Floats:
@@ -121,10 +186,11 @@ def _files_per_cache(model: Model, constraints: Constraints) -> Floats:
     return np.searchsorted(np.cumsum(sizes), constraints.capacity, side="right").astype(np.float64)
 
 
-def _first_counts(model: Model, files_per_cache: Floats) -> Offsets:
-    """The more sites share a request's worth, the more different files they hold between them."""
+def _candidate_counts(model: Model, cached_files: Floats, tuning: Tuning) -> Offsets:
+    """(sites,) The more sites can serve a request, the more different files they hold together."""
     set_weights = model.coverage.weights.sum(axis=0)
-    set_sizes = np.diff(model.coverage.members.indptr)
-    sharing = set_weights @ set_sizes / (set_weights.sum() or 1)
-    counts = 1.4 * max(1, sharing) * files_per_cache + 10
-    return np.maximum(counts, _FEW_PAIRS / model.site_count).astype(np.int64)
+    mean_set_size = set_weights @ np.diff(model.coverage.members.indptr) / (set_weights.sum() or 1)
+    counts = (
+        tuning.candidate_factor * max(1, mean_set_size) * cached_files + tuning.extra_candidates
+    )
+    return np.maximum(counts, tuning.min_total_candidates / model.site_count).astype(np.int64)

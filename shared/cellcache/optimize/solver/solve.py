@@ -1,4 +1,4 @@
-"""The default method, from start to end."""
+"""The default method from start to end. docs/solvers.md explains each stage."""
 
 from dataclasses import replace
 
@@ -6,86 +6,108 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Sparse
-from cellcache.optimize.constraints import Constraints
+from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints, Limits
+from cellcache.optimize.cvar import project_dual_weights
 from cellcache.optimize.evaluate import evaluate_policy
-from cellcache.optimize.model import Model
+from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import Monitor
-from cellcache.optimize.solution import Solution
 from cellcache.optimize.solver.fair import maximise_fair
-from cellcache.optimize.solver.mean import maximise_mean
-from cellcache.optimize.solver.no_choice import only_sensible_policy
-from cellcache.optimize.solver.retention import affordable_loss, near_current
-from cellcache.optimize.solver.search import Search
-from cellcache.optimize.solver.whole_files import best_whole_files, whole_sweep
-from cellcache.optimize.working_set.best_response import best_sweep, feasible
-from cellcache.schemas.policy import Termination
+from cellcache.optimize.solver.mean import maximise_mean, round_to_whole_files
+from cellcache.optimize.solver.retention import near_current, tolerated_loss
+from cellcache.optimize.solver.search import RelaxationBound, Search
+from cellcache.optimize.solver.tuning import DEFAULT_TUNING, Tuning
+from cellcache.optimize.working_set.best_response import nearest_feasible
 from cellcache.schemas.problem import SolverSettings
 
 
 def solve_auto(
-    model: Model, constraints: Constraints, settings: SolverSettings, monitor: Monitor
+    model: Model,
+    constraints: Constraints,
+    settings: SolverSettings,
+    monitor: Monitor,
+    tuning: Tuning = DEFAULT_TUNING,
 ) -> Solution:
-    """Feasible probabilities and a proven bound, whenever it stops."""
-    obvious = only_sensible_policy(model, constraints)
-    if obvious is not None:
-        return Solution(obvious, "optimal", evaluate_policy(model, obvious).objective)
+    """Returns feasible probabilities and a proven bound, whenever it is stopped."""
+    if (everything := _everything_if_it_fits(model, constraints)) is not None:
+        return Solution(everything, "optimal", evaluate_policy(model, everything).objective)
     if model.fairness_weight == 0:
-        return _for_the_mean(Search(model, constraints, settings, monitor))
-    if constraints.previous is None and constraints.current.nnz:
-        return _as_if_empty(model, constraints, settings, monitor)
-    return _for_fairness(Search(model, constraints, settings, monitor), constraints.previous)
+        return _solve_mean(Search(model, constraints, settings, monitor, tuning))
+    start = constraints.previous
+    if start is None and constraints.current.nnz:
+        # The current contents are one draw, and do not reveal the probabilities behind it. With
+        # the same demand and seed, a search that ignores them finds those probabilities again.
+        nothing, unlimited = csr_array(constraints.current.shape), np.full(model.site_count, np.inf)
+        empty = replace(constraints, current=nothing, fill_budget=unlimited)
+        if not constraints.has_budget:
+            return _solve_fair(Search(model, empty, settings, monitor, tuning), None)
+        first_half = Monitor(monitor.remaining_s / 2, is_cancelled=monitor.is_cancelled)
+        solution = _solve_fair(Search(model, empty, settings, first_half, tuning), None)
+        if (constraints.fetch_size(solution.probabilities) <= constraints.fill_budget).all():
+            return solution
+        start = constraints.current
+    return _solve_fair(Search(model, constraints, settings, monitor, tuning), start)
 
 
-def _for_the_mean(search: Search) -> Solution:
+def _solve_mean(search: Search) -> Solution:
     if search.is_over:
         return _solution(search, search.policy, search.objective)
     maximise_mean(search)
     working = search.working
-    x = near_current(search, working.from_policy(search.policy), best_sweep)
+    x = near_current(search, working.from_policy(search.policy))
     solution = _solution(search, working.as_policy(x), search.mean_utility(x))
     if (solution.probabilities.data == 1).all():
         return solution
-    contents = near_current(search, best_whole_files(search, x), whole_sweep)
+    contents = near_current(search, round_to_whole_files(search, x), whole_files=True)
     return replace(solution, contents=working.as_policy(contents))
 
 
-def _for_fairness(search: Search, previous: Sparse | None) -> Solution:
+def _solve_fair(search: Search, start: Sparse | None) -> Solution:
+    """Stays at `start` if that is nearly as good as the best policy found."""
     if search.is_over:
         return _solution(search, search.policy, search.objective)
-    kept = maximise_fair(search, previous)
-    if kept is not None and kept[1] >= search.objective * (1 - affordable_loss(search)):
-        policy, objective = kept
-    else:
-        working = search.working
-        policy = working.as_policy(feasible(working, working.from_policy(search.policy)))
-        objective = search.objective
-    return replace(_solution(search, policy, objective), user_weights=search.chosen_for)
-
-
-def _as_if_empty(
-    model: Model, constraints: Constraints, settings: SolverSettings, monitor: Monitor
-) -> Solution:
-    """Current contents are one draw, and do not show the probabilities behind them.
-
-    A search that ignores them repeats the one that found those probabilities, if demand and seed
-    are unchanged. Only where its answer is over the budget do they serve as the start.
-    """
-    free = replace(
-        constraints,
-        current=csr_array(constraints.current.shape),
-        fill_budget=np.full(model.site_count, np.inf),
-    )
-    if not constraints.has_budget:
-        return _for_fairness(Search(model, free, settings, monitor), None)
-    first_half = Monitor(monitor.remaining_s / 2, is_cancelled=monitor.is_cancelled)
-    solution = _for_fairness(Search(model, free, settings, first_half), None)
-    if (constraints.fetch_size(solution.probabilities) <= constraints.fill_budget).all():
-        return solution
-    return _for_fairness(Search(model, constraints, settings, monitor), constraints.current)
+    kept = maximise_fair(search, start)
+    if kept is None or kept[1] < search.objective * (1 - tolerated_loss(search)):
+        x = nearest_feasible(search.working, search.working.from_policy(search.policy))
+        kept = search.working.as_policy(x), search.objective
+    return replace(_solution(search, *kept), user_weights=search.cutoff_weights)
 
 
 def _solution(search: Search, policy: Sparse, objective: float) -> Solution:
-    termination: Termination = "time_limit" if search.monitor.expired() else "converged"
+    expired = search.monitor.expired()
     if search.is_within_gap(objective):
-        termination = "optimal"
-    return Solution(policy, termination, search.bound)
+        return Solution(policy, "optimal", search.bound)
+    return Solution(policy, "time_limit" if expired else "converged", search.bound)
+
+
+def _everything_if_it_fits(model: Model, constraints: Constraints) -> Sparse | None:
+    """All requested files that each site may hold. If they fit, monotonicity makes that optimal."""
+    limits, sizes = Limits.of(constraints), constraints.file_sizes
+    allowed = ~constraints.banned_everywhere
+    has_room = limits.room > SIZE_TOLERANCE * constraints.capacity
+    may_fetch = has_room & (limits.budget > 0)
+    requested = np.zeros(model.file_count, dtype=np.bool_)
+    if may_fetch.any():
+        smallest = np.minimum(constraints.capacity, constraints.fill_budget)[may_fetch].min()
+        # A cheap exit for nearly all problems: the first users' files are already too many.
+        profiles = model.demand.profiles
+        requested[profiles.indices[: 100 * model.file_count]] = True
+        if sizes @ (requested & allowed) > smallest:
+            return None
+        requested[profiles.indices] = True
+    held = constraints.current.multiply(has_room[:, None]).multiply(allowed)
+    policy = (csr_array(may_fetch[:, None]) @ csr_array([requested & allowed]) + held).sign()
+    policy = (policy - policy.multiply(constraints.banned) + constraints.pinned).sign().tocsr()
+    policy.eliminate_zeros()
+    policy.sort_indices()
+    fits = policy @ sizes <= constraints.capacity * (1 + SIZE_TOLERANCE)
+    fits &= constraints.fetch_size(policy) <= constraints.fill_budget * (1 + SIZE_TOLERANCE)
+    return policy.astype(np.float64) if fits.all() else None
+
+
+def load_kernels(model: Model, constraints: Constraints) -> None:
+    """Call the kernels that larger problems need, but a solve of this tiny one would not load."""
+    search = Search(model, constraints, SolverSettings(), Monitor(), DEFAULT_TUNING)
+    search.rebuild(model.activity, search.policy)
+    RelaxationBound(search, model.activity).tighten(1)
+    nearest_feasible(search.working, search.random_start())
+    project_dual_weights(model.activity, model.tail_count)

@@ -1,0 +1,1 @@
+"""The objective restricted to candidate files, shared by the solver, bounds and placement."""

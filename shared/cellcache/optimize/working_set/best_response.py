@@ -1,150 +1,172 @@
-"""Improving the sites one after another.
+"""Block coordinate ascent: improve one site at a time while the others stay fixed.
 
-The gain is linear in one site's probabilities. Its best reply to the others is thus a knapsack,
-and a soft reply is a projection.
+The gain is linear in one site's probabilities, and its slopes are the marginal gains
+
+    g[p] = standalone[p] - sum_{t with p} overlap[t] * P(another pair of t is cached)
+
+So a site's best response is a knapsack, and with a quadratic penalty it is a projection. A sweep
+updates every site once, and changes x, of shape (pairs,), in place.
 """
+
+from functools import partial
 
 import numpy as np
 
 from cellcache.arrays import Floats, Offsets
 from cellcache.compiled import kernel
-from cellcache.optimize.knapsack import fill_split
+from cellcache.optimize.constraints import PROBABILITY_TOLERANCE
+from cellcache.optimize.knapsack import (
+    MAX_BRANCH_NODES,
+    branch_and_bound,
+    fill_fractional,
+    lowest_price,
+)
 from cellcache.optimize.working_set.candidates import Pairs
 from cellcache.optimize.working_set.objective import WorkingSet
-from cellcache.optimize.working_set.projection import project
 from cellcache.optimize.working_set.terms import Terms
 
-# Room that nothing else gains from goes to files that someone in reach wants.
 _TIE_BREAK = 1e-9
-_DUST = 1e-7
 
 
-def soft_sweep(
-    working: WorkingSet, x: Floats, memory: float, step: Floats, rate: float, prices: Floats
+def best_sweep(working: WorkingSet, x: Floats, *, whole_files: bool = False) -> float:
+    """Give each site its best response, and return the total gain."""
+    gains = np.zeros(len(working.pairs.room))
+    work = partial(_best_responses, working.pairs, working.terms, x, whole_files, gains)
+    working.topology.site_colouring.run(work, sweep_cost(working, whole_files=whole_files))
+    return float(gains.sum())
+
+
+def sweep_cost(working: WorkingSet, *, whole_files: bool = False) -> float:
+    return 2 * working.cost + whole_files * MAX_BRANCH_NODES * len(working.pairs.room)
+
+
+def smoothed_sweep(
+    working: WorkingSet, x: Floats, inertia: float, step: Floats, rate: float, prices: Floats
 ) -> None:
-    """Move each site to the projection of `memory * x + (1 - memory) / 2 + rate * step * gain`.
+    """Move each site to the projection of `inertia * x + (1 - inertia) / 2 + rate * step * g`.
 
-    With memory 1 that is a gradient step. With memory 0 it is a reply at the temperature 1 / rate,
-    which hardens into the best reply as the rate grows.
+    With inertia 1, that is a projected gradient step. With inertia 0, it is the smoothed best
+    response at the inverse temperature `rate`. `prices`, of shape (sites, 3), is for `project`.
     """
-    pairs, terms = working.pairs, working.terms
-    working.layout.site_rounds.run(
-        lambda sites: _soft_replies(
-            pairs, terms, working.solo, working.overlap, x, memory, step, rate, prices, sites
-        ),
-        2 * working.steps,
-    )
+    work = partial(_smooth_responses, working.pairs, working.terms, x, inertia, step, rate, prices)
+    working.topology.site_colouring.run(work, sweep_cost(working))
 
 
-def feasible(working: WorkingSet, x: Floats) -> Floats:
-    """The nearest probabilities that keep every limit, without the dust near 0 and 1."""
-    x = x.clip(working.pinned_only(), 1)
-    x[x < _DUST] = 0
-    # Certain files resist a million times harder, so that rounding is taken from the others.
-    step = np.where(x > 1 - _DUST, 1e-6, 1.0) / working.pairs.size
-    x[x > 1 - _DUST] = 1
-    _nearest(working.pairs, step, x)
+def nearest_feasible(working: WorkingSet, x: Floats) -> Floats:
+    """Round the values next to 0 and 1, and project the result onto the limits."""
+    x, size = x.clip(working.is_pinned, 1), working.pairs.size
+    is_certain = x > 1 - PROBABILITY_TOLERANCE
+    x[x < PROBABILITY_TOLERANCE], x[is_certain] = 0, 1
+    # Certain files get a tiny step, so that a small excess is taken from the other files.
+    step = np.where(is_certain, 1e-6, 1.0) / size
+    _project_sites(working.pairs, step * size, x)
     x[x > 1 - 1e-12] = 1
     return x
 
 
-def best_sweep(working: WorkingSet, x: Floats) -> float:
-    """Give each site its best reply, and return the gain."""
-    pairs, terms, gains = working.pairs, working.terms, np.zeros(len(working.pairs.room))
-    working.layout.site_rounds.run(
-        lambda sites: _best_replies(pairs, terms, working.solo, working.overlap, x, gains, sites),
-        2 * working.steps,
-    )
-    return float(gains.sum())
-
-
 @kernel
-def marginal_gains(
-    pairs: Pairs, terms: Terms, solo: Floats, overlap: Floats, x: Floats, site: int
-) -> Floats:
-    """The gradient for the site's free pairs: what each file adds to the other sites' contents."""
+def marginal_gains(pairs: Pairs, terms: Terms, x: Floats, site: int) -> Floats:
+    """g for the site's free pairs, which are all but the pinned ones and the sentinel."""
     first = np.uint32(pairs.start[site])
-    gain = solo[first : pairs.start[site + 1]].copy()
+    gain = pairs.standalone[first : pairs.start[site + 1]].copy()
     memberships, members = terms.memberships, terms.members
     for entry in range(memberships.start[site], memberships.start[site + 1]):
-        group, place = memberships.column[entry], int(memberships.value[entry])
-        low, high = terms.start[group], terms.start[group + 1]
+        site_set, k = memberships.column[entry], int(memberships.value[entry])
+        low, high = terms.start[site_set], terms.start[site_set + 1]
         if low == high:
             continue
-        size = members.start[group + 1] - members.start[group]
-        own, weight = terms.pair[place, low:high], overlap[low:high]
-        second = terms.pair[(place + 1) % size, low:high]
-        # Sets of two and three are nearly all, and worth loops of their own.
+        size = members.start[site_set + 1] - members.start[site_set]
+        own, overlap = terms.pair[k, low:high], terms.overlap[low:high]
+        second = terms.pair[(k + 1) % size, low:high]
+        # Nearly all sets have two or three sites, so those get faster loops of their own.
         if size == 2:
             for term in range(len(own)):
-                gain[own[term] - first] -= weight[term] * x[second[term]]
+                gain[own[term] - first] -= overlap[term] * x[second[term]]
         elif size == 3:
-            third = terms.pair[(place + 2) % size, low:high]
+            third = terms.pair[(k + 2) % size, low:high]
             for term in range(len(own)):
                 missed = (1 - x[second[term]]) * (1 - x[third[term]])
-                gain[own[term] - first] -= weight[term] * (1 - missed)
+                gain[own[term] - first] -= overlap[term] * (1 - missed)
         else:
             for term in range(len(own)):
                 missed = 1.0
                 for other in range(size):
-                    missed *= 1 if other == place else 1 - x[terms.pair[other, low + term]]
-                gain[own[term] - first] -= weight[term] * (1 - missed)
+                    missed *= 1 if other == k else 1 - x[terms.pair[other, low + term]]
+                gain[own[term] - first] -= overlap[term] * (1 - missed)
     return gain[pairs.first_held[site] - first : -1]
 
 
 @kernel
-def _soft_replies(
+def project(
+    pairs: Pairs, site: int, target: Floats, slope: Floats, floor: float, prices: Floats, x: Floats
+) -> None:
+    """Set the site's free pairs to clip(target - price * slope, 0, 1) at the lowest feasible price.
+
+    New files pay at least `floor`, and more than held files if the fill budget binds. `prices`
+    keeps the site's last prices for all, new and held files, as the next call's first guesses.
+    """
+    low, high = pairs.first_held[site], pairs.start[site + 1] - 1
+    size, held = pairs.size[low:high], pairs.first_new[site] - low
+    room, budget = pairs.room[site], pairs.budget[site]
+    prices[0] = held_price = new_price = lowest_price(target, slope, size, room, floor, prices[0])
+    if budget < room:
+        prices[1] = lowest_price(target[held:], slope[held:], size[held:], budget, floor, prices[1])
+        if prices[1] >= new_price:
+            left = room - budget
+            prices[2] = lowest_price(target[:held], slope[:held], size[:held], left, 0.0, prices[2])
+            held_price, new_price = min(prices[1], prices[2]), prices[1]
+    for item in range(high - low):
+        price = held_price if item < held else new_price
+        x[low + item] = min(1.0, max(0.0, target[item] - price * slope[item]))
+
+
+@kernel
+def _project_sites(pairs: Pairs, slope: Floats, x: Floats) -> None:
+    for site in range(len(pairs.room)):
+        low, high = pairs.first_held[site], pairs.start[site + 1] - 1
+        project(pairs, site, x[low:high].copy(), slope[low:high], 0.0, np.zeros(3), x)
+
+
+@kernel
+def _smooth_responses(
     pairs: Pairs,
     terms: Terms,
-    solo: Floats,
-    overlap: Floats,
     x: Floats,
-    memory: float,
+    inertia: float,
     step: Floats,
     rate: float,
     prices: Floats,
     sites: Offsets,
 ) -> None:
     for site in sites:
-        wish = marginal_gains(pairs, terms, solo, overlap, x, site)
-        slope, low = np.empty(len(wish)), pairs.first_held[site]
-        for item in range(len(wish)):
+        target = marginal_gains(pairs, terms, x, site)
+        slope, low = np.empty(len(target)), pairs.first_held[site]
+        for item in range(len(target)):
             pair = np.uint64(low + item)
             slope[item] = rate * step[pair] * pairs.size[pair]
-            wish[item] = memory * x[pair] + (1 - memory) / 2 + rate * step[pair] * wish[item]
-        project(pairs, site, wish, slope, 0.0, prices[site], x)
+            target[item] = inertia * x[pair] + (1 - inertia) / 2 + rate * step[pair] * target[item]
+        project(pairs, site, target, slope, 0.0, prices[site], x)
 
 
 @kernel
-def _nearest(pairs: Pairs, step: Floats, x: Floats) -> None:
-    for site in range(len(pairs.room)):
-        low, high = pairs.first_held[site], pairs.start[site + 1] - 1
-        slope = np.empty(high - low)
-        for item in range(high - low):
-            slope[item] = step[low + item] * pairs.size[low + item]
-        project(pairs, site, x[low:high].copy(), slope, 0.0, np.zeros(3), x)
-
-
-@kernel
-def _best_replies(
-    pairs: Pairs,
-    terms: Terms,
-    solo: Floats,
-    overlap: Floats,
-    x: Floats,
-    gains: Floats,
-    sites: Offsets,
+def _best_responses(
+    pairs: Pairs, terms: Terms, x: Floats, whole_files: bool, gains: Floats, sites: Offsets
 ) -> None:
     for site in sites:
-        gain = marginal_gains(pairs, terms, solo, overlap, x, site)
+        gain = marginal_gains(pairs, terms, x, site)
         low, held = pairs.first_held[site], pairs.first_new[site] - pairs.first_held[site]
-        size, density = pairs.size[low : low + len(gain)], np.empty(len(gain))
+        size, own = pairs.size[low : low + len(gain)], x[low : low + len(gain)]
+        room, budget, before = pairs.room[site], pairs.budget[site], own.copy()
+        if whole_files:
+            branch_and_bound(gain, size, held, room, budget, own)
+        else:
+            density = np.empty(len(gain))
+            for item in range(len(gain)):
+                # Spare room goes to files that are requested nearby. In a tie the cached file
+                # stays, so that rounding errors cannot make the sweeps cycle.
+                tie_break = _TIE_BREAK * pairs.standalone[low + item] * (1 + own[item])
+                density[item] = (gain[item] + tie_break) / size[item]
+            for item, amount in enumerate(fill_fractional(density, size, held, room, budget)):
+                own[item] = amount / size[item]
         for item in range(len(gain)):
-            # Between equals, what is there stays: rounding must not make sweeps cycle.
-            worth = gain[item] + _TIE_BREAK * solo[low + item] * (1 + x[low + item])
-            density[item] = worth / size[item]
-        amounts = fill_split(density, size, held, pairs.room[site], pairs.budget[site])
-        for item in range(len(gain)):
-            chance = amounts[item] / size[item]
-            gains[site] += gain[item] * (chance - x[low + item])
-            x[low + item] = chance
+            gains[site] += gain[item] * (own[item] - before[item])

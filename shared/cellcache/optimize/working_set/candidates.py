@@ -1,8 +1,11 @@
-"""Choosing the files that each site considers.
+"""Choose the candidate files of each site.
 
-A file gains a site the most when no other site holds it: its solo gain. Each site keeps the files
-with the highest solo gain per unit of size, and notes a `cutoff` that no file left out exceeds.
-The bound counts on an endless supply of files at the cutoff, so it holds for the whole catalog.
+By submodularity, a file's marginal gain at a site is at most its standalone gain there:
+
+    standalone[b, f] = sum_i site_weights[i, b] * demand[i, f]
+
+Each site keeps the files with the highest standalone gain per unit of size, and records a `cutoff`
+that no excluded file exceeds. The cutoff lets a bound on the candidates hold for all files.
 """
 
 from typing import NamedTuple
@@ -10,23 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from cellcache.arrays import Floats, Indices, Offsets
-from cellcache.compiled import in_parts, kernel
+from cellcache.compiled import in_parallel, kernel
+from cellcache.optimize.constraints import HELD, NEW, PINNED, Limits, file_status
 from cellcache.optimize.knapsack import densest
-from cellcache.optimize.limits import HELD, NEW, PINNED, Limits, file_status
 from cellcache.optimize.model import Model
 from cellcache.optimize.requests import add_demand
-from cellcache.optimize.rows import Rows, as_indices, frozen, offsets_of
+from cellcache.optimize.rows import Rows, as_indices, offsets_of
 
-# A spot passes on this many times as many files as the sites in its reach consider.
-_SPOT_DEPTH = 3
+# A demand point lists this many times as many files as any site that serves it will keep.
+_LIST_FACTOR = 3
 
 
 class Pairs(NamedTuple):
-    """The (site, file) pairs that may be cached: the variables of the search.
+    """The (site, file) pairs that may be cached. Pair p is cached with probability x[p].
 
-    Site b's run from `start[b]`: pinned files, from `first_held[b]` those it holds, and from
-    `first_new[b]` the others. Its last pair is a blank, which stands for a file that the site
-    does not consider and always has probability 0.
+    The pairs of site b begin at `start[b]` with its pinned files. The other files that it holds
+    begin at `first_held[b]`, and new files at `first_new[b]`. Its last pair is a sentinel, which
+    stands for any file that is not a candidate and always has probability 0.
     """
 
     start: Offsets
@@ -34,9 +37,12 @@ class Pairs(NamedTuple):
     first_new: Offsets
     file: Indices
     size: Floats
+    standalone: Floats
+    """(pairs,) Filled in by `WorkingSet.set_weights`."""
     room: Floats
     budget: Floats
     cutoff: Floats
+    """(sites,) At least the standalone gain per unit of size of every excluded file."""
 
 
 def choose_pairs(
@@ -44,99 +50,98 @@ def choose_pairs(
 ) -> Pairs:
     """Each site's pinned and held files, its files in `keep`, and `counts[site]` more.
 
-    The cutoffs hold where every count is positive.
+    The cutoffs are valid only if every count is positive.
     """
-    reach = model.reach
-    depth = np.zeros(model.spot_count)
-    np.maximum.at(depth, reach.tocoo().row, _SPOT_DEPTH * counts[reach.indices])
-    heads, tail_density = _spot_heads(model, limits, user_weights, depth)
-    by_site = Rows.of(reach.T.tocsr())
+    weights, lengths = model.site_weights, np.zeros(model.point_count)
+    np.maximum.at(lengths, weights.tocoo().row, _LIST_FACTOR * counts[weights.indices])
+    excess, tail = _top_files(model, limits, user_weights, lengths)
+    by_site = Rows.of(weights.T.tocsr())
 
     def choose(first: int, stop: int) -> list[tuple[Indices, int, int, float]]:
         density, ones = np.zeros(model.file_count), np.ones(model.file_count)
         return [
-            _choose_files(
-                limits, heads, tail_density, by_site, keep, site, counts[site], density, ones
-            )
+            _choose_files(limits, excess, tail, by_site, keep, site, counts[site], density, ones)
             for site in range(first, stop)
         ]
 
-    parts = in_parts(choose, model.site_count, 10 * len(heads.value))
-    files, pinned, forced, cutoff = zip(*(site for part in parts for site in part), strict=True)
+    parts = in_parallel(choose, model.site_count, 10 * len(excess.value))
+    files, first_held, first_new, cutoff = zip(*(x for part in parts for x in part), strict=True)
     start = offsets_of([len(site_files) for site_files in files])
     file = as_indices(np.concatenate(files))
     return Pairs(
         start=start,
-        first_held=start[:-1] + pinned,
-        first_new=start[:-1] + forced,
+        first_held=start[:-1] + first_held,
+        first_new=start[:-1] + first_new,
         file=file,
         size=np.append(limits.sizes, 1)[file],
+        standalone=np.zeros(len(file)),
         room=limits.room,
         budget=limits.budget,
-        cutoff=frozen(cutoff, np.float64),
+        cutoff=np.array(cutoff),
     )
 
 
-def _spot_heads(
-    model: Model, limits: Limits, user_weights: Floats, depth: Floats
+def _top_files(
+    model: Model, limits: Limits, user_weights: Floats, lengths: Floats
 ) -> tuple[Rows, Floats]:
-    """Each spot's demand per unit of size, as a flat tail and the `depth` files' excess over it."""
+    """A sparse upper bound: demand[i, f] / size[f] <= excess[i, f] + tail[i].
 
-    ones, nothing = np.ones(model.file_count), (np.zeros(0, np.uint32), np.zeros(0), 0.0)
+    `excess` lists the `lengths[i]` densest files of point i, and `tail` covers all the others.
+    """
+    ones = np.ones(model.file_count)
 
-    def gather(first: int, stop: int) -> list[tuple[Indices, Floats, float]]:
-        heads, demand = [], np.empty(model.file_count)
-        for spot in range(first, stop):
-            if depth[spot] == 0:
-                heads.append(nothing)
-                continue
-            demand.fill(0)
-            add_demand(model.requests, spot, user_weights, demand)
-            files, density, tail = densest(demand, limits.allowed_sizes, ones, depth[spot], np.inf)
-            # Never 0, or files that tie with the tail would not be offered at all.
-            heads.append((files, density - tail * (1 - 1e-9), tail))
-        return heads
+    def top(point: int, demand: Floats) -> tuple[Indices, Floats, float]:
+        if lengths[point] == 0:
+            return np.zeros(0, np.uint32), np.zeros(0), 0.0
+        demand.fill(0)
+        add_demand(model.requests, point, user_weights, demand)
+        files, density, tail = densest(demand, limits.allowed_sizes, ones, lengths[point], np.inf)
+        # The excess stays positive, or files that tie with the tail could never be chosen.
+        return files, density - tail * (1 - 1e-9), tail
 
-    parts = in_parts(gather, model.spot_count, model.request_steps)
-    files, excess, tail = zip(*(spot for part in parts for spot in part), strict=True)
-    start = offsets_of([len(spot_files) for spot_files in files])
-    return Rows.of_arrays(start, np.concatenate(files), np.concatenate(excess)), np.array(tail)
+    def tops(first: int, stop: int) -> list[tuple[Indices, Floats, float]]:
+        demand = np.empty(model.file_count)
+        return [top(point, demand) for point in range(first, stop)]
+
+    parts = in_parallel(tops, model.point_count, model.request_cost)
+    files, excess, tail = zip(*(point for part in parts for point in part), strict=True)
+    return Rows.stacked(files, excess), np.array(tail)
 
 
 @kernel
 def _choose_files(
     limits: Limits,
-    heads: Rows,
-    tail_density: Floats,
-    reach: Rows,
+    excess: Rows,
+    tail: Floats,
+    site_weights: Rows,
     keep: Rows,
     site: int,
     count: int,
     density: Floats,
     ones: Floats,
 ) -> tuple[Indices, int, int, float]:
-    """The site's files and its blank, how many are pinned, how many pinned or held, its cutoff."""
-    density[:] = flat = 0.0
-    for entry in range(reach.start[site], reach.start[site + 1]):
-        spot, weight = reach.column[entry], reach.value[entry]
-        flat += weight * tail_density[spot]
-        for head in range(np.uint64(heads.start[spot]), np.uint64(heads.start[spot + 1])):
-            density[heads.column[head]] += weight * heads.value[head]
+    """The site's files with the sentinel, where its held and new files begin, and its cutoff."""
+    density[:] = tail_density = 0.0
+    for entry in range(site_weights.start[site], site_weights.start[site + 1]):
+        point, weight = site_weights.column[entry], site_weights.value[entry]
+        tail_density += weight * tail[point]
+        for top in range(np.uint64(excess.start[point]), np.uint64(excess.start[point + 1])):
+            density[excess.column[top]] += weight * excess.value[top]
     for file in limits.banned.column[limits.banned.start[site] : limits.banned.start[site + 1]]:
         density[file] = 0
 
     status, files = file_status(limits, site), np.empty(len(density) + 1, dtype=np.uint32)
-    chosen = pinned = 0
+    chosen = first_held = 0
     for kind, rows in ((PINNED, limits.pinned), (HELD, limits.current), (NEW, keep)):
-        forced = chosen
+        first_new = chosen
         for file in rows.column[rows.start[site] : rows.start[site + 1]]:
             if status[file] == kind:
                 files[chosen], density[file] = file, 0
                 chosen += 1
-        pinned = chosen if kind == PINNED else pinned
+        first_held = chosen if kind == PINNED else first_held
     others, _, cut = densest(density, ones, ones, float(count), np.inf)
     for file in others:
         files[chosen] = file
         chosen += 1
     files[chosen] = len(density)
-    return files[: chosen + 1].copy(), pinned, forced, flat + cut
+    return files[: chosen + 1].copy(), first_held, first_new, tail_density + cut

@@ -1,113 +1,96 @@
-"""The objective on the candidate pairs alone, for given weights on the users.
+"""What the caches add to the weighted mean utility, as a function of the candidate pairs.
 
-    gain(x) = sum_p solo[p] x[p] - sum_t overlap[t] * (sum_{p in t} x[p] - P(some p in t is cached))
+    gain(x) = sum_p standalone[p] * x[p] - sum_t overlap[t] * (sum_{p in t} x[p] - P[t])
+    P[t] = 1 - prod_{p in t} (1 - x[p])
 
-Each term t takes back what the solo gains count twice.
+The standalone gains count a request once for each site that holds its file, and the terms subtract
+the surplus. x has the shape (pairs,), and gains are in the unit of the metric.
 """
 
 import copy
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
-from cellcache.arrays import Floats, Indices, Offsets, Sparse
-from cellcache.compiled import in_parts, kernel
+from cellcache.arrays import Flags, Floats, Indices, Offsets, Sparse
+from cellcache.compiled import in_parallel, kernel
 from cellcache.optimize.requests import Requests, add_demand
 from cellcache.optimize.rows import Rows
 from cellcache.optimize.working_set.candidates import Pairs
-from cellcache.optimize.working_set.terms import Layout, Terms, find_terms
+from cellcache.optimize.working_set.terms import Terms, Topology, find_terms
+
+# A pair that overlaps with nothing gets this share of its standalone gain as its curvature.
+_MIN_CURVATURE = 0.02
 
 
 class WorkingSet:
-    """Pairs, terms, and their gains under the user weights last given to `weigh`."""
+    """Pairs and terms, with their gains for the user weights last given to `set_weights`."""
 
-    def __init__(self, layout: Layout, pairs: Pairs) -> None:
-        self.layout, self.pairs = layout, pairs
-        self.terms = find_terms(layout, pairs)
-        self.solo = np.zeros(len(pairs.file))
-        self.overlap = np.zeros(len(self.terms.file))
-        self._stiffness: Floats | None = None
-        self.steps = float(len(pairs.file) + self.terms.pair.size)
-        """About how many inner steps a pass over it takes."""
+    def __init__(self, topology: Topology, pairs: Pairs) -> None:
+        self.topology, self.model, self.pairs = topology, topology.model, pairs
+        self.terms = find_terms(topology, pairs)
+        self.cost = float(len(pairs.file) + self.terms.pair.size)
+        """Estimated inner-loop iterations of one pass over the pairs and terms."""
 
-    def weigh(self, user_weights: Floats) -> None:
-        layout, model = self.layout, self.layout.model
-        self._stiffness = None
-        self.solo.fill(0)
-        self.overlap.fill(0)
-        layout.spot_rounds.run(
-            lambda spots: _weigh(
-                model.requests,
-                user_weights,
-                layout.reach,
-                layout.weights,
-                self.pairs,
-                self.terms,
-                model.file_count,
-                self.solo,
-                self.overlap,
-                spots,
-            ),
-            model.request_steps + 3 * self.steps,
-        )
+    def set_weights(self, user_weights: Floats) -> None:
+        topology, model = self.topology, self.model
+        vars(self).pop("curvature", None)
+        self.pairs.standalone.fill(0)
+        self.terms.overlap.fill(0)
+        inputs = model.requests, user_weights, topology.site_weights, topology.set_weights
+        work = partial(_add_gains, *inputs, model.file_count, self.pairs, self.terms)
+        topology.point_colouring.run(work, model.request_cost + 3 * self.cost)
 
     def gain(self, x: Floats) -> float:
-        """The weighted mean of what the caches add to the backhaul's utility."""
-        doubled = np.zeros(len(self.terms.start) - 1)
-        in_parts(
-            lambda first, stop: _counted_twice(self.terms, self.overlap, x, doubled, first, stop),
-            len(doubled),
-            self.steps,
-        )
-        return float((self.solo * x).sum() - doubled.sum())
+        surplus = np.zeros(len(self.terms.start) - 1)
+        in_parallel(partial(_surplus_by_set, self.terms, x, surplus), len(surplus), self.cost)
+        return float((self.pairs.standalone * x).sum() - surplus.sum())
 
-    def spread(self, term_values: Floats) -> Floats:
-        """For each pair, the sum over its terms."""
-        sums = np.zeros(len(self.solo))
-        in_parts(
-            lambda first, stop: _spread(self.terms, term_values, sums, first, stop),
-            self.layout.model.site_count,
-            self.steps,
-        )
+    def sum_over_terms(self, term_values: Floats) -> Floats:
+        """(pairs,) For each pair, the sum of the values of the terms that contain it."""
+        sums = np.zeros(len(self.pairs.file))
+        work = partial(_sum_over_terms, self.terms, term_values, sums)
+        in_parallel(work, self.model.site_count, self.cost)
         return sums
 
-    @property
-    def stiffness(self) -> Floats:
-        """How far each pair's gain can move with its neighbours: the scale for its steps."""
-        if self._stiffness is None:
-            floor = 0.02 * self.solo + (1e-9 * self.solo.max() or 1.0)
-            self._stiffness = self.spread(self.overlap) + floor
-        return self._stiffness
+    @cached_property
+    def curvature(self) -> Floats:
+        """(pairs,) How much other sites can change a pair's marginal gain. It scales the steps."""
+        standalone = self.pairs.standalone
+        floor = _MIN_CURVATURE * standalone + (1e-9 * standalone.max() or 1.0)
+        return self.sum_over_terms(self.terms.overlap) + floor
 
     @property
     def pair_site(self) -> Offsets:
         return np.repeat(np.arange(len(self.pairs.room)), np.diff(self.pairs.start))
 
+    @property
+    def is_pinned(self) -> Flags:
+        return np.arange(len(self.pairs.file)) < self.pairs.first_held[self.pair_site]
+
+    @property
+    def is_new(self) -> Flags:
+        return np.arange(len(self.pairs.file)) >= self.pairs.first_new[self.pair_site]
+
     def limit_rows(self) -> tuple[Sparse, Floats]:
-        """Room and budget as `rows @ x <= limits`, in the unit of a file of mean size."""
-        pairs, site = self.pairs, self.pair_site
-        pair, unit = np.arange(len(site)), pairs.size.mean()
-        rows = [
-            csc_array((pairs.size / unit * (pair >= first[site]), (site, pair)))
-            for first in (pairs.first_held, pairs.first_new)
-        ]
+        """Room and budget as `rows @ x <= limits`, in units of the mean file size."""
+        pairs, unit = self.pairs, self.pairs.size.mean()
+        entries = self.pair_site, np.arange(len(pairs.file))
+        counted = ~self.is_pinned, self.is_new
+        rows = [csc_array((pairs.size / unit * counts, entries)) for counts in counted]
         return vstack(rows, format="csc"), np.append(pairs.room, pairs.budget) / unit
 
-    def favouring_held(self, loyalty: float) -> Self:
-        """A view in which the files that sites hold gain `loyalty` times their solo gain extra."""
-        is_held = np.arange(len(self.solo)) < self.pairs.first_new[self.pair_site]
-        return self.with_solo(self.solo * (1 + loyalty * is_held))
-
-    def with_solo(self, solo: Floats) -> Self:
+    def scaled(self, factors: Floats) -> Self:
+        """A view whose standalone gains are multiplied by `factors`, of shape (pairs,)."""
         view = copy.copy(self)
-        view.solo = solo
+        view.pairs = self.pairs._replace(standalone=self.pairs.standalone * factors)
         return view
 
-    def pinned_only(self) -> Floats:
-        """The probabilities of caches that hold nothing else."""
-        is_pinned = np.arange(len(self.solo)) < self.pairs.first_held[self.pair_site]
-        return is_pinned.astype(np.float64)
+    def with_retention_bonus(self, bonus: float) -> Self:
+        """A view in which each held file gains an extra `bonus` times its standalone gain."""
+        return self.scaled(1 + bonus * ~self.is_new)
 
     def as_rows(self, x: Floats) -> Rows:
         cached = np.flatnonzero(x)
@@ -115,69 +98,67 @@ class WorkingSet:
         return Rows.of_arrays(start, self.pairs.file[cached], x[cached])
 
     def as_policy(self, x: Floats) -> Sparse:
-        return self.as_rows(x).to_sparse(self.layout.model.file_count)
+        return self.as_rows(x).to_sparse(self.model.file_count)
 
     def from_policy(self, policy: Sparse) -> Floats:
-        """The policy's probabilities for our pairs, with the pinned ones at 1."""
-        x = self.pinned_only()
-        _look_up(self.pairs, Rows.of(policy), self.layout.model.file_count, x)
+        """x for a policy of shape (sites, files), with the pinned pairs at 1."""
+        x = np.ones(len(self.pairs.file))
+        _look_up(self.pairs, Rows.of(policy), self.model.file_count, x)
         return x
 
 
 @kernel
-def _weigh(
+def _add_gains(
     requests: Requests,
     user_weights: Floats,
-    reach: Rows,
-    weights: Rows,
+    site_weights: Rows,
+    set_weights: Rows,
+    file_count: int,
     pairs: Pairs,
     terms: Terms,
-    file_count: int,
-    solo: Floats,
-    overlap: Floats,
-    spots: Offsets,
+    points: Offsets,
 ) -> None:
+    """Add the demand of `points` to the standalone gains and the overlaps."""
     demand = np.empty(file_count + 1)
-    for spot in spots:
-        if requests.start[spot] == requests.start[spot + 1]:
-            continue
-        demand[:] = 0
-        add_demand(requests, spot, user_weights, demand)
-        for entry in range(reach.start[spot], reach.start[spot + 1]):
-            low, high = pairs.start[reach.column[entry]], pairs.start[reach.column[entry] + 1]
-            _add_scaled(solo[low:high], reach.value[entry], demand, pairs.file[low:high])
-        for entry in range(weights.start[spot], weights.start[spot + 1]):
-            low, high = terms.start[weights.column[entry]], terms.start[weights.column[entry] + 1]
-            _add_scaled(overlap[low:high], weights.value[entry], demand, terms.file[low:high])
+    for point in points:
+        if requests.start[point] < requests.start[point + 1]:
+            demand[:] = 0
+            add_demand(requests, point, user_weights, demand)
+            _add_weighted(site_weights, point, demand, pairs.start, pairs.file, pairs.standalone)
+            _add_weighted(set_weights, point, demand, terms.start, terms.file, terms.overlap)
 
 
 @kernel
-def _add_scaled(sums: Floats, weight: float, demand: Floats, files: Indices) -> None:
-    for index in range(len(sums)):
-        sums[index] += weight * demand[files[index]]
-
-
-@kernel
-def _counted_twice(
-    terms: Terms, overlap: Floats, x: Floats, doubled: Floats, first: int, stop: int
+def _add_weighted(
+    weights: Rows, point: int, demand: Floats, start: Offsets, file: Indices, sums: Floats
 ) -> None:
-    for group in range(first, stop):
-        size, total = terms.members.start[group + 1] - terms.members.start[group], 0.0
-        for term in range(np.uint64(terms.start[group]), np.uint64(terms.start[group + 1])):
-            copies, missed = 0.0, 1.0
-            for place in range(np.uint64(size)):
-                copies += x[terms.pair[place, term]]
-                missed *= 1 - x[terms.pair[place, term]]
-            total += overlap[term] * (copies - 1 + missed)
-        doubled[group] = total
+    """Add weights[point, j] * demand[file] to the `sums` of each site or set j."""
+    for entry in range(weights.start[point], weights.start[point + 1]):
+        j, weight = weights.column[entry], weights.value[entry]
+        own_sums, own_files = sums[start[j] : start[j + 1]], file[start[j] : start[j + 1]]
+        for index in range(len(own_sums)):
+            own_sums[index] += weight * demand[own_files[index]]
 
 
 @kernel
-def _spread(terms: Terms, term_values: Floats, sums: Floats, first: int, stop: int) -> None:
+def _surplus_by_set(terms: Terms, x: Floats, surplus: Floats, first: int, stop: int) -> None:
+    for site_set in range(first, stop):
+        size, total = terms.members.start[site_set + 1] - terms.members.start[site_set], 0.0
+        for term in range(np.uint64(terms.start[site_set]), np.uint64(terms.start[site_set + 1])):
+            copies, missed = 0.0, 1.0
+            for k in range(np.uint64(size)):
+                copies += x[terms.pair[k, term]]
+                missed *= 1 - x[terms.pair[k, term]]
+            total += terms.overlap[term] * (copies - 1 + missed)
+        surplus[site_set] = total
+
+
+@kernel
+def _sum_over_terms(terms: Terms, term_values: Floats, sums: Floats, first: int, stop: int) -> None:
     memberships = terms.memberships
     for entry in range(memberships.start[first], memberships.start[stop]):
-        group = memberships.column[entry]
-        low, high = terms.start[group], terms.start[group + 1]
+        site_set = memberships.column[entry]
+        low, high = terms.start[site_set], terms.start[site_set + 1]
         own, values = terms.pair[int(memberships.value[entry]), low:high], term_values[low:high]
         for term in range(len(own)):
             sums[own[term]] += values[term]
@@ -185,10 +166,10 @@ def _spread(terms: Terms, term_values: Floats, sums: Floats, first: int, stop: i
 
 @kernel
 def _look_up(pairs: Pairs, policy: Rows, file_count: int, x: Floats) -> None:
-    chance = np.zeros(file_count + 1)
+    by_file = np.zeros(file_count + 1)
     for site in range(len(pairs.room)):
         for entry in range(policy.start[site], policy.start[site + 1]):
-            chance[policy.column[entry]] = policy.value[entry]
+            by_file[policy.column[entry]] = policy.value[entry]
         for pair in range(pairs.first_held[site], pairs.start[site + 1]):
-            x[pair] = chance[pairs.file[pair]]
-        chance[:] = 0
+            x[pair] = by_file[pairs.file[pair]]
+        by_file[:] = 0

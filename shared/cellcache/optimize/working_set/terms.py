@@ -1,19 +1,21 @@
-"""Where neighbouring sites consider the same file.
+"""Find where neighbouring sites overlap, and which of them can be updated in parallel.
 
-A term is one file and one set of sites, at least two of which consider that file.
+A term t is a file f and a set of sites s, at least two of which have f as a candidate:
+
+    overlap[t] = sum_i weights[i, s] * demand[i, f]
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cellcache.arrays import Indices, Offsets
-from cellcache.compiled import in_parts, kernel
+from cellcache.arrays import Floats, Indices, Offsets, Sparse
+from cellcache.compiled import in_parallel, is_worth_splitting, kernel
 from cellcache.optimize.model import Model
 from cellcache.optimize.rows import Rows, offsets_of
 from cellcache.optimize.working_set.candidates import Pairs
-from cellcache.optimize.working_set.rounds import Rounds
 
 
 class Terms(NamedTuple):
@@ -21,57 +23,69 @@ class Terms(NamedTuple):
 
     start: Offsets
     file: Indices
-    pair: NDArray[np.uint32]
-    """(largest set, terms) The pair of the set's first site, of its second..."""
+    pair: Indices
+    """(largest set, terms) Row k holds the pair of the term's file and the set's k-th site."""
+    overlap: Floats
+    """(terms,) Filled in by `WorkingSet.set_weights`."""
     members: Rows
     """(sets, sites)"""
     memberships: Rows
-    """(sites, sets) A site's place in each of its sets."""
+    """(sites, sets) The site's position k in each of its sets."""
 
 
-class Layout:
-    """How spots, sets and sites touch each other. All working sets of a model share it."""
+class Colouring:
+    """A greedy colouring of a matrix's rows, such that rows of one colour share no column.
+
+    Working through the colours in turn gives the same result on any number of threads.
+    """
+
+    def __init__(self, matrix: Sparse) -> None:
+        colour = _greedy_colours(Rows.of(matrix), Rows.of(matrix.T.tocsr()))
+        self._order = np.argsort(colour, kind="stable")
+        self._classes = np.split(self._order, np.cumsum(np.bincount(colour))[:-1])
+
+    def run(self, work: Callable[[Offsets], object], cost: float) -> None:
+        """Call `work` on batches of rows, so that it sees each row once."""
+        if not is_worth_splitting(cost / len(self._classes)):
+            work(self._order)
+            return
+        for rows in self._classes:
+            on_slice = partial(lambda rows, first, stop: work(rows[first:stop]), rows)
+            in_parallel(on_slice, len(rows), cost * len(rows) / len(self._order))
+
+
+class Topology:
+    """How demand points, sets and sites are connected. All working sets of a model share it."""
 
     def __init__(self, model: Model) -> None:
         members = model.coverage.members
-        places = members.copy()
-        places.data = np.arange(members.nnz) - members.indptr[members.tocoo().row]
+        positions = members.copy()
+        positions.data = np.arange(members.nnz) - members.indptr[members.tocoo().row]
         self.model = model
-        self.members = Rows.of(members)
-        self.memberships = Rows.of(places.T.tocsr())
+        self.members, self.memberships = Rows.of(members), Rows.of(positions.T.tocsr())
         self.largest_set = int(np.diff(members.indptr).max(initial=1))
-        self.weights = Rows.of(model.coverage.weights)
-        self.reach = Rows.of(model.reach)
-        self.spot_rounds = Rounds(model.reach)
-        self.site_rounds = Rounds(members.T.tocsr())
+        self.set_weights = Rows.of(model.coverage.weights)
+        self.site_weights = Rows.of(model.site_weights)
+        self.point_colouring = Colouring(model.site_weights)
+        self.site_colouring = Colouring(members.T.tocsr())
 
 
-def find_terms(layout: Layout, pairs: Pairs) -> Terms:
-    file_count, set_count = layout.model.file_count, len(layout.members.start) - 1
-    steps = 2 * len(layout.members.column) * len(pairs.file) / len(pairs.room)
-
-    def scan(terms: Terms, counts: Offsets) -> None:
-        in_parts(
-            lambda first, stop: _scan_sets(pairs, terms, file_count, counts, first, stop),
-            set_count,
-            steps,
-        )
-
-    def allocate(counts: Offsets) -> Terms:
+def find_terms(topology: Topology, pairs: Pairs) -> Terms:
+    counts = np.zeros(len(topology.members.start) - 1, dtype=np.int64)
+    cost = 2 * len(topology.members.column) * len(pairs.file) / len(pairs.room)
+    # The terms are the solver's largest arrays, so one pass counts them and a second fills them.
+    for _ in range(2):
         start = offsets_of(counts)
-        return Terms(
+        terms = Terms(
             start=start,
             file=np.empty(start[-1], dtype=np.uint32),
-            pair=np.empty((layout.largest_set, start[-1]), dtype=np.uint32),
-            members=layout.members,
-            memberships=layout.memberships,
+            pair=np.empty((topology.largest_set, start[-1]), dtype=np.uint32),
+            overlap=np.zeros(start[-1]),
+            members=topology.members,
+            memberships=topology.memberships,
         )
-
-    # Once to count and once to fill, since the terms are the solver's largest arrays.
-    counts = np.zeros(set_count, dtype=np.int64)
-    scan(allocate(counts), counts)
-    terms = allocate(counts)
-    scan(terms, counts)
+        scan = partial(_scan_sets, pairs, terms, topology.model.file_count, counts)
+        in_parallel(scan, len(counts), cost)
     return terms
 
 
@@ -79,32 +93,47 @@ def find_terms(layout: Layout, pairs: Pairs) -> Terms:
 def _scan_sets(
     pairs: Pairs, terms: Terms, file_count: int, counts: Offsets, first: int, stop: int
 ) -> None:
-    """Count each set's terms, and write them where `terms` has room for them."""
+    """Count each set's terms, and write them if `terms` has space for them."""
     seen, found = np.zeros(file_count, dtype=np.uint8), np.empty(file_count + 1, dtype=np.uint32)
     pair_of = np.zeros(file_count, dtype=np.uint32)
     members = terms.members
-    for group in range(first, stop):
-        sites = members.column[members.start[group] : members.start[group + 1]]
+    for site_set in range(first, stop):
+        sites = members.column[members.start[site_set] : members.start[site_set + 1]]
         if len(sites) < 2:
             continue
         count = 0
         for site in sites:
             for file in pairs.file[pairs.start[site] : pairs.start[site + 1] - 1]:
+                # A file stays in `found` only the second time it is seen. This needs no branch.
                 found[np.uint64(count)] = file
                 count += seen[file] == 1
                 seen[file] = min(seen[file] + 1, 2)
-        counts[group] = count
-        low = terms.start[group]
-        room = terms.start[group + 1] - low
-        for term in range(room):
+        counts[site_set] = count
+        low = terms.start[site_set]
+        space = terms.start[site_set + 1] - low
+        for term in range(space):
             terms.file[low + term] = found[term]
-        for place in range(len(sites)):
-            blank = pairs.start[sites[place] + 1] - 1
-            for file in found[:room]:
-                pair_of[file] = blank
-            for pair in range(np.uint64(pairs.start[sites[place]]), np.uint64(blank)):
+        for k in range(len(sites)):
+            sentinel = pairs.start[sites[k] + 1] - 1
+            for file in found[:space]:
+                pair_of[file] = sentinel
+            for pair in range(np.uint64(pairs.start[sites[k]]), np.uint64(sentinel)):
                 pair_of[pairs.file[pair]] = pair
                 seen[pairs.file[pair]] = 0
-            written = terms.pair[place, low : low + room]
-            for term in range(room):
+            written = terms.pair[k, low : low + space]
+            for term in range(space):
                 written[term] = pair_of[found[term]]
+
+
+@kernel
+def _greedy_colours(matrix: Rows, transposed: Rows) -> Offsets:
+    count = len(matrix.start) - 1
+    colour, taken_for = np.zeros(count, dtype=np.int64), np.zeros(count + 1, dtype=np.int64)
+    for row in range(count):
+        for column in matrix.column[matrix.start[row] : matrix.start[row + 1]]:
+            for other in transposed.column[transposed.start[column] : transposed.start[column + 1]]:
+                if other < row:
+                    taken_for[colour[other]] = row + 1
+        while taken_for[colour[row]] == row + 1:
+            colour[row] += 1
+    return colour
