@@ -13,8 +13,8 @@ from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
 from cellcache.simulation.plan import load_replay
 from cellcache.simulation.proactive import learned_before
-from cellcache.simulation.reach import MISS, Reach
-from cellcache.simulation.reactive import play_reactive
+from cellcache.simulation.reactive import replay_reactive
+from cellcache.simulation.routing import MISS, Routing
 from cellcache.simulation.run import replay
 from tests.support.data import public_data
 from tests.support.documents import refusal, table, two_sites
@@ -134,8 +134,8 @@ def test_lru_and_lfu_agree_with_a_naive_version(requests, cache_size, by_frequen
     limits = {"pinned": table("site file", ("s1", "v")), "banned": table("site file", ("s1", "x"))}
     demand = {"catalog": table("file size", *SIZES.items())}
     plan = load_replay(document(log, demand, cache_size=cache_size, split=None, constraints=limits))
-    slots = play_reactive(
-        Reach.of(plan, compute_tables), plan.whole.constraints, by_frequency=by_frequency
+    slots = replay_reactive(
+        Routing.of(plan, compute_tables), plan.whole.constraints, by_frequency=by_frequency
     )
     held, uses, hits = {site: {} for site in SITES}, Counter(), []
     for when, (site, file) in enumerate(requests):

@@ -8,9 +8,9 @@ from cellcache.errors import InputError
 from cellcache.schemas.base import FileReference
 from cellcache.study.reproduce import run
 from cellcache.study.reproduce.figure import Figure, Panel, Series
-from cellcache.study.reproduce.plays import imitation_figure, read_plays, top_plays
+from cellcache.study.reproduce.plays import read_plays, synthetic_figure, top_plays
 from cellcache.study.reproduce.simulations import Design
-from cellcache.study.reproduce.trials import Planner, Setting, Trial, TrialRunner
+from cellcache.study.reproduce.trials import Scheme, Setting, Trial, TrialRunner
 from cellcache_cli.main import app
 
 FIGURES = {
@@ -88,7 +88,7 @@ def test_a_table_holds_the_mean_and_the_spread_over_seeds():
 
 def test_the_random_layout_differs_by_seed():
     runner = TrialRunner(run.QUICK_SOLVER, random_layout=True, threads=2)
-    trials = [Trial(Setting(similarity=1), Planner("global_popularity"), seed) for seed in (0, 1)]
+    trials = [Trial(Setting(similarity=1), Scheme("global_popularity"), seed) for seed in (0, 1)]
     first, second = runner.run(trials, lambda: None).values()
     assert abs(first.summary.objective - second.summary.objective) > 0.01
 
@@ -105,7 +105,7 @@ def test_the_plays_of_one_user_are_refused(tmp_path):
         top_plays(read_plays(write_plays(tmp_path / "plays.csv", np.ones((1, 4)))))
 
 
-def test_plays_more_diverse_than_algorithm_2_can_be_get_its_nearest_imitation():
-    real, synthetic = imitation_figure(np.eye(4), range(2)).panels[1].series
+def test_plays_more_diverse_than_algorithm_2_can_be_get_its_nearest_fit():
+    real, synthetic = synthetic_figure(np.eye(4), range(2)).panels[1].series
     assert real.name == "Real, mean 0.000"
     assert synthetic.name.startswith("Synthetic, mean 0.")

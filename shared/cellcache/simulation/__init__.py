@@ -1,1 +1,1 @@
-"""Does it pay on my traffic? Later requests, played against what was cached before them."""
+"""Replay the later part of a log against caches that were filled from the earlier part."""

@@ -1,4 +1,4 @@
-"""A replay that has been read and checked."""
+"""Read and check a replay: where the log is split, and when the caches are refilled."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellcache.demand.binding import log_at_sites
-from cellcache.demand.build import build_demand
 from cellcache.demand.demand import Demand
 from cellcache.demand.learning.history import (
     History,
@@ -20,20 +19,16 @@ from cellcache.demand.learning.history import (
 from cellcache.documents import parse
 from cellcache.errors import InputError
 from cellcache.network.network import Network
-from cellcache.planning.load import (
-    DocumentSource,
-    assemble,
-    network_of,
-    open_document,
-    stored_name_error,
-)
+from cellcache.planning.load import DocumentSource, assemble, network_and_demand, open_document
 from cellcache.planning.problem import Problem
 from cellcache.readers.sources import FileResolver, no_files
 from cellcache.schemas.replay import ReplayDocument, ReplaySettings
 
-_LEARNED_SHARE = 0.8
-_MOST_PERIODS = 1_000
-_SOLVES_A_PERIOD = 2
+# Without a `split`, this share of the requests is learned from.
+_TRAINING_SHARE = 0.8
+_MAX_PERIODS = 1_000
+# The policy and hindsight. The popularity baselines take next to no time.
+_SOLVES_PER_PERIOD = 2
 
 
 @dataclass(frozen=True)
@@ -50,10 +45,10 @@ class ReplayPlan:
     files: FileResolver
     """For the tables of the constraints."""
     demand: Demand
-    """Of the whole log. Only its catalog and its users' links may reach a policy."""
+    """From the whole log, so a policy may use only its catalog and its users' links."""
     history: History
     log: RequestLog
-    """The history's, with each request at a mast."""
+    """The history's log, with the network's site indices."""
     whole: Problem
     """The whole log's problem, which numbers the files for scoring."""
     split_day: float
@@ -61,8 +56,8 @@ class ReplayPlan:
 
     @property
     def time_limit_s(self) -> float:
-        """What all solves together may take."""
-        return self.settings.solver.time_limit_s * _SOLVES_A_PERIOD * len(self.periods)
+        """The time limit of all solves together."""
+        return self.settings.solver.time_limit_s * _SOLVES_PER_PERIOD * len(self.periods)
 
 
 def load_replay(
@@ -70,7 +65,7 @@ def load_replay(
 ) -> ReplayPlan:
     """Read a replay document, given as a JSON file's path or as a mapping.
 
-    `split` replaces the document's, and also the demand's `until` where that stands for it.
+    `split` replaces the document's `split`, or the demand's `until` if that serves as the split.
     """
     data, files = open_document(source)
     if refresh_days is not None and isinstance(data, Mapping):
@@ -78,10 +73,7 @@ def load_replay(
     document = parse(ReplayDocument, data)
     if split is not None:
         document = document.model_copy(update={"split": split})
-    network = network_of(document, files)
-    if isinstance(document.demand, str):
-        raise stored_name_error("demand", document.demand)
-    return plan_replay(network, build_demand(document.demand, files), document, files)
+    return plan_replay(*network_and_demand(document, files), document, files)
 
 
 def plan_replay(
@@ -105,8 +97,8 @@ def _split_day(history: History, settings: ReplaySettings) -> float:
     if log.day[0] == log.day[-1]:
         raise InputError("demand.log", "has all requests at one time, so it can't be split")
     if settings.split is None:
-        second_moment = int(np.searchsorted(log.day, log.day[0], side="right"))
-        day = float(log.day[max(int(_LEARNED_SHARE * len(log)), second_moment)])
+        second_time = int(np.searchsorted(log.day, log.day[0], side="right"))
+        day = float(log.day[max(int(_TRAINING_SHARE * len(log)), second_time)])
     else:
         day = parse_day(history.time_zone, settings.split, "split")
     earlier = log.count_before(day)
@@ -126,10 +118,10 @@ def _periods(log: RequestLog, split_day: float, refresh_days: float | None) -> l
     starts = [split_day]
     if refresh_days is not None:
         days = float(log.day[-1] - split_day)
-        if days >= _MOST_PERIODS * refresh_days:
+        if days >= _MAX_PERIODS * refresh_days:
             raise InputError(
                 "refresh_days",
-                f"would fill the caches over {_MOST_PERIODS:,} times in the {days:,.1f} days to be "
+                f"would fill the caches over {_MAX_PERIODS:,} times in the {days:,.1f} days to be "
                 "played; refresh less often, or split later",
             )
         later = split_day + refresh_days * np.arange(1, math.floor(days / refresh_days + 1e-9) + 1)

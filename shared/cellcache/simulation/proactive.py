@@ -24,26 +24,27 @@ _PLAIN_COUNTS = Hyperparameters(math.inf, math.inf, "by_place", cell_shrinkage=0
 
 
 def learned_before(plan: ReplayPlan, day: float) -> Demand:
-    """What a solve with `until` at `day` would learn."""
+    """The demand that a solve with `until` at `day` would learn."""
     earlier = History(plan.history.log.before(day), plan.history.settings, digests=())
-    return _equipped(learn(earlier), plan)
+    return _with_catalog_and_links(learn(earlier), plan)
 
 
-def counted(plan: ReplayPlan, rows: slice) -> Demand:
-    """Plain counts by site and file."""
+def counted_demand(plan: ReplayPlan, rows: slice) -> Demand:
+    """The demand of these rows, as plain counts by site and file."""
     log = plan.log.rows(rows).renumbered()
-    return _equipped(estimate(log, _PLAIN_COUNTS), plan)
+    return _with_catalog_and_links(estimate(log, _PLAIN_COUNTS), plan)
 
 
-def for_the_mean(settings: ReplaySettings, method: Method) -> ReplaySettings:
+def with_method(settings: ReplaySettings, method: Method) -> ReplaySettings:
+    """The settings of a baseline, which has no fairness."""
     objective = settings.objective.model_copy(update={"fairness_weight": 0})
     solver = settings.solver.model_copy(update={"method": method})
     return settings.model_copy(update={"objective": objective, "solver": solver})
 
 
 @dataclass
-class Filler:
-    """One way of filling the caches, which starts each time from what it left there."""
+class ProactiveCaches:
+    """The caches under one method. Each fill starts from the contents of the last."""
 
     plan: ReplayPlan
     settings: ReplaySettings
@@ -53,15 +54,15 @@ class Filler:
     fill_traffic: float = 0
 
     def fill(self, demand: Demand) -> Sparse:
-        """The new contents, over the files of the plan's whole problem."""
+        """(sites, files) The new contents, with files numbered as in `plan.whole`."""
         whole, last = self.plan.whole, self.last
         problem = assemble(
             whole.network,
             demand,
             self.settings,
             self.plan.files,
-            current=None if last is None else _pairs(last, last.placement).drop("probability"),
-            previous=None if last is None else _pairs(last, last.probabilities),
+            current=None if last is None else _as_table(last, last.placement).drop("probability"),
+            previous=None if last is None else _as_table(last, last.probabilities),
         )
         self.last = solve(problem, is_cancelled=self.is_cancelled, table_source=self.table_source)
         held = self.last.placement.sign()
@@ -71,8 +72,8 @@ class Filler:
         return sum_to_csr(held.row, files, held.data, whole.constraints.pinned.shape)
 
 
-def _equipped(demand: Demand, plan: ReplayPlan) -> Demand:
-    """With the catalog, and with its users' links."""
+def _with_catalog_and_links(demand: Demand, plan: ReplayPlan) -> Demand:
+    """Add the whole log's catalog, and its users' bandwidths and backhaul rates."""
     known, catalog = plan.demand, Catalog.of_demand(plan.demand)
     users = indices_of(demand.user_ids, known.user_ids)
 
@@ -86,7 +87,7 @@ def _equipped(demand: Demand, plan: ReplayPlan) -> Demand:
     )
 
 
-def _pairs(policy: Policy, matrix: Sparse) -> pl.DataFrame:
+def _as_table(policy: Policy, matrix: Sparse) -> pl.DataFrame:
     entries = matrix.tocoo()
     return pl.DataFrame(
         {

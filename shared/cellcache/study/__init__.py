@@ -1,1 +1,1 @@
-"""Replay, comparisons and the paper's experiments."""
+"""Sweeps over methods and settings, and the paper's experiments."""

@@ -1,4 +1,4 @@
-"""Checking all points of a study before any of them runs."""
+"""Check all points of a study before any of them runs."""
 
 import numpy as np
 
@@ -29,10 +29,10 @@ def check_study(
     fairest = max(points, key=lambda point: point.fairness_weight)
     for method in study.methods or [problem.solver.method]:
         check_method(method, checked.demand, network, problem_at(fairest, problem).objective)
-    return (*checked.warnings, *(_unswept_sites(network) if study.cache_sizes else ()))
+    return (*checked.warnings, *(_check_fixed_sizes(network) if study.cache_sizes else ()))
 
 
-def _unswept_sites(network: Network) -> list[Notice]:
+def _check_fixed_sizes(network: Network) -> list[Notice]:
     count = int(np.isfinite(network.cache_sizes).sum())
     if count == len(network.site_ids):
         raise InputError(

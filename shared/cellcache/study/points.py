@@ -1,4 +1,4 @@
-"""A study's points, each an ordinary problem, and the one table of their results."""
+"""Expand a study into points, each an ordinary problem, and tabulate their results."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -36,7 +36,7 @@ def problem_at(point: StudyPoint, problem: Settings) -> Settings:
 def study_table(
     points: Sequence[StudyPoint], summaries: Sequence[PolicySummary | None]
 ) -> list[StudyRow]:
-    """A row for each point. A point that has no policy, or none yet, has None for its summary."""
+    """A row for each point. The summary is None for a point that has no policy."""
     return [_row(point, summary) for point, summary in zip(points, summaries, strict=True)]
 
 

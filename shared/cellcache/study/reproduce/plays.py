@@ -1,4 +1,4 @@
-"""The paper's analysis of play counts, and Algorithm 2's imitation of them."""
+"""The paper's analysis of play counts, and the synthetic preferences that are fitted to them."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from cellcache.readers.sources import local_files
 from cellcache.readers.table import Table
 from cellcache.schemas.base import FileReference
 from cellcache.schemas.generation import PaperPreset
-from cellcache.study.reproduce.figure import Figure, Panel, Series, Style, share_up_to
+from cellcache.study.reproduce.figure import Figure, Panel, Series, Style, empirical_cdf
 
 USER_COUNT, FILE_COUNT = 100, 500
 _THETAS = np.linspace(0, 1, 21)
@@ -27,11 +27,11 @@ def read_plays(source: FileReference) -> Table:
 
 
 def top_plays(table: Table) -> Floats:
-    """(users, files) The most active users' counts for the files they play most, both by rank."""
+    """(users, files) The most active users' counts for their most played files, both sorted."""
     counts = csr_array((table.numbers("weight"), (table.codes("user"), table.codes("file"))))
-    counts = counts[_leading(counts.sum(axis=1), USER_COUNT)]
-    counts = counts[:, _leading(counts.sum(axis=0), FILE_COUNT)]
-    plays = counts[_leading(counts.sum(axis=1), USER_COUNT)].toarray()
+    counts = counts[_top(counts.sum(axis=1), USER_COUNT)]
+    counts = counts[:, _top(counts.sum(axis=0), FILE_COUNT)]
+    plays = counts[_top(counts.sum(axis=1), USER_COUNT)].toarray()
     if min(plays.shape) < 2:
         raise InputError(table.name, "needs plays by at least two users, of at least two files")
     return np.asarray(plays)
@@ -57,7 +57,7 @@ def theta_figure(plays: Floats | None, seeds: range) -> Figure:
         )
     }
     if plays is not None:
-        laws["The play counts"] = _margins(plays)
+        laws["The play counts"] = _marginals(plays)
     series = [
         Series(name, _THETAS, [_similarities(made) for made in _syntheses(*law, seeds)])
         for name, law in laws.items()
@@ -66,20 +66,20 @@ def theta_figure(plays: Floats | None, seeds: range) -> Figure:
     return Figure("theta", "Similarity against θ", [panel])
 
 
-def imitation_figure(plays: Floats, seeds: range) -> Figure:
+def synthetic_figure(plays: Floats, seeds: range) -> Figure:
     """Synthetic preferences with the data's popularity, activity and mean similarity."""
     target = mean_similarity(csr_array(plays))
-    syntheses = _syntheses(*_margins(plays), seeds)
+    syntheses = _syntheses(*_marginals(plays), seeds)
     thetas = [theta_for_similarity(synthesis, target, tolerance=1) for synthesis in syntheses]
-    imitations = np.array([made(theta) for made, theta in zip(syntheses, thetas, strict=True)])
-    imitations *= plays.sum(axis=1, keepdims=True)
-    reached = np.mean([mean_similarity(csr_array(rows)) for rows in imitations])
+    synthetic = np.array([made(theta) for made, theta in zip(syntheses, thetas, strict=True)])
+    synthetic *= plays.sum(axis=1, keepdims=True)
+    reached = np.mean([mean_similarity(csr_array(rows)) for rows in synthetic])
     cosines = [
         Series(f"Real, mean {target:.3f}", _SIMILARITIES, _cosine_cdf(plays), "line"),
         Series(
             f"Synthetic, mean {reached:.3f} at θ = {np.mean(thetas):.2f}",
             _SIMILARITIES,
-            [_cosine_cdf(rows) for rows in imitations],
+            [_cosine_cdf(rows) for rows in synthetic],
             "dashed",
         ),
     ]
@@ -87,17 +87,17 @@ def imitation_figure(plays: Floats, seeds: range) -> Figure:
         "synthetic-beside-real",
         "Algorithm 2's preferences beside the real ones",
         [
-            _two_users(plays, imitations),
+            _two_users(plays, synthetic),
             Panel("All pairs of users", "Cosine similarity", "Share of pairs up to it", cosines),
         ],
     )
 
 
-def _leading(weights: Floats, count: int) -> Offsets:
+def _top(weights: Floats, count: int) -> Offsets:
     return np.argsort(-weights, kind="stable")[: min(count, np.count_nonzero(weights))]
 
 
-def _margins(plays: Floats) -> tuple[Floats, Floats]:
+def _marginals(plays: Floats) -> tuple[Floats, Floats]:
     return plays.sum(axis=0) / plays.sum(), plays.sum(axis=1) / plays.sum()
 
 
@@ -112,42 +112,32 @@ def _similarities(synthesis: Synthesis) -> list[float]:
 def _fitted(title: str, x_label: str, counts: Floats) -> Panel:
     fit, ranks = fit_mandelbrot_zipf(counts), np.arange(1, len(counts) + 1)
     name = f"Mandelbrot-Zipf: skew {fit.skew:.2f}, plateau {fit.plateau:.2f}"
+    fitted = zipf(len(counts), fit.skew, fit.plateau)
     series = [
         Series("Real", ranks, np.sort(counts)[::-1] / counts.sum(), "dots"),
-        Series(
-            f"{name}, misfit {fit.misfit:.1%}",
-            ranks,
-            zipf(len(counts), fit.skew, fit.plateau),
-            "line",
-        ),
+        Series(f"{name}, misfit {fit.misfit:.1%}", ranks, fitted, "line"),
     ]
     return Panel(title, x_label, "Share of plays", series, is_log_log=True)
 
 
-def _two_users(plays: Floats, imitations: Floats) -> Panel:
+def _two_users(plays: Floats, synthetic: Floats) -> Panel:
     """The users a tenth and nine tenths of the way down the ranking by activity."""
     series = []
     for colour, share in enumerate((0.1, 0.9)):
         user = max(1, round(share * len(plays))) - 1
-        for kind, counts in (("real", plays[None, user]), ("synthetic", imitations[:, user])):
+        for kind, counts in (("real", plays[None, user]), ("synthetic", synthetic[:, user])):
             ranked = np.sort(counts)[:, ::-1]
-            # A logarithmic axis has no place for 0, and a synthetic tail runs on far below a play.
+            # A logarithmic axis cannot show 0, and a synthetic tail goes far below one play.
             ranked = ranked[:, np.median(ranked, axis=0) >= plays[plays > 0].min()]
             ranks = np.arange(1, ranked.shape[1] + 1)
             style: Style = "dots" if kind == "real" else "dashed"
             series.append(Series(f"User {user + 1}, {kind}", ranks, ranked, style, colour=colour))
     means = np.concatenate([np.asarray(curve.y).mean(axis=0) for curve in series])
-    return Panel(
-        "Two users' preferences",
-        "The user's own file rank",
-        "Plays",
-        series,
-        is_log_log=True,
-        y_range=(means.min() / 2, means.max() * 3),
-    )
+    labels = "Two users' preferences", "The user's own file rank", "Plays"
+    return Panel(*labels, series, is_log_log=True, y_range=(means.min() / 2, means.max() * 3))
 
 
 def _cosine_cdf(rows: Floats) -> Floats:
     units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     cosines = (units @ units.T)[np.triu_indices(len(rows), 1)]
-    return share_up_to(cosines.clip(max=1), _SIMILARITIES)
+    return empirical_cdf(cosines.clip(max=1), _SIMILARITIES)

@@ -10,12 +10,10 @@ from cellcache.optimize.monitor import OnProgress
 from cellcache.readers.csv_writer import write_csv
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import SolverSettings
-from cellcache.study.reproduce.drawing import draw
-from cellcache.study.reproduce.examples import example_figure
-from cellcache.study.reproduce.figure import Figure
-from cellcache.study.reproduce.plays import imitation_figure, plays_figure, theta_figure
+from cellcache.study.reproduce.examples import example_figure, sources_figure
+from cellcache.study.reproduce.figure import Figure, draw
+from cellcache.study.reproduce.plays import plays_figure, synthetic_figure, theta_figure
 from cellcache.study.reproduce.simulations import Design, Results
-from cellcache.study.reproduce.sources import sources_figure
 from cellcache.study.reproduce.trials import TrialRunner
 
 FULL = Design(
@@ -58,7 +56,7 @@ def reproduce(
         partial(theta_figure, plays, design.seeds),
     ]
     if plays is not None:
-        makers += [partial(plays_figure, plays), partial(imitation_figure, plays, design.seeds)]
+        makers += [partial(plays_figure, plays), partial(synthetic_figure, plays, design.seeds)]
     trials = design.trials()
     done = itertools.count()
 

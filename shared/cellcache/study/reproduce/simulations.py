@@ -9,17 +9,17 @@ import numpy as np
 import polars as pl
 
 from cellcache.arrays import Floats
-from cellcache.study.reproduce.figure import Figure, Panel, Series, share_up_to
-from cellcache.study.reproduce.trials import Outcome, Planner, Setting, Trial
+from cellcache.study.reproduce.figure import Figure, Panel, Series, empirical_cdf
+from cellcache.study.reproduce.trials import Outcome, Scheme, Setting, Trial
 
-PLANNERS = {
-    "Policy 1": Planner("auto"),
-    "Policy 2": Planner("auto", 1.0),
-    "Local popularity": Planner("local_popularity"),
-    "Policy 1 (Pop)": Planner("popularity_optimized"),
-    "Policy 2 (Pop)": Planner("popularity_optimized", 1.0),
-    "Femtocaching": Planner("femtocaching"),
-    "Femtocaching (UP)": Planner("femtocaching_preferences"),
+SCHEMES = {
+    "Policy 1": Scheme("auto"),
+    "Policy 2": Scheme("auto", 1.0),
+    "Local popularity": Scheme("local_popularity"),
+    "Policy 1 (Pop)": Scheme("popularity_optimized"),
+    "Policy 2 (Pop)": Scheme("popularity_optimized", 1.0),
+    "Femtocaching": Scheme("femtocaching"),
+    "Femtocaching (UP)": Scheme("femtocaching_preferences"),
 }
 _AXES = {
     "similarity": "Mean preference similarity",
@@ -46,8 +46,8 @@ class Design:
     def trials(self) -> list[Trial]:
         """Each once, though the sweeps cross at the paper's setting."""
         settings = [setting for field in self.sweeps for setting in self.swept(field)]
-        pairs = [(at, planner) for at in (*settings, _SUCCESS) for planner in PLANNERS.values()]
-        pairs += [(_SUCCESS, Planner("auto", weight)) for weight in self.fairness_weights]
+        pairs = [(at, scheme) for at in (*settings, _SUCCESS) for scheme in SCHEMES.values()]
+        pairs += [(_SUCCESS, Scheme("auto", weight)) for weight in self.fairness_weights]
         return [Trial(*pair, seed) for seed in self.seeds for pair in dict.fromkeys(pairs)]
 
 
@@ -63,13 +63,13 @@ class Results:
         """A row for each solve, with its gap and why it stopped."""
         keys = {"network_utility", "min_user_utility", "gap", "termination", "solve_seconds"}
         rows = [
-            {"seed": trial.seed, **trial.setting._asdict(), **trial.planner._asdict()}
+            {"seed": trial.seed, **trial.setting._asdict(), **trial.scheme._asdict()}
             | outcome.summary.model_dump(include=keys)
             for trial, outcome in self.outcomes.items()
         ]
         return pl.DataFrame(rows, infer_schema_length=None)
 
-    def _samples(self, figure: str, points: Sequence[tuple[Setting, Planner]]) -> Floats:
+    def _samples(self, figure: str, points: Sequence[tuple[Setting, Scheme]]) -> Floats:
         """(seeds, points) One attribute of the policies' summaries."""
         read = attrgetter(figure)
         return np.array(
@@ -83,12 +83,12 @@ class Results:
         values, settings = self.design.sweeps[field], self.design.swept(field)
 
         def panel(title: str, figure: str) -> Panel:
-            curves = [(name, planner, figure) for name, planner in PLANNERS.items()]
+            curves = [(name, scheme, figure) for name, scheme in SCHEMES.items()]
             if (field, figure) == ("similarity", "min_user_utility"):
-                curves.append(("No cache", Planner("auto"), f"baselines.no_cache.{figure}"))
+                curves.append(("No cache", Scheme("auto"), f"baselines.no_cache.{figure}"))
             series = [
-                Series(name, values, self._samples(key, [(at, planner) for at in settings]))
-                for name, planner, key in curves
+                Series(name, values, self._samples(key, [(at, scheme) for at in settings]))
+                for name, scheme, key in curves
             ]
             return Panel(title, _AXES[field], "Average rate, Mbit/s", series)
 
@@ -101,27 +101,27 @@ class Results:
     def _success_cdf(self) -> Figure:
         series = []
         for name in ("Policy 1", "Policy 2"):
-            trials = [Trial(_SUCCESS, PLANNERS[name], seed) for seed in self.design.seeds]
-            shares = [share_up_to(self.outcomes[t].user_utility, _SUCCESS_LEVELS) for t in trials]
+            trials = [Trial(_SUCCESS, SCHEMES[name], seed) for seed in self.design.seeds]
+            shares = [empirical_cdf(self.outcomes[t].user_utility, _SUCCESS_LEVELS) for t in trials]
             series.append(Series(name, _SUCCESS_LEVELS, shares, "line"))
         panel = Panel("At -5 dB", "A user's success probability", "Share of users up to it", series)
         return Figure("success-cdf", "How success is spread over users", [panel])
 
     def _trade_off(self) -> Figure:
-        def curve(name: str, planners: list[Planner], colour: int, labels: list[str]) -> Series:
-            points = [(_SUCCESS, planner) for planner in planners]
+        def curve(name: str, schemes: list[Scheme], colour: int, labels: list[str]) -> Series:
+            points = [(_SUCCESS, scheme) for scheme in schemes]
             mean, worst = (
                 self._samples(k, points) for k in ("network_utility", "min_user_utility")
             )
             return Series(name, mean, worst, labels=labels, colour=colour)
 
         weights = self.design.fairness_weights
-        optimised = [Planner("auto", weight) for weight in weights]
+        optimised = [Scheme("auto", weight) for weight in weights]
         series = [curve("Optimised", optimised, 0, [f"η = {weight:g}" for weight in weights])]
         series += [
-            curve(name, [planner], colour, [])
-            for colour, (name, planner) in enumerate(PLANNERS.items())
-            if planner.method != "auto"
+            curve(name, [scheme], colour, [])
+            for colour, (name, scheme) in enumerate(SCHEMES.items())
+            if scheme.method != "auto"
         ]
         panel = Panel("At -5 dB", "Success over all requests", "The worst user's success", series)
         return Figure("trade-off", "What fairness costs", [panel])

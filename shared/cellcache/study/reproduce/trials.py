@@ -1,4 +1,4 @@
-"""The simulations: synthetic problems, each solved by several policies."""
+"""Run the simulations. A trial solves one synthetic problem with one caching scheme."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from cellcache.arrays import Floats
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
-from cellcache.network.network import Network, UtilityTables
-from cellcache.network.tables import TableRequest, compute_tables
+from cellcache.network.network import Network
 from cellcache.optimize.monitor import IsCancelled
 from cellcache.planning.load import assemble
-from cellcache.planning.solve import solve
+from cellcache.planning.solve import cached_tables, solve
 from cellcache.schemas.generation import PaperPreset
 from cellcache.schemas.objective import Metric, Objective
 from cellcache.schemas.policy import PolicySummary
@@ -30,7 +29,7 @@ class Setting(NamedTuple):
     activity_skew: float = 0.4
 
 
-class Planner(NamedTuple):
+class Scheme(NamedTuple):
     method: Method
     fairness_weight: float = 0.0
 
@@ -38,7 +37,7 @@ class Planner(NamedTuple):
 @dataclass(frozen=True)
 class Trial:
     setting: Setting
-    planner: Planner
+    scheme: Scheme
     seed: int
     """Fixes the demand, a random layout, and whatever the method draws."""
 
@@ -55,14 +54,14 @@ class TrialRunner:
     def __init__(self, solver: SolverSettings, *, random_layout: bool, threads: int) -> None:
         self._solver, self._random_layout, self._threads = solver, random_layout, threads
         self._networks: dict[int, Network] = {}
-        self._tables: dict[str, UtilityTables] = {}
+        self._tables = cached_tables()
 
     def networks(self, seeds: range) -> list[Network]:
         """The distinct layouts of these seeds."""
         return [self._network(seed) for seed in (seeds if self._random_layout else seeds[:1])]
 
     def run(self, trials: Sequence[Trial], on_done: Callable[[], None]) -> dict[Trial, Outcome]:
-        """A problem this small can't keep two cores busy, so trials run side by side."""
+        """A problem this small cannot keep two cores busy, so trials run in parallel."""
         outcomes, abandoned = {}, threading.Event()
         pool = ThreadPoolExecutor(self._threads)
         try:
@@ -76,7 +75,7 @@ class TrialRunner:
         return outcomes
 
     def _solve(self, trial: Trial, is_cancelled: IsCancelled) -> Outcome:
-        setting, planner, network = trial.setting, trial.planner, self._network(trial.seed)
+        setting, scheme, network = trial.setting, trial.scheme, self._network(trial.seed)
         preset = PaperPreset(
             seed=trial.seed,
             similarity=setting.similarity,
@@ -85,11 +84,11 @@ class TrialRunner:
         )
         settings = ProblemSettings(
             cache_size=preset.cache_size,
-            objective=Objective(metric=setting.metric, fairness_weight=planner.fairness_weight),
-            solver=self._solver.model_copy(update={"method": planner.method, "seed": trial.seed}),
+            objective=Objective(metric=setting.metric, fairness_weight=scheme.fairness_weight),
+            solver=self._solver.model_copy(update={"method": scheme.method, "seed": trial.seed}),
         )
         problem = assemble(network, generate_demand(preset, network), settings)
-        policy = solve(problem, is_cancelled=is_cancelled, table_source=self._tables_for)
+        policy = solve(problem, is_cancelled=is_cancelled, table_source=self._tables)
         return Outcome(policy.summary, policy.user_utility)
 
     def _network(self, seed: int) -> Network:
@@ -97,8 +96,3 @@ class TrialRunner:
             sites = RANDOM_SITE_COUNT if self._random_layout else None
             self._networks[seed] = preset_network(PaperPreset(seed=seed, sites=sites))
         return self._networks[seed]
-
-    def _tables_for(self, request: TableRequest) -> UtilityTables:
-        if request.key not in self._tables:
-            self._tables[request.key] = compute_tables(request)
-        return self._tables[request.key]
