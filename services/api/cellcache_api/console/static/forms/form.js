@@ -1,7 +1,7 @@
 // Sending a form, and showing what is wrong with it beside the field at fault.
 
 import { element, fill } from "../core/dom.js";
-import { capital } from "../core/words.js";
+import { capital } from "../core/labels.js";
 import { notice } from "../parts/states.js";
 
 export class FieldError extends Error {

@@ -1,6 +1,6 @@
 // The fields of a problem's settings, which jobs, sweeps, replays and schedules share.
 
-import { METHODS, METRICS, capital } from "../core/words.js";
+import { METHODS, METRICS, capital } from "../core/labels.js";
 import { card, disclosure } from "../parts/layout.js";
 import { fieldGrid, fileField, jsonField, numberField, selectField } from "./fields.js";
 

@@ -3,7 +3,7 @@
 import { send, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { count } from "../core/format.js";
-import { capital } from "../core/words.js";
+import { capital } from "../core/labels.js";
 import { card, disclosure } from "../parts/layout.js";
 import { NEEDED, fieldGrid, fileField, jsonField } from "./fields.js";
 import { numberField, selectField, textField } from "./fields.js";

@@ -4,7 +4,7 @@ import { get, send, url } from "../core/api.js";
 import { announce, element } from "../core/dom.js";
 import { shortId } from "../core/format.js";
 import { session } from "../core/session.js";
-import { JOB_KINDS, hasEnded, wordsFor } from "../core/words.js";
+import { JOB_KINDS, hasEnded, wordsFor } from "../core/labels.js";
 import { button, jobLink, linkButton, statusBadge, timeAgo } from "../parts/buttons.js";
 import { confirm } from "../parts/dialog.js";
 import { inputsCard } from "../parts/inputs.js";
@@ -15,7 +15,7 @@ import { notice, warningList } from "../parts/states.js";
 import { convergenceView } from "../results/convergence.js";
 import { replayView } from "../results/replay.js";
 import { sweepView } from "../results/sweep.js";
-import { comparisonView, evaluationView } from "../results/valuation.js";
+import { comparisonView, evaluationView } from "../results/evaluation.js";
 
 // A view has a `node`, `load(job)` for what it needs beside the job, and `show(that, job)`.
 const VIEWS = {

@@ -2,7 +2,7 @@
 
 import { withQuery } from "../core/api.js";
 import { session } from "../core/session.js";
-import { capital } from "../core/words.js";
+import { capital } from "../core/labels.js";
 import { linkButton } from "../parts/buttons.js";
 import { pageHead, tabs } from "../parts/layout.js";
 import { jobTable } from "../parts/lists.js";

@@ -4,7 +4,7 @@ import { get, getAll, url, withQuery } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { NOTHING, count, number } from "../core/format.js";
 import { session } from "../core/session.js";
-import { capital } from "../core/words.js";
+import { capital } from "../core/labels.js";
 import { downloadButton, linkButton, policyLink, timeAgo } from "../parts/buttons.js";
 import { columnsTaken } from "../parts/inputs.js";
 import { caption, card, facts, joined, pageHead } from "../parts/layout.js";

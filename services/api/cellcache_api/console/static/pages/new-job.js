@@ -3,7 +3,7 @@
 import { getAll, send, url, withQuery } from "../core/api.js";
 import { announce } from "../core/dom.js";
 import { session } from "../core/session.js";
-import { METHODS } from "../core/words.js";
+import { METHODS } from "../core/labels.js";
 import { loadExample } from "../forms/example.js";
 import { choicesField, fieldGrid, numberField } from "../forms/fields.js";
 import { numberListField, textField } from "../forms/fields.js";

@@ -4,7 +4,7 @@ import { get, getAll, url, withQuery } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { change, count, moment } from "../core/format.js";
 import { session } from "../core/session.js";
-import { gainOver, hasEnded, unitOf } from "../core/words.js";
+import { gainOver, hasEnded, unitOf } from "../core/labels.js";
 import { linkButton, networkLink, policyLink, scheduleLink, timeAgo } from "../parts/buttons.js";
 import { card, figures, joined, pageHead } from "../parts/layout.js";
 import { jobTable, rolloutInWords, runBadge, runReason } from "../parts/lists.js";

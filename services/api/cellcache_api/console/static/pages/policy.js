@@ -4,7 +4,7 @@ import { get, getAll, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { duration, shortId } from "../core/format.js";
 import { session } from "../core/session.js";
-import { TERMINATIONS, wordsFor } from "../core/words.js";
+import { TERMINATIONS, wordsFor } from "../core/labels.js";
 import { badge, downloadButton, jobLink, networkLink } from "../parts/buttons.js";
 import { timeAgo, versionName } from "../parts/buttons.js";
 import { inputsCard } from "../parts/inputs.js";
@@ -14,7 +14,7 @@ import { warningList } from "../parts/states.js";
 import { activateButton, rollBackButton } from "../policy/activation.js";
 import { distributionCard } from "../policy/distribution.js";
 import { siteExplorer } from "../policy/explorer.js";
-import { baselinesCard, verdict } from "../policy/worth.js";
+import { baselinesCard, verdict } from "../policy/summary.js";
 
 export async function policyPage({ name: id, query, signal }) {
   const policy = await get(url`v1/policies/${id}`);

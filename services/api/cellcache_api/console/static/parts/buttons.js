@@ -3,7 +3,7 @@
 import { getBlob, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { moment, relative, shortId } from "../core/format.js";
-import { capital } from "../core/words.js";
+import { capital } from "../core/labels.js";
 import { showFailure } from "./dialog.js";
 
 const TONES = { succeeded: "good", running: "busy", failed: "bad" };

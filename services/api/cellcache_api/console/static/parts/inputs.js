@@ -2,7 +2,7 @@
 
 import { get, url } from "../core/api.js";
 import { count, number } from "../core/format.js";
-import { METHODS, aimOf, capital, wordsFor } from "../core/words.js";
+import { METHODS, aimOf, capital, wordsFor } from "../core/labels.js";
 import { networkLink, versionName } from "./buttons.js";
 import { card, facts } from "./layout.js";
 import { later } from "./states.js";

@@ -2,8 +2,8 @@
 
 import { element } from "../core/dom.js";
 import { NOTHING, change, count, duration, gap, number, percent } from "../core/format.js";
-import { DECISIONS, JOB_KINDS, METHODS, STAGES } from "../core/words.js";
-import { gainOver, hasEnded, unitOf, wordsFor } from "../core/words.js";
+import { DECISIONS, JOB_KINDS, METHODS, STAGES } from "../core/labels.js";
+import { gainOver, hasEnded, unitOf, wordsFor } from "../core/labels.js";
 import { badge, jobLink, networkLink, policyLink } from "./buttons.js";
 import { statusBadge, timeAgo, versionName } from "./buttons.js";
 import { table } from "./table.js";

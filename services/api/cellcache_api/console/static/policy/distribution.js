@@ -1,7 +1,7 @@
 // How utility is spread over the users.
 
 import { number } from "../core/format.js";
-import { unitOf } from "../core/words.js";
+import { unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card } from "../parts/layout.js";
 

@@ -2,7 +2,7 @@
 
 import { get, url, withQuery } from "../core/api.js";
 import { announce, element, fill, newId } from "../core/dom.js";
-import { unitOf } from "../core/words.js";
+import { unitOf } from "../core/labels.js";
 import { button } from "../parts/buttons.js";
 import { caption, card } from "../parts/layout.js";
 import { later } from "../parts/states.js";

@@ -1,7 +1,7 @@
 // The cells on one canvas, which pans and zooms smoothly with thousands of them.
 
 import { element, fill, themeColor } from "../core/dom.js";
-import { steer } from "./steering.js";
+import { steer } from "./navigation.js";
 
 const { L } = globalThis;
 const INSTRUCTIONS = "Map of the cells. Arrow keys choose a site, plus and minus zoom.";

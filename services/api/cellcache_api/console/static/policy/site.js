@@ -3,7 +3,7 @@
 import { get, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { count, number, shortId } from "../core/format.js";
-import { unitOf } from "../core/words.js";
+import { unitOf } from "../core/labels.js";
 import { button } from "../parts/buttons.js";
 import { caption } from "../parts/layout.js";
 import { later } from "../parts/states.js";

@@ -3,7 +3,7 @@
 import { get, url } from "../core/api.js";
 import { element, fill } from "../core/dom.js";
 import { NOTHING, gap, number } from "../core/format.js";
-import { aimOf, hasEnded, unitOf } from "../core/words.js";
+import { aimOf, hasEnded, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, figures } from "../parts/layout.js";
 

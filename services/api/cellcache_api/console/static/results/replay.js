@@ -2,7 +2,7 @@
 
 import { element, themeColor } from "../core/dom.js";
 import { count, day, fixed, moment, number, percent } from "../core/format.js";
-import { capital, unitOf } from "../core/words.js";
+import { capital, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, columns, figures } from "../parts/layout.js";
 import { warningList } from "../parts/states.js";

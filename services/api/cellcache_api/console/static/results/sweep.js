@@ -3,7 +3,7 @@
 import { get, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { change, gap, number, shortId } from "../core/format.js";
-import { METHODS, unitOf, wordsFor } from "../core/words.js";
+import { METHODS, unitOf, wordsFor } from "../core/labels.js";
 import { downloadButton, policyLink, statusBadge } from "../parts/buttons.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card } from "../parts/layout.js";

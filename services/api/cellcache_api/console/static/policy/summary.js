@@ -2,7 +2,7 @@
 
 import { element } from "../core/dom.js";
 import { change, gap } from "../core/format.js";
-import { TERMINATIONS, aimOf, capital, gainOver, unitOf, wordsFor } from "../core/words.js";
+import { TERMINATIONS, aimOf, capital, gainOver, unitOf, wordsFor } from "../core/labels.js";
 import { caption, card, figures } from "../parts/layout.js";
 import { table } from "../parts/table.js";
 

@@ -1,12 +1,12 @@
 // The results of evaluations and comparisons, which the API and the command line start.
 
 import { element } from "../core/dom.js";
-import { unitOf } from "../core/words.js";
+import { unitOf } from "../core/labels.js";
 import { policyLink } from "../parts/buttons.js";
 import { card, columns } from "../parts/layout.js";
 import { movesInWords } from "../parts/lists.js";
 import { distributionCard } from "../policy/distribution.js";
-import { worthTable } from "../policy/worth.js";
+import { worthTable } from "../policy/summary.js";
 import { finalView } from "./final.js";
 
 export function evaluationView(job, signal) {
