@@ -9,6 +9,8 @@ RUN := .venv/bin/python -m
 PIP_INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
 # tests/support/selection.py sets the groups and their order.
 PYTEST := $(RUN) pytest --dist loadgroup --no-loadscope-reorder
+BIOME_VERSION := 2.6.11
+BIOME := .venv/biome-$(BIOME_VERSION)/node_modules/.bin/biome
 CELLCACHE := $(RUN) cellcache_cli
 # Bytecode is written at the first import. Without it, every process would take seconds to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -25,16 +27,18 @@ test: .venv/installed-dev kernels
 test-fast: .venv/installed-dev kernels
 	$(PYTEST) --numprocesses 2 -m "not server" $(PYTEST_ARGS)
 
-lint: .venv/installed-dev
+lint: .venv/installed-dev $(BIOME)
 	$(RUN) ruff check
 	$(RUN) ruff format --check
 	$(RUN) mypy
 	.venv/bin/lint-imports
 	$(RUN) tests.support.alembic_check
+	$(BIOME) check --error-on-warnings
 
-format: .venv/installed-dev
+format: .venv/installed-dev $(BIOME)
 	$(RUN) ruff check --fix --exit-zero
 	$(RUN) ruff format
+	$(BIOME) check --write
 
 openapi: .venv/installed-dev
 	$(RUN) tests.support.openapi
@@ -73,6 +77,12 @@ clean:
 .venv/installed-dev: pyproject.toml constraints.txt | .venv/created
 	$(PIP_INSTALL) --constraint constraints.txt --editable ".[dev]"
 	@touch .venv/installed $@
+
+$(BIOME): | .venv/created
+	@command -v npm > /dev/null || \
+		{ echo "Linting the console needs Node.js and npm: install them, and try again" >&2; exit 1; }
+	npm install --prefix .venv/biome-$(BIOME_VERSION) --no-save --no-package-lock --ignore-scripts \
+		--no-audit --no-fund @biomejs/biome@$(BIOME_VERSION)
 
 # numba does not notice a change to a kernel that another file's kernel calls.
 .venv/compiled: .venv/installed $(shell grep -rl --include '*.py' '@kernel' shared)

@@ -1,4 +1,4 @@
-// Finds out who is calling, and shows the page that the address names.
+// The entry point: identifies the user, and routes the URL's fragment to a page.
 
 import { onKeyRefused } from "./core/api.js";
 import { element, fill } from "./core/dom.js";
@@ -12,14 +12,14 @@ import { newJobPage } from "./pages/new-job.js";
 import { overviewPage } from "./pages/overview.js";
 import { policiesPage } from "./pages/policies.js";
 import { policyPage } from "./pages/policy.js";
-import { scheduleFormPage } from "./pages/schedule-form.js";
 import { schedulePage } from "./pages/schedule.js";
+import { scheduleFormPage } from "./pages/schedule-form.js";
 import { schedulesPage } from "./pages/schedules.js";
 import { button, linkButton } from "./parts/buttons.js";
 import { emptyState, failure, loading } from "./parts/states.js";
 
-// By an address's first step: its section, its page, and its page where a name follows.
-// A page takes { name, query, signal } and gives its nodes. `signal` ends with the page.
+// Maps a path's first segment to [navigation section, page, page if a name follows].
+// A page is a function of { name, query, signal } that returns nodes. Leaving it aborts `signal`.
 const ROUTES = new Map([
   ["", ["overview", overviewPage]],
   ["networks", ["overview", overviewPage, networkPage]],
@@ -64,11 +64,11 @@ function open(signal) {
   return page({ name, query: new URLSearchParams(search), signal });
 }
 
-function decoded(step) {
+function decoded(segment) {
   try {
-    return decodeURIComponent(step);
+    return decodeURIComponent(segment);
   } catch {
-    return step;
+    return segment;
   }
 }
 

@@ -5,7 +5,7 @@ const UNREACHABLE = "The service did not answer. Check that it is running, and t
 
 let whenKeyRefused = () => {};
 
-/** An RFC 9457 answer, or with status 0, no answer at all. */
+/** An RFC 9457 problem from the service. Status 0 means that no answer came. */
 class ApiError extends Error {
   constructor({ detail, status = 0, place = null, request_id: requestId = null }) {
     super(detail);
@@ -13,7 +13,7 @@ class ApiError extends Error {
   }
 }
 
-/** The key lasts as long as the tab, and goes nowhere but into `Authorization`. */
+/** The key is kept until the tab closes, and is sent only in the `Authorization` header. */
 export const storedKey = {
   get: () => sessionStorage.getItem(KEY_ITEM),
   set: (key) => sessionStorage.setItem(KEY_ITEM, key),
@@ -54,7 +54,7 @@ export async function getBlob(path) {
   return (await request("GET", path)).blob();
 }
 
-/** `body` is a FormData, or anything else as JSON. */
+/** `body` is a FormData, or any other value, which is sent as JSON. */
 export async function send(method, path, body) {
   const response = await request(method, path, body);
   return response.status === 204 ? null : response.json();
@@ -73,7 +73,7 @@ async function request(method, path, body) {
   });
   if (response.ok) return response;
   if (response.status === 401) whenKeyRefused();
-  // A proxy in front of the service answers in a shape of its own.
+  // A proxy in front of the service may answer with something other than JSON.
   const problem = await response.json().catch(() => null);
   const detail = `The service answered ${response.status} ${response.statusText}.`;
   throw new ApiError({ detail, ...problem, status: response.status });

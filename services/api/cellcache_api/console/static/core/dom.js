@@ -13,24 +13,24 @@ export function element(selector, ...parts) {
   return fill(node, parts);
 }
 
-/** Replace a node's children. Arrays are flattened; null, undefined and false are passed over. */
+/** Replace a node's children. Arrays are flattened; null, undefined and false are skipped. */
 export function fill(node, ...children) {
   node.replaceChildren(...children.flat(Infinity).filter(isShown));
   return node;
 }
 
-/** As `fill`, but the keyboard's focus passes to the control that takes the old one's place. */
+/** Like `fill`, but moves the keyboard focus to the control that replaces the focused one. */
 export function refill(node, ...children) {
-  const held = node.contains(document.activeElement) && document.activeElement;
+  const focused = node.contains(document.activeElement) && document.activeElement;
   const controls = () => [...node.querySelectorAll("a, button, summary, [tabindex]")];
-  const place = controls().indexOf(held);
+  const position = controls().indexOf(focused);
   fill(node, children);
-  if (!held) return;
-  const isSame = (each) => each.href === held.href && each.textContent === held.textContent;
-  (controls().find(isSame) ?? controls()[place])?.focus({ preventScroll: true });
+  if (!focused) return;
+  const isSame = (each) => each.href === focused.href && each.textContent === focused.textContent;
+  (controls().find(isSame) ?? controls()[position])?.focus({ preventScroll: true });
 }
 
-/** Say something to those who use a screen reader. */
+/** Announce `text` to screen readers. */
 export function announce(text) {
   document.getElementById("announcer").textContent = text;
 }

@@ -1,6 +1,6 @@
-// Numbers, times and sizes as text. Times are on the browser's clock.
+// Numbers, times and sizes as text. Times are in the browser's time zone.
 
-export const NOTHING = "–";
+export const NO_VALUE = "–";
 
 const LOCALE = "en-GB";
 const UNITS_S = [
@@ -13,7 +13,7 @@ const RELATIVE = new Intl.RelativeTimeFormat(LOCALE);
 const DAY = { day: "numeric", month: "short", year: "numeric" };
 
 export function number(value, digits = 4) {
-  if (value === null || value === undefined) return NOTHING;
+  if (value === null || value === undefined) return NO_VALUE;
   const isWhole = Math.abs(value) >= 10 ** digits;
   const options = isWhole ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
   return value.toLocaleString(LOCALE, options);
@@ -21,23 +21,23 @@ export function number(value, digits = 4) {
 
 export function fixed(value, decimals) {
   const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-  return value?.toLocaleString(LOCALE, { ...digits, signDisplay: "negative" }) ?? NOTHING;
+  return value?.toLocaleString(LOCALE, { ...digits, signDisplay: "negative" }) ?? NO_VALUE;
 }
 
 export function percent(share, decimals = 1) {
-  return share === null || share === undefined ? NOTHING : `${fixed(100 * share, decimals)}%`;
+  return share === null || share === undefined ? NO_VALUE : `${fixed(100 * share, decimals)}%`;
 }
 
 /** A relative change, with its sign. */
 export function change(share) {
-  if (share === null) return NOTHING;
+  if (share === null) return NO_VALUE;
   const size = percent(Math.abs(share), Math.abs(share) < 10 ? 1 : 0);
   return Math.abs(share) < 0.0005 ? size : (share > 0 ? "+" : "−") + size;
 }
 
 /** A proven gap, rounded up so that it claims no more than was proven. */
 export function gap(share) {
-  if (share === null || share === undefined) return NOTHING;
+  if (share === null || share === undefined) return NO_VALUE;
   return percent(Math.max(0, Math.ceil(share * 1e4 - 1e-6)) / 1e4, 2);
 }
 
@@ -71,7 +71,7 @@ export function relative(time) {
   return seconds > 10 ? "in a moment" : "just now";
 }
 
-/** Enough of an id to tell it from its neighbours. */
+/** The start of an id, which is enough to tell it from others in a list. */
 export function shortId(id) {
   return id.slice(0, 8);
 }

@@ -1,6 +1,6 @@
-// What the service's codes are called on a page.
+// Display labels for the service's codes, and helpers that describe metrics and results.
 
-import { NOTHING, fixed, number, percent } from "./format.js";
+import { fixed, NO_VALUE, number, percent } from "./format.js";
 
 // A test compares these keys with the service's metrics. Forms offer them in this order.
 export const METRICS = {
@@ -55,16 +55,16 @@ export const DECISIONS = {
   not_asked: "Solved, not activated",
 };
 
-/** A code's words, or the code itself where a newer service has sent one that is new. */
-export function wordsFor(table, code) {
-  return table[code] ?? capital(code.replaceAll("_", " "));
+/** The label of a code. One that only a newer service knows is shown as it is. */
+export function labelFor(table, code) {
+  return table[code] ?? capitalize(code.replaceAll("_", " "));
 }
 
-export function capital(text) {
+export function capitalize(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
-/** How to name and write the utilities of one metric. */
+/** The name and the formatters for the utilities of one metric. */
 export function unitOf(metric) {
   const { name, unit } = METRICS[metric];
   const isShare = unit === "%";
@@ -72,18 +72,18 @@ export function unitOf(metric) {
   return {
     name,
     symbol: unit,
-    label: `${capital(name)}, ${unit}`,
+    label: `${capitalize(name)}, ${unit}`,
     scale: (value) => (value === null ? null : value * (isShare ? 100 : 1)),
     bare: (value) => (isShare ? percent(value) : rate(value)),
     text(value) {
-      if (value === null || value === undefined) return NOTHING;
+      if (value === null || value === undefined) return NO_VALUE;
       return isShare ? percent(value) : `${rate(value)}\u00a0${unit}`;
     },
   };
 }
 
 /** What an objective maximises, as a noun phrase. */
-export function aimOf({ metric, fairness_weight: weight, fairness_tail: tail }) {
+export function describeObjective({ metric, fairness_weight: weight, fairness_tail: tail }) {
   const { name } = METRICS[metric];
   const worst = tail ? `the worst ${number(100 * tail)}% of users` : "the worst user";
   if (weight === 0) return `the mean ${name}`;
@@ -92,7 +92,7 @@ export function aimOf({ metric, fairness_weight: weight, fairness_tail: tail }) 
   return `the ${name}, counting ${shares}`;
 }
 
-/** The relative gain on a baseline. Null where the baseline is worth nothing. */
+/** The relative gain on a baseline. Null if the baseline's objective is 0. */
 export function gainOver(figures, baseline) {
   return baseline.objective > 0 ? figures.objective / baseline.objective - 1 : null;
 }

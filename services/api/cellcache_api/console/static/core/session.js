@@ -12,7 +12,7 @@ export const session = {
   },
 };
 
-/** False where a key must be asked for. */
+/** Resolves to false if the user must enter a key. */
 export async function identify() {
   if (session.identity) return true;
   if (!session.hasKey && (await get("console/needs-key"))) return false;
@@ -25,7 +25,7 @@ export async function identify() {
   return session.identity !== null;
 }
 
-/** Keeps the key only if the service takes it. */
+/** Keeps the key only if the service accepts it. */
 export async function useKey(key) {
   storedKey.set(key);
   try {

@@ -1,16 +1,16 @@
-// Labelled controls. A field's name is the key, or the end of the key's path, that it sets.
+// Labelled controls. A field is named after the document key that it sets, or that key's tail.
 
 import { element, fill, newId } from "../core/dom.js";
 import { fileSize } from "../core/format.js";
 
 export const NEEDED = "This is needed.";
 
-/** A field has a `node`, its `control`, `value()`, `fault()`, `setHint` and `setError`. */
+/** A field has a `node`, its `control`, `value()`, `validate()`, `setHint` and `setError`. */
 function field(
   name,
   label,
   control,
-  { hint, required, value, fault = () => null, shown = control },
+  { hint, required, value, validate = () => null, shown = control },
 ) {
   const [id, hintId, errorId] = [newId(), newId(), newId()];
   const hintNode = element("p.hint", { id: hintId }, hint);
@@ -37,7 +37,7 @@ function field(
     setError,
     setHint: (text) => fill(hintNode, text),
     isInUse: () => !node.closest("[hidden]"),
-    fault: () => fault() ?? (required && value() === null ? NEEDED : null),
+    validate: () => validate() ?? (required && value() === null ? NEEDED : null),
   };
 }
 
@@ -46,7 +46,7 @@ export function fieldGrid(fields) {
   return element("div.field-grid", nodes);
 }
 
-export function textField(name, label, { hint, required, fault, ...attributes } = {}) {
+export function textField(name, label, { hint, required, validate, ...attributes } = {}) {
   const input = element("input", {
     type: "text",
     autocomplete: "off",
@@ -56,7 +56,7 @@ export function textField(name, label, { hint, required, fault, ...attributes } 
   return field(name, label, input, {
     hint,
     required,
-    fault,
+    validate,
     value: () => input.value.trim() || null,
   });
 }
@@ -64,14 +64,14 @@ export function textField(name, label, { hint, required, fault, ...attributes } 
 export function numberField(name, label, { hint, required, ...attributes } = {}) {
   const input = element("input", { type: "number", step: "any", ...attributes });
   const value = () => (input.value === "" ? null : input.valueAsNumber);
-  const fault = () => (input.validity.badInput ? "Enter a number." : null);
-  return field(name, label, input, { hint, required, value, fault });
+  const validate = () => (input.validity.badInput ? "Enter a number." : null);
+  return field(name, label, input, { hint, required, value, validate });
 }
 
 export function numberListField(name, label, options) {
   const text = textField(name, label, {
     ...options,
-    fault: () =>
+    validate: () =>
       value()?.every(Number.isFinite) === false ? "Enter numbers, such as 0, 0.5, 1." : null,
   });
   const value = () =>
@@ -98,7 +98,7 @@ export function checkField(name, label, { hint, checked }) {
   return made;
 }
 
-/** Any number of `choices`; null for none. */
+/** A checkbox for each of `choices`. The value is null if none is checked. */
 export function choicesField(name, label, choices, { hint, checked = [] }) {
   const box = ([value, text]) =>
     element(
@@ -118,10 +118,10 @@ export function choicesField(name, label, choices, { hint, checked = [] }) {
   return field(name, label, group, { hint, value });
 }
 
-/** Also has `setFile`, as a script can't set a file input's value. */
+/** Also has `setFile`, because a script can't set a file input's value. */
 export function fileField(name, label, options) {
   const input = element("input", { type: "file", onchange: describe });
-  const size = element("span.muted.spare");
+  const size = element("span.muted.desktop-only");
   const remove = element(
     "button.button.quiet",
     { type: "button", "aria-label": `Remove the file for ${label}`, onclick: clear },
@@ -158,14 +158,14 @@ export function filesField(name, label, { hint }) {
   });
 }
 
-/** Any further keys of a document, for what has no field of its own. */
+/** A text area for the keys of a document that have no field of their own. */
 export function jsonField(label, example) {
   const area = element("textarea", {
     rows: 3,
     spellcheck: "false",
     placeholder: JSON.stringify(example),
   });
-  function fault() {
+  function validate() {
     try {
       return JSON.parse(area.value.trim() || "{}")?.constructor === Object
         ? null
@@ -179,5 +179,5 @@ export function jsonField(label, example) {
     element("a", { href: "docs", target: "_blank" }, "API"),
     " takes them.",
   ];
-  return field("document", label, area, { hint, fault, value: () => area.value.trim() || null });
+  return field("document", label, area, { hint, validate, value: () => area.value.trim() || null });
 }

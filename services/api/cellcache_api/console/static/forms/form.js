@@ -1,7 +1,7 @@
-// Sending a form, and showing what is wrong with it beside the field at fault.
+// Sending a form, and showing each error beside the field that caused it.
 
 import { element, fill } from "../core/dom.js";
-import { capital } from "../core/labels.js";
+import { capitalize } from "../core/labels.js";
 import { notice } from "../parts/states.js";
 
 export class FieldError extends Error {
@@ -11,36 +11,36 @@ export class FieldError extends Error {
   }
 }
 
-/** `submit(say)` sends it, and may `say` how far it has come. */
+/** `submit(showStatus)` sends the form, and may report its progress. */
 export function form({ fields, body, verb, submit }) {
-  const trouble = element("div.stack", { role: "alert" });
+  const errorBox = element("div.stack", { role: "alert" });
   const status = element("span.muted", { role: "status" });
-  const go = element("button.button.primary", { type: "submit" }, verb);
+  const submitButton = element("button.button.primary", { type: "submit" }, verb);
 
   async function onsubmit(event) {
     event.preventDefault();
-    if (go.ariaBusy) return;
-    fill(trouble);
-    for (const field of fields) field.setError(field.isInUse() ? field.fault() : null);
-    const faulty = fields.find((field) => field.control.ariaInvalid);
-    if (faulty) return reveal(faulty);
-    go.ariaBusy = "true";
+    if (submitButton.ariaBusy) return;
+    fill(errorBox);
+    for (const field of fields) field.setError(field.isInUse() ? field.validate() : null);
+    const invalid = fields.find((field) => field.control.ariaInvalid);
+    if (invalid) return reveal(invalid);
+    submitButton.ariaBusy = "true";
     try {
       await submit((text) => fill(status, text));
     } catch (error) {
       error.field?.setError(error.message);
       if (error.field) reveal(error.field);
-      else fill(trouble, notice("bad", error.message));
+      else fill(errorBox, notice("bad", error.message));
     }
-    go.ariaBusy = null;
+    submitButton.ariaBusy = null;
     fill(status);
   }
   return element(
     "form.stack",
     { novalidate: true, onsubmit },
     body,
-    trouble,
-    element("div.actions", go, status),
+    errorBox,
+    element("div.actions", submitButton, status),
   );
 }
 
@@ -60,8 +60,8 @@ export function formData(fields) {
   return body;
 }
 
-/** For a `catch`: lays the service's refusal at the field that it names, or else at `fallback`. */
-export function blaming(fields, fallback = null) {
+/** A `catch` handler that assigns the service's error to the field it names, or to `fallback`. */
+export function asFieldError(fields, fallback = null) {
   return (error) => {
     if (error.status !== 422 && error.status !== 413) throw error;
     const inUse = fields.filter((each) => each.isInUse());
@@ -73,7 +73,7 @@ export function blaming(fields, fallback = null) {
     const isImplied = field === named && place.endsWith(field.name);
     throw new FieldError(
       field,
-      isImplied ? capital(error.message.replace(`${place}: `, "")) : error.message,
+      isImplied ? capitalize(error.message.replace(`${place}: `, "")) : error.message,
     );
   };
 }
@@ -90,9 +90,9 @@ function fieldOfFile(fields, place) {
   return named.find((field) => place.includes(` (${field.name})`)) ?? named[0];
 }
 
-/** The field of the path's last step that has one: `demand.log.columns` is the log's. */
+/** The field of the last key in the path that has one: for `demand.log.columns`, the log. */
 function fieldOfKey(fields, place) {
-  const steps = place.split(/[^\w]+/).reverse();
-  const fieldOf = (step) => fields.find((field) => field.name.split(".").at(-1) === step);
-  return steps.map(fieldOf).find(Boolean);
+  const keys = place.split(/[^\w]+/).reverse();
+  const fieldOf = (key) => fields.find((field) => field.name.split(".").at(-1) === key);
+  return keys.map(fieldOf).find(Boolean);
 }

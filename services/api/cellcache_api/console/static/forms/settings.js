@@ -1,12 +1,12 @@
 // The fields of a problem's settings, which jobs, sweeps, replays and schedules share.
 
-import { METHODS, METRICS, capital } from "../core/labels.js";
+import { capitalize, METHODS, METRICS } from "../core/labels.js";
 import { card, disclosure } from "../parts/layout.js";
 import { fieldGrid, fileField, jsonField, numberField, selectField } from "./fields.js";
 
 const METRIC_OPTIONS = Object.entries(METRICS).map(([metric, { name, unit }]) => [
   metric,
-  unit === "%" ? capital(name) : `${capital(name)}, in ${unit}`,
+  unit === "%" ? capitalize(name) : `${capitalize(name)}, in ${unit}`,
 ]);
 
 /** `given` are settings to start from. `omitted` names the fields that the form has no use for. */

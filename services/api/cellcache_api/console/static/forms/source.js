@@ -1,13 +1,20 @@
-// A form's network or demand: a stored one, or files that are stored under a name first.
+// The part of a form that selects a stored network or demand, or uploads files as a new one.
 
 import { send, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { count } from "../core/format.js";
-import { capital } from "../core/labels.js";
+import { capitalize } from "../core/labels.js";
 import { card, disclosure } from "../parts/layout.js";
-import { NEEDED, fieldGrid, fileField, jsonField } from "./fields.js";
-import { numberField, selectField, textField } from "./fields.js";
-import { blaming, formData } from "./form.js";
+import {
+  fieldGrid,
+  fileField,
+  jsonField,
+  NEEDED,
+  numberField,
+  selectField,
+  textField,
+} from "./fields.js";
+import { asFieldError, formData } from "./form.js";
 
 const NAME_RULE =
   "A name has up to 100 characters, none of them / \\ or @, and no dot at its start.";
@@ -16,7 +23,7 @@ export function networkSource(stored, chosen) {
   const files = [
     fileField("sites", "Sites", {
       // A hexagonal or a measured network needs no file.
-      fault: () => (files[0].value() || more.at(-1).value() ? null : NEEDED),
+      validate: () => (files[0].value() || more.at(-1).value() ? null : NEEDED),
       hint: "Columns: id, then lat and lon or x_m and y_m. Optionally channel and cache_size.",
     }),
     fileField("boundary", "Boundary (optional)", {
@@ -98,7 +105,7 @@ export function demandSource(stored, chosen, { needsLog }) {
   return { ...made, useFiles };
 }
 
-/** `store(say)` resolves to the `name@version` that a job should use. */
+/** `store(showStatus)` resolves to the `name@version` that a job should use. */
 function source({
   noun,
   stored,
@@ -111,7 +118,7 @@ function source({
   moreTitle,
 }) {
   const options = stored.map((each) => [each.name, `${each.name} (${describe(each)})`]);
-  const pick = selectField(noun, `${capital(noun)} to use`, [["", "Upload files"], ...options], {
+  const pick = selectField(noun, `${capitalize(noun)} to use`, [["", "Upload files"], ...options], {
     value: chosen,
   });
   const name = nameField(noun, taken);
@@ -128,16 +135,18 @@ function source({
   pick.node.hidden = !stored.length;
   showUpload();
 
-  // A second try after a fault elsewhere in the form must not store the same files again.
+  // Resubmitting after an error elsewhere in the form must not store the same files again.
   let last = { values: [] };
-  async function store(say) {
+  async function store(showStatus) {
     if (pick.value()) return pick.value();
     const values = [name, ...sent].map((field) => field.isInUse() && field.value());
     if (values.some((value, nth) => value !== last.values[nth])) {
-      say(`Sending and checking the ${noun}…`);
+      showStatus(`Sending and checking the ${noun}…`);
       const path = url`v1/${noun}s/${name.value()}`;
       const written = more.at(-1).value() ? more.at(-1) : files.find((field) => field.isInUse());
-      const { version } = await send("PUT", path, formData(sent)).catch(blaming(sent, written));
+      const { version } = await send("PUT", path, formData(sent)).catch(
+        asFieldError(sent, written),
+      );
       last = { values, reference: `${name.value()}@${version}` };
     }
     return last.reference;
@@ -152,10 +161,10 @@ function source({
   }
 
   const fields = [pick, name, ...sent];
-  return { node: card(capital(noun), pick.node, upload), fields, name, store, useFiles };
+  return { node: card(capitalize(noun), pick.node, upload), fields, name, store, useFiles };
 }
 
-export function nameFault(name) {
+export function nameError(name) {
   return name && !/^[^./\\@][^/\\@]{0,99}$/u.test(name) ? NAME_RULE : null;
 }
 
@@ -164,7 +173,7 @@ function nameField(noun, taken) {
   const name = textField("name", `Name of the ${noun}`, {
     required: true,
     hint: usual,
-    fault: () => nameFault(name.value()),
+    validate: () => nameError(name.value()),
   });
   name.control.addEventListener("input", () => {
     const known = taken.find((each) => each.name === name.value());

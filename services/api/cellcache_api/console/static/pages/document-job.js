@@ -18,11 +18,11 @@ export function documentJobPage({ query, signal }) {
     hint: "Choose them all at once. None are needed where its tables are written out.",
   });
 
-  async function submit(say) {
+  async function submit(showStatus) {
     const body = new FormData();
     body.append(problem.name, problem.value());
     for (const file of tables.value()) body.append(tables.name, file);
-    say("Sending and checking the problem…");
+    showStatus("Sending and checking the problem…");
     const job = await send("POST", "v1/jobs", body).catch((error) => {
       if (error.status !== 422) throw error;
       const isInTable = tables.value().some(({ name }) => error.place?.startsWith(name));

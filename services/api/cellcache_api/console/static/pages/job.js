@@ -3,21 +3,21 @@
 import { get, send, url } from "../core/api.js";
 import { announce, element } from "../core/dom.js";
 import { shortId } from "../core/format.js";
+import { hasEnded, JOB_KINDS, labelFor } from "../core/labels.js";
 import { session } from "../core/session.js";
-import { JOB_KINDS, hasEnded, wordsFor } from "../core/labels.js";
 import { button, jobLink, linkButton, statusBadge, timeAgo } from "../parts/buttons.js";
 import { confirm } from "../parts/dialog.js";
 import { inputsCard } from "../parts/inputs.js";
 import { card, joined, pageHead } from "../parts/layout.js";
 import { runTime, stageOf } from "../parts/lists.js";
-import { follow, redrawing } from "../parts/live.js";
+import { poll, redrawOnChange } from "../parts/live.js";
 import { notice, warningList } from "../parts/states.js";
 import { convergenceView } from "../results/convergence.js";
+import { comparisonView, evaluationView } from "../results/evaluation.js";
 import { replayView } from "../results/replay.js";
 import { sweepView } from "../results/sweep.js";
-import { comparisonView, evaluationView } from "../results/evaluation.js";
 
-// A view has a `node`, `load(job)` for what it needs beside the job, and `show(that, job)`.
+// A view has a `node`, `load(job)`, which fetches its result, and `show(result, job)`.
 const VIEWS = {
   study: sweepView,
   replay: replayView,
@@ -32,9 +32,9 @@ export async function jobPage({ name: id, signal }) {
   const first = await get(path);
   const view = (VIEWS[first.kind] ?? convergenceView)(first, signal);
   const [head, state] = [element("div.stack"), element("div.stack")];
-  const showHead = redrawing(head, (job) => heading(job, () => following.refresh()));
-  const showState = redrawing(state, stateOf);
-  const following = await follow({
+  const showHead = redrawOnChange(head, (job) => heading(job, () => polling.refresh()));
+  const showState = redrawOnChange(state, stateOf);
+  const polling = await poll({
     signal,
     everyMs: 1000,
     isFinal: ({ job }) => hasEnded(job),
@@ -43,7 +43,7 @@ export async function jobPage({ name: id, signal }) {
       return { job, result: await view.load(job) };
     },
     show({ job, result }) {
-      // Without what changes every second, or its buttons would be replaced under the pointer.
+      // Omit the fields that change every second, or the buttons would be replaced mid-click.
       showHead({ ...job, progress: null, heartbeat_at: null });
       showState({ ...job, isStuck: Date.now() - new Date(job.created_at) > LONG_WAIT_MS });
       view.show(result, job);
@@ -51,13 +51,13 @@ export async function jobPage({ name: id, signal }) {
         announce(`The job has ended: ${job.status}.`);
     },
   });
-  return [head, following.node, state, view.node, warningList(first.warnings), inputsCard(first)];
+  return [head, polling.node, state, view.node, warningList(first.warnings), inputsCard(first)];
 }
 
 function heading(job, refresh) {
   const isStoppable = session.mayWrite && !hasEnded(job) && !job.cancel_requested;
   return pageHead(
-    [`${wordsFor(JOB_KINDS, job.kind)} ${shortId(job.id)} `, statusBadge(job.status)],
+    [`${labelFor(JOB_KINDS, job.kind)} ${shortId(job.id)} `, statusBadge(job.status)],
     joined([
       ["Sent ", timeAgo(job.created_at)],
       job.started_at && hasEnded(job) && `ran for ${runTime(job)}`,
@@ -74,8 +74,8 @@ function cancel(job) {
     title: "Cancel this job?",
     body: element("p", "It stops within seconds, and what it has not finished is lost."),
     verb: "Cancel job",
-    refusal: "Let it run",
-    look: "danger",
+    cancelLabel: "Let it run",
+    style: "danger",
     action: () => send("POST", url`v1/jobs/${job.id}/cancel`),
   });
 }

@@ -1,8 +1,8 @@
 // The lists of jobs, and of the sweeps and replays among them.
 
 import { withQuery } from "../core/api.js";
+import { capitalize } from "../core/labels.js";
 import { session } from "../core/session.js";
-import { capital } from "../core/labels.js";
 import { linkButton } from "../parts/buttons.js";
 import { pageHead, tabs } from "../parts/layout.js";
 import { jobTable } from "../parts/lists.js";
@@ -33,7 +33,7 @@ export async function jobsPage({ query, signal }) {
       ? emptyState(`No job is ${status}`, "Others may be.", linkButton("Show all", "#/jobs"))
       : emptyState("No jobs yet", "A job works out what each site should cache.", start());
   const tab = (each) => [
-    capital(each ?? "all"),
+    capitalize(each ?? "all"),
     withQuery("#/jobs", { status: each }),
     each === status,
   ];
@@ -49,7 +49,7 @@ export async function studiesPage({ query, signal }) {
   const { kind, purpose } = STUDIES[shown];
   const start = () => session.mayWrite && linkButton(`New ${shown}`, `#/new/${shown}`, "primary");
   const empty = () => emptyState(`No ${shown}s yet`, purpose, start());
-  const tab = (each) => [`${capital(each)}s`, `#/studies?show=${each}`, each === shown];
+  const tab = (each) => [`${capitalize(each)}s`, `#/studies?show=${each}`, each === shown];
   return [
     pageHead("Studies", "What fairness costs, and what a policy would have saved.", start()),
     tabs("Kind of study", Object.keys(STUDIES).map(tab)),

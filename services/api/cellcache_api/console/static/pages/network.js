@@ -2,11 +2,11 @@
 
 import { get, getAll, url, withQuery } from "../core/api.js";
 import { element } from "../core/dom.js";
-import { NOTHING, count, number } from "../core/format.js";
+import { count, NO_VALUE, number } from "../core/format.js";
+import { capitalize } from "../core/labels.js";
 import { session } from "../core/session.js";
-import { capital } from "../core/labels.js";
 import { downloadButton, linkButton, policyLink, timeAgo } from "../parts/buttons.js";
-import { columnsTaken } from "../parts/inputs.js";
+import { matchedColumns } from "../parts/inputs.js";
 import { caption, card, facts, joined, pageHead } from "../parts/layout.js";
 import { SITE_STATES } from "../parts/lists.js";
 import { live } from "../parts/live.js";
@@ -15,7 +15,7 @@ import { table } from "../parts/table.js";
 import { rollBackButton } from "../policy/activation.js";
 import { networkFigures } from "./overview.js";
 
-const MOST_LISTED = 20;
+const MAX_LISTED = 20;
 
 export async function networkPage({ name, signal }) {
   const path = url`v1/networks/${name}`;
@@ -43,7 +43,7 @@ export async function networkPage({ name, signal }) {
   return [await live({ signal, load, draw }), description(network, path)];
 }
 
-/** Those that have reported before, but don't yet hold their manifests. */
+/** The sites that have reported before, but don't yet hold their manifests. */
 async function sitesBehind({ sites: counts }, path) {
   const states = ["differs", "pending"].filter((state) => counts?.[state]);
   const lists = await Promise.all(states.map((state) => get(`${path}/rollout`, { state })));
@@ -55,12 +55,12 @@ function behindTable(sites, { policy_id: id }) {
     element("a", { href: withQuery(url`#/policies/${id}`, { site }) }, site);
   const columns = [
     ["Site", link, "name"],
-    ["State", ({ state }) => capital(SITE_STATES[state]), "words"],
-    ["Last report", ({ reported_at: time }) => (time ? timeAgo(time) : NOTHING)],
+    ["State", ({ state }) => capitalize(SITE_STATES[state]), "wrap"],
+    ["Last report", ({ reported_at: time }) => (time ? timeAgo(time) : NO_VALUE)],
   ];
-  const rest = sites.length - MOST_LISTED;
+  const rest = sites.length - MAX_LISTED;
   return [
-    table("Sites that are behind", columns, sites.slice(0, MOST_LISTED)),
+    table("Sites that are behind", columns, sites.slice(0, MAX_LISTED)),
     rest > 0 && caption(`And ${number(rest)} more.`),
   ];
 }
@@ -70,8 +70,12 @@ function activationTable(activations) {
     ["When", (row) => timeAgo(row.created_at)],
     ["What", (row) => (row.action === "rollback" ? "Rolled back to" : "Activated")],
     ["Policy", (row) => policyLink(row.policy_id)],
-    ["In place of", ({ replaced_policy_id: id }) => (id ? policyLink(id) : NOTHING), "spare"],
-    ["By", (row) => row.actor, "name.spare"],
+    [
+      "In place of",
+      ({ replaced_policy_id: id }) => (id ? policyLink(id) : NO_VALUE),
+      "desktop-only",
+    ],
+    ["By", (row) => row.actor, "name.desktop-only"],
   ];
   return table("Activations", columns, activations);
 }
@@ -79,15 +83,15 @@ function activationTable(activations) {
 function description(network, path) {
   const { radio, area_km2: area } = network;
   const channels = Object.entries(network.channels).map(
-    ([name, masts]) => `${name}: ${count(masts, "mast")}`,
+    ([name, sites]) => `${name}: ${count(sites, "site")}`,
   );
   const cells = `${path}/cells?version=${network.version}`;
   return card(
     `How version ${network.version} was understood`,
     warningList(network.warnings),
     facts(
-      ["Layout", capital(network.layout)],
-      ["Sites", `${count(network.mast_count, "mast")}, from ${count(network.row_count, "row")}`],
+      ["Layout", capitalize(network.layout)],
+      ["Sites", `${count(network.mast_count, "site")}, from ${count(network.row_count, "row")}`],
       ["Caches in reach", `Up to ${network.neighbors}`],
       area !== null && [
         network.boundary_is_derived ? "Area, derived" : "Area",
@@ -102,7 +106,7 @@ function description(network, path) {
         ]),
       ],
       channels.length > 0 && ["Channels", joined(channels)],
-      ...columnsTaken(network),
+      ...matchedColumns(network),
     ),
     network.coordinates &&
       element("div.actions", downloadButton("Cells (GeoJSON)", cells, "cells.geojson")),

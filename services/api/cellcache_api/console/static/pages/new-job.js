@@ -2,12 +2,17 @@
 
 import { getAll, send, url, withQuery } from "../core/api.js";
 import { announce } from "../core/dom.js";
-import { session } from "../core/session.js";
 import { METHODS } from "../core/labels.js";
+import { session } from "../core/session.js";
 import { loadExample } from "../forms/example.js";
-import { choicesField, fieldGrid, numberField } from "../forms/fields.js";
-import { numberListField, textField } from "../forms/fields.js";
-import { blaming, form, formData } from "../forms/form.js";
+import {
+  choicesField,
+  fieldGrid,
+  numberField,
+  numberListField,
+  textField,
+} from "../forms/fields.js";
+import { asFieldError, form, formData } from "../forms/form.js";
 import { settingsCard } from "../forms/settings.js";
 import { demandSource, networkSource } from "../forms/source.js";
 import { button } from "../parts/buttons.js";
@@ -68,12 +73,12 @@ export async function newJobPage({ name, query, signal }) {
   shareName(network.name.control, demand.name.control);
   const fields = [...network.fields, ...demand.fields, ...settings.fields, ...own];
 
-  async function submit(say) {
+  async function submit(showStatus) {
     const body = formData([...settings.fields, ...own]);
-    body.append("network", await network.store(say));
-    body.append("demand", await demand.store(say));
-    say("Checking the problem…");
-    const job = await send("POST", kind.route, body).catch(blaming(fields));
+    body.append("network", await network.store(showStatus));
+    body.append("demand", await demand.store(showStatus));
+    showStatus("Checking the problem…");
+    const job = await send("POST", kind.route, body).catch(asFieldError(fields));
     if (!signal.aborted) location.hash = url`#/${kind.section}/${job.id}`;
   }
 
@@ -111,14 +116,14 @@ export function kindTabs(shown, query) {
   ]);
 }
 
-/** The follower has the leader's text, until it is given one of its own. */
-function shareName(leader, follower) {
+/** Copies the text of the input `source` to `target`, until the user edits `target`. */
+function shareName(source, target) {
   let shared = "";
-  leader.addEventListener("input", () => {
-    if (follower.value === shared) {
-      follower.value = leader.value;
-      follower.dispatchEvent(new Event("input"));
+  source.addEventListener("input", () => {
+    if (target.value === shared) {
+      target.value = source.value;
+      target.dispatchEvent(new Event("input"));
     }
-    shared = leader.value;
+    shared = source.value;
   });
 }

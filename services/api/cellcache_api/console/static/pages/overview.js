@@ -1,13 +1,13 @@
-// Where each network stands, and what is running.
+// The status of each network, and the running and recent jobs.
 
 import { get, getAll, url, withQuery } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { change, count, moment } from "../core/format.js";
-import { session } from "../core/session.js";
 import { gainOver, hasEnded, unitOf } from "../core/labels.js";
+import { session } from "../core/session.js";
 import { linkButton, networkLink, policyLink, scheduleLink, timeAgo } from "../parts/buttons.js";
 import { card, figures, joined, pageHead } from "../parts/layout.js";
-import { jobTable, rolloutInWords, runBadge, runReason } from "../parts/lists.js";
+import { describeRollout, jobTable, runBadge, runReason } from "../parts/lists.js";
 import { live } from "../parts/live.js";
 import { emptyState } from "../parts/states.js";
 
@@ -56,7 +56,7 @@ function networkCard(overview) {
 export function networkFigures(overview) {
   const strip = figures(
     ["Active policy", ...activePolicy(overview)],
-    ["Rollout", ...(overview.sites ? rolloutInWords(overview.sites) : ["Not started"])],
+    ["Rollout", ...(overview.sites ? describeRollout(overview.sites) : ["Not started"])],
     ["Last run", ...lastRun(overview)],
     ["Next run", ...nextRun(overview)],
   );

@@ -1,15 +1,21 @@
-// One policy: what it is worth, where, and putting it to use.
+// One policy: its figures, its map, its downloads, and activating it.
 
 import { get, getAll, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { duration, shortId } from "../core/format.js";
+import { labelFor, TERMINATIONS } from "../core/labels.js";
 import { session } from "../core/session.js";
-import { TERMINATIONS, wordsFor } from "../core/labels.js";
-import { badge, downloadButton, jobLink, networkLink } from "../parts/buttons.js";
-import { timeAgo, versionName } from "../parts/buttons.js";
+import {
+  badge,
+  downloadButton,
+  jobLink,
+  networkLink,
+  timeAgo,
+  versionName,
+} from "../parts/buttons.js";
 import { inputsCard } from "../parts/inputs.js";
 import { card, columns, joined, pageHead } from "../parts/layout.js";
-import { follow, redrawing } from "../parts/live.js";
+import { poll, redrawOnChange } from "../parts/live.js";
 import { warningList } from "../parts/states.js";
 import { activateButton, rollBackButton } from "../policy/activation.js";
 import { distributionCard } from "../policy/distribution.js";
@@ -20,20 +26,22 @@ export async function policyPage({ name: id, query, signal }) {
   const policy = await get(url`v1/policies/${id}`);
   const head = element("div.stack");
   const explorer = siteExplorer(policy, query.get("site"), signal);
-  const showHead = redrawing(head, (home) => heading(policy, home, () => following.refresh()));
-  const following = await follow({
+  const showHead = redrawOnChange(head, (deployment) =>
+    heading(policy, deployment, () => polling.refresh()),
+  );
+  const polling = await poll({
     signal,
     everyMs: 10_000,
-    load: () => homeOf(policy),
-    show(home) {
-      showHead(home);
-      explorer.showRollout(home);
+    load: () => deploymentOf(policy),
+    show(deployment) {
+      showHead(deployment);
+      explorer.showRollout(deployment);
     },
   });
-  const solve = [`${duration(policy.solve_seconds)}. `, wordsFor(TERMINATIONS, policy.termination)];
+  const solve = [`${duration(policy.solve_seconds)}. `, labelFor(TERMINATIONS, policy.termination)];
   return [
     head,
-    following.node,
+    polling.node,
     verdict(policy),
     explorer.node,
     warningList(policy.warnings),
@@ -43,15 +51,15 @@ export async function policyPage({ name: id, query, signal }) {
 }
 
 /** The stored network that the policy is for, if any, and that network's active policy. */
-async function homeOf(policy) {
-  const isHome = ({ network, active }) =>
+async function deploymentOf(policy) {
+  const isItsNetwork = ({ network, active }) =>
     network === policy.network.name || active?.policy_id === policy.id;
-  const { network = null, active = null } = (await getAll("v1/overview")).find(isHome) ?? {};
+  const { network = null, active = null } = (await getAll("v1/overview")).find(isItsNetwork) ?? {};
   return { network, active };
 }
 
-function heading(policy, home, refresh) {
-  const isActive = home.active?.policy_id === policy.id;
+function heading(policy, deployment, refresh) {
+  const isActive = deployment.active?.policy_id === policy.id;
   return pageHead(
     [`Policy ${shortId(policy.id)} `, isActive ? badge("Active", "good") : badge("Not active")],
     joined([
@@ -62,9 +70,11 @@ function heading(policy, home, refresh) {
         " by job ",
         jobLink(policy.job_id),
       ],
-      isActive && ["activated ", timeAgo(home.active.activation.created_at)],
+      isActive && ["activated ", timeAgo(deployment.active.activation.created_at)],
     ]),
-    isActive ? rollBackButton(home.active, refresh) : activateButton(policy, home, refresh),
+    isActive
+      ? rollBackButton(deployment.active, refresh)
+      : activateButton(policy, deployment, refresh),
   );
 }
 

@@ -3,9 +3,9 @@
 import { get, getAll, send, url } from "../core/api.js";
 import { session } from "../core/session.js";
 import { checkField, fieldGrid, selectField, textField } from "../forms/fields.js";
-import { FieldError, blaming, form, formData } from "../forms/form.js";
+import { asFieldError, FieldError, form, formData } from "../forms/form.js";
 import { settingsCard } from "../forms/settings.js";
-import { nameFault } from "../forms/source.js";
+import { nameError } from "../forms/source.js";
 import { linkButton } from "../parts/buttons.js";
 import { card, pageHead } from "../parts/layout.js";
 import { emptyState, needsFullKey } from "../parts/states.js";
@@ -35,7 +35,7 @@ export async function scheduleFormPage({ name: edited, query }) {
   const name = textField("name", "Name", {
     required: true,
     value: edited,
-    fault: () => nameFault(name.value()),
+    validate: () => nameError(name.value()),
   });
   name.node.hidden = Boolean(old);
   const own = ownFields(old || defaults(query.get("network")), networks, demands);
@@ -47,12 +47,12 @@ export async function scheduleFormPage({ name: edited, query }) {
     const path = url`v1/schedules/${edited ?? name.value()}`;
     const body = formData(sent);
     if (old) {
-      // A patch keeps what has no field here, such as pins. Null takes a key back to its default.
+      // A patch keeps what has no field here, such as pins. Null resets a key to its default.
       for (const field of filled) if (field.value() === null) body.append(field.name, "null");
     } else if ((await getAll("v1/schedules")).some((each) => each.name === name.value())) {
       throw new FieldError(name, "A schedule has this name already.");
     }
-    await send(old ? "PATCH" : "PUT", path, body).catch(blaming(sent));
+    await send(old ? "PATCH" : "PUT", path, body).catch(asFieldError(sent));
     location.hash = url`#/schedules/${edited ?? name.value()}`;
   }
   const body = [card("What and when", fieldGrid([name, ...own])), settings.node];

@@ -2,14 +2,21 @@
 
 import { get, send, url } from "../core/api.js";
 import { element } from "../core/dom.js";
-import { NOTHING, count, moment } from "../core/format.js";
+import { count, moment, NO_VALUE } from "../core/format.js";
 import { session } from "../core/session.js";
-import { badge, button, jobLink, linkButton, networkLink } from "../parts/buttons.js";
-import { policyLink, timeAgo } from "../parts/buttons.js";
+import {
+  badge,
+  button,
+  jobLink,
+  linkButton,
+  networkLink,
+  policyLink,
+  timeAgo,
+} from "../parts/buttons.js";
 import { confirm } from "../parts/dialog.js";
 import { settingFacts } from "../parts/inputs.js";
 import { card, columns, facts, joined, pageHead } from "../parts/layout.js";
-import { movesInWords, runBadge, runReason } from "../parts/lists.js";
+import { describeMoves, runBadge, runReason } from "../parts/lists.js";
 import { live } from "../parts/live.js";
 import { emptyState } from "../parts/states.js";
 import { pagedList, table } from "../parts/table.js";
@@ -62,7 +69,7 @@ function remove({ name }, path) {
     title: "Delete this schedule?",
     body: element("p", element("strong", name), " will run no more. The active policy stays."),
     verb: "Delete",
-    look: "danger",
+    style: "danger",
     async action() {
       await send("DELETE", path);
       location.hash = "#/schedules";
@@ -76,7 +83,7 @@ function summary(schedule) {
     ["Demand", schedule.demand],
     ...settingFacts(schedule.settings),
     ["Activates", schedule.activate ? "Yes, unless the active policy is worth more" : "No"],
-    schedule.redraw_every && ["Draws afresh", `Every ${count(schedule.redraw_every, "run")}`],
+    schedule.redraw_every && ["Samples anew", `Every ${count(schedule.redraw_every, "run")}`],
   );
 }
 
@@ -90,15 +97,15 @@ function nextRuns({ next_runs: times, time_zone: zone }) {
 }
 
 function runTable(runs) {
-  const story = (run) =>
-    joined([runReason(run), run.result && movesInWords(run.result.moves)], " ");
+  const details = (run) =>
+    joined([runReason(run), run.result && describeMoves(run.result.moves)], " ");
   const shown = [
     ["Run", (run) => jobLink(run.job_id)],
     ["Started", (run) => timeAgo(run.created_at)],
-    ["Why", (run) => TRIGGERS[run.trigger], "spare"],
+    ["Why", (run) => TRIGGERS[run.trigger], "desktop-only"],
     ["Outcome", runBadge],
-    ["Policy", (run) => (run.policy_id ? policyLink(run.policy_id) : NOTHING), "spare"],
-    ["Details", story, "name.spare"],
+    ["Policy", (run) => (run.policy_id ? policyLink(run.policy_id) : NO_VALUE), "desktop-only"],
+    ["Details", details, "name.desktop-only"],
   ];
   return table("Runs", shown, runs);
 }

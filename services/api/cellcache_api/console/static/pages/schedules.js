@@ -1,6 +1,6 @@
 // The list of schedules.
 
-import { NOTHING } from "../core/format.js";
+import { NO_VALUE } from "../core/format.js";
 import { session } from "../core/session.js";
 import { badge, linkButton, networkLink, scheduleLink, timeAgo } from "../parts/buttons.js";
 import { pageHead } from "../parts/layout.js";
@@ -23,10 +23,10 @@ export async function schedulesPage({ query, signal }) {
 function draw(schedules) {
   const columns = [
     ["Schedule", ({ name }) => scheduleLink(name), "name"],
-    ["Network", ({ network }) => networkLink(network), "name.spare"],
-    ["When", ({ description, time_zone: zone }) => `${description}, ${zone}`, "name.spare"],
+    ["Network", ({ network }) => networkLink(network), "name.desktop-only"],
+    ["When", ({ description, time_zone: zone }) => `${description}, ${zone}`, "name.desktop-only"],
     ["Next run", ({ next_runs: [next] }) => (next ? timeAgo(next) : badge("Paused", "warn"))],
-    ["Last run", ({ last_run: run }) => (run ? runBadge(run) : NOTHING)],
+    ["Last run", ({ last_run: run }) => (run ? runBadge(run) : NO_VALUE)],
   ];
   return table("Schedules", columns, schedules);
 }

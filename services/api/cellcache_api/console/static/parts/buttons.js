@@ -1,16 +1,16 @@
-// Buttons, links, and the small marks that stand in a line of text.
+// Buttons, links, badges and other inline elements.
 
 import { getBlob, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { moment, relative, shortId } from "../core/format.js";
-import { capital } from "../core/labels.js";
+import { capitalize } from "../core/labels.js";
 import { showFailure } from "./dialog.js";
 
 const TONES = { succeeded: "good", running: "busy", failed: "bad" };
 
 /** While `action` runs, further clicks do nothing. If it fails, a dialog says why. */
-export function button(label, action, look = "") {
-  const node = element(`button.button.${look}`, { type: "button", onclick }, label);
+export function button(label, action, style = "") {
+  const node = element(`button.button.${style}`, { type: "button", onclick }, label);
   async function onclick() {
     if (node.ariaBusy) return;
     node.ariaBusy = "true";
@@ -25,11 +25,11 @@ export function button(label, action, look = "") {
   return node;
 }
 
-export function linkButton(label, href, look = "") {
-  return element(`a.button.${look}`, { href }, label);
+export function linkButton(label, href, style = "") {
+  return element(`a.button.${style}`, { href }, label);
 }
 
-/** A plain link would not carry the key. */
+/** Downloads by `fetch`, because a plain link would not send the API key. */
 export function downloadButton(label, path, fileName) {
   return button(label, async () => {
     const href = URL.createObjectURL(await getBlob(path));
@@ -70,7 +70,7 @@ export function badge(text, tone = "") {
 }
 
 export function statusBadge(status) {
-  return badge(capital(status), TONES[status]);
+  return badge(capitalize(status), TONES[status]);
 }
 
 export function timeAgo(time) {

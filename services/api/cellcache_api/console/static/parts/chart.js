@@ -6,12 +6,12 @@ import { number } from "../core/format.js";
 const { Chart } = globalThis;
 const MARKERS = ["circle", "rect", "triangle", "rectRot", "crossRot", "star", "cross"];
 
-/** The nth series' look. Markers differ too, for those who can't tell the colours apart. */
+/** The nth dataset, styled. Markers differ too, for users who can't tell the colours apart. */
 export function series(nth, label, data, options = {}) {
   const color = themeColor(`series-${nth % MARKERS.length}`);
   const pointStyle = MARKERS[nth % MARKERS.length];
-  const look = { borderColor: color, backgroundColor: color, borderWidth: 2, pointStyle };
-  return { label, data, ...look, ...options };
+  const style = { borderColor: color, backgroundColor: color, borderWidth: 2, pointStyle };
+  return { label, data, ...style, ...options };
 }
 
 export function axis(title, options = {}) {
@@ -34,7 +34,7 @@ export function chart({ description, signal, type = "line", labels, datasets = [
   const node = element("div.chart", canvas);
   const legend = { usePointStyle: true, boxWidth: 7, boxHeight: 7, padding: 14 };
   legend.sort = (one, other) => one.datasetIndex - other.datasetIndex;
-  const drawn = new Chart(canvas, {
+  const instance = new Chart(canvas, {
     type,
     data: { labels, datasets },
     plugins: [{ id: "tags", afterDatasetsDraw: drawTags }],
@@ -51,10 +51,10 @@ export function chart({ description, signal, type = "line", labels, datasets = [
       ...rest,
     },
   });
-  signal.addEventListener("abort", () => drawn.destroy());
+  signal.addEventListener("abort", () => instance.destroy());
   function show(newDatasets) {
-    drawn.data.datasets = newDatasets;
-    drawn.update();
+    instance.data.datasets = newDatasets;
+    instance.update();
   }
   return { node, show };
 }
@@ -64,19 +64,19 @@ function nameAndValue({ dataset, parsed }) {
 }
 
 /** Writes a point's `tag` above it, unless that would cover another. */
-function drawTags(drawn) {
-  const { ctx: pen } = drawn;
+function drawTags(instance) {
+  const { ctx: context } = instance;
   const taken = [];
-  pen.save();
-  Object.assign(pen, { fillStyle: themeColor("text"), textAlign: "center" });
-  pen.font = `12px ${Chart.defaults.font.family}`;
-  for (const { index, data: marks } of drawn.getSortedVisibleDatasetMetas()) {
+  context.save();
+  Object.assign(context, { fillStyle: themeColor("text"), textAlign: "center" });
+  context.font = `12px ${Chart.defaults.font.family}`;
+  for (const { index, data: marks } of instance.getSortedVisibleDatasetMetas()) {
     marks.forEach(({ x, y }, nth) => {
-      const tag = drawn.data.datasets[index].data[nth]?.tag;
+      const tag = instance.data.datasets[index].data[nth]?.tag;
       if (!tag || taken.some((at) => Math.abs(at.x - x) < 28 && Math.abs(at.y - y) < 14)) return;
       taken.push({ x, y });
-      pen.fillText(tag, x, y - 11);
+      context.fillText(tag, x, y - 11);
     });
   }
-  pen.restore();
+  context.restore();
 }

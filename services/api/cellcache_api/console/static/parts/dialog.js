@@ -1,25 +1,25 @@
-// Modal questions. The browser's own dialog keeps the focus inside, and closes on Escape.
+// Modal dialogs. The browser's own dialog keeps the focus inside, and closes on Escape.
 
 import { element, fill, newId } from "../core/dom.js";
 
-/** Runs `action` if the user agrees, and stays open if that fails. Resolves to "was it tried?" */
-export function confirm({ title, body, verb, action, look = "primary", refusal = "Cancel" }) {
-  const trouble = element("p.field-error", { role: "alert" });
-  const agree = element(`button.button.${look}`, { type: "button", onclick: run }, verb);
-  const dialog = open(title, [body, trouble], refusal, agree);
+/** Runs `action` on confirmation, and stays open if it fails. Resolves to whether it was run. */
+export function confirm({ title, body, verb, action, style = "primary", cancelLabel = "Cancel" }) {
+  const errorBox = element("p.field-error", { role: "alert" });
+  const confirmButton = element(`button.button.${style}`, { type: "button", onclick: run }, verb);
+  const dialog = open(title, [body, errorBox], cancelLabel, confirmButton);
   let wasTried = false;
   async function run() {
-    if (agree.ariaBusy) return;
-    agree.ariaBusy = "true";
+    if (confirmButton.ariaBusy) return;
+    confirmButton.ariaBusy = "true";
     wasTried = true;
     try {
       await action();
       dialog.close();
     } catch (error) {
-      if (dialog.open) fill(trouble, error.message);
+      if (dialog.open) fill(errorBox, error.message);
       else showFailure(error);
     }
-    agree.ariaBusy = null;
+    confirmButton.ariaBusy = null;
   }
   return new Promise((resolve) => {
     dialog.addEventListener("close", () => resolve(wasTried));
@@ -30,7 +30,7 @@ export function showFailure(error) {
   open("That did not work", element("p", error.message), "Close");
 }
 
-function open(title, body, refusal, ...choices) {
+function open(title, body, cancelLabel, ...choices) {
   const id = newId();
   const close = () => dialog.close();
   const dialog = element(
@@ -40,7 +40,7 @@ function open(title, body, refusal, ...choices) {
     body,
     element(
       "div.actions",
-      element("button.button", { type: "button", autofocus: true, onclick: close }, refusal),
+      element("button.button", { type: "button", autofocus: true, onclick: close }, cancelLabel),
       choices,
     ),
   );

@@ -2,28 +2,28 @@
 
 import { get, url } from "../core/api.js";
 import { count, number } from "../core/format.js";
-import { METHODS, aimOf, capital, wordsFor } from "../core/labels.js";
+import { capitalize, describeObjective, labelFor, METHODS } from "../core/labels.js";
 import { networkLink, versionName } from "./buttons.js";
 import { card, facts } from "./layout.js";
-import { later } from "./states.js";
+import { loadLazily } from "./states.js";
 
-/** `made` is a job or a policy, and `more` are further facts. A sweep's table has its settings. */
-export function inputsCard(made, ...more) {
+/** `subject` is a job or a policy. A sweep's settings are left out, since its table shows them. */
+export function inputsCard(subject, ...more) {
   const load = async () => {
     const [network, demand] = await Promise.all([
-      stored("networks", made.network),
-      stored("demands", made.demand),
+      stored("networks", subject.network),
+      stored("demands", subject.demand),
     ]);
     return facts(
-      ["Network", [versionName(made.network, networkLink), network && sizeOfNetwork(network)]],
-      ["Demand", [versionName(made.demand), demand && sizeOfDemand(demand)]],
-      ...(made.kind === "study" ? [] : settingFacts(made.settings, demand?.has_sizes)),
+      ["Network", [versionName(subject.network, networkLink), network && sizeOfNetwork(network)]],
+      ["Demand", [versionName(subject.demand), demand && sizeOfDemand(demand)]],
+      ...(subject.kind === "study" ? [] : settingFacts(subject.settings, demand?.has_sizes)),
       ...more,
-      ...[network, demand].filter(Boolean).flatMap(columnsTaken),
+      ...[network, demand].filter(Boolean).flatMap(matchedColumns),
       demand && ["Outlook", demand.verdict],
     );
   };
-  return card("Inputs and settings", later(load));
+  return card("Inputs and settings", loadLazily(load));
 }
 
 export function settingFacts({ cache_size: size, objective, solver, constraints }, hasSizes) {
@@ -33,16 +33,16 @@ export function settingFacts({ cache_size: size, objective, solver, constraints 
   const limits = Object.entries(constraints ?? {}).map(limit);
   return [
     typeof size === "number" && ["Cache size", number(size) + unit],
-    objective && ["Maximises", capital(aimOf(objective))],
-    solver && ["Method", `${wordsFor(METHODS, solver.method)}, for up to ${solver.time_limit_s} s`],
-    limits.length > 0 && ["Constraints", capital(limits.join(", "))],
+    objective && ["Maximises", capitalize(describeObjective(objective))],
+    solver && ["Method", `${labelFor(METHODS, solver.method)}, for up to ${solver.time_limit_s} s`],
+    limits.length > 0 && ["Constraints", capitalize(limits.join(", "))],
   ];
 }
 
-/** For each file that was read, which column was taken for what. */
-export function columnsTaken({ columns }) {
-  return Object.entries(columns).map(([file, taken]) => {
-    const pairs = Object.entries(taken).map(([what, column]) =>
+/** For each file that was read, which column was matched to which field. */
+export function matchedColumns({ columns }) {
+  return Object.entries(columns).map(([file, matched]) => {
+    const pairs = Object.entries(matched).map(([what, column]) =>
       what === column ? what : `${what} from “${column}”`,
     );
     return [`Read ${file.replace(/^demand\./, "")}`, pairs.join(", ") || "As a grid"];

@@ -1,11 +1,26 @@
 // How jobs, policies, runs and rollouts look wherever they are listed.
 
 import { element } from "../core/dom.js";
-import { NOTHING, change, count, duration, gap, number, percent } from "../core/format.js";
-import { DECISIONS, JOB_KINDS, METHODS, STAGES } from "../core/labels.js";
-import { gainOver, hasEnded, unitOf, wordsFor } from "../core/labels.js";
-import { badge, jobLink, networkLink, policyLink } from "./buttons.js";
-import { statusBadge, timeAgo, versionName } from "./buttons.js";
+import { change, count, duration, gap, NO_VALUE, number, percent } from "../core/format.js";
+import {
+  DECISIONS,
+  gainOver,
+  hasEnded,
+  JOB_KINDS,
+  labelFor,
+  METHODS,
+  STAGES,
+  unitOf,
+} from "../core/labels.js";
+import {
+  badge,
+  jobLink,
+  networkLink,
+  policyLink,
+  statusBadge,
+  timeAgo,
+  versionName,
+} from "./buttons.js";
 import { table } from "./table.js";
 
 export const SITE_STATES = {
@@ -19,12 +34,16 @@ export const SITE_STATES = {
 export function jobTable(jobs) {
   const columns = [
     ["Job", (job) => jobLink(job.id, job.kind)],
-    ["Kind", (job) => wordsFor(JOB_KINDS, job.kind), "words"],
+    ["Kind", (job) => labelFor(JOB_KINDS, job.kind), "wrap"],
     ["Status", (job) => statusBadge(job.status)],
-    ["Network", (job) => versionName(job.network, networkLink), "name.spare"],
-    ["Outcome", outcomeOf, "name.spare"],
-    ["Sent", (job) => timeAgo(job.created_at), "words"],
-    ["Took", (job) => (job.started_at && hasEnded(job) ? runTime(job) : NOTHING), "number.spare"],
+    ["Network", (job) => versionName(job.network, networkLink), "name.desktop-only"],
+    ["Outcome", outcomeOf, "name.desktop-only"],
+    ["Sent", (job) => timeAgo(job.created_at), "wrap"],
+    [
+      "Took",
+      (job) => (job.started_at && hasEnded(job) ? runTime(job) : NO_VALUE),
+      "number.desktop-only",
+    ],
   ];
   return table("Jobs", columns, jobs);
 }
@@ -36,53 +55,53 @@ export function runTime(job) {
 
 export function stageOf({ status, progress: { stage, fraction }, cancel_requested: isStopping }) {
   if (isStopping) return "Stopping";
-  const words = wordsFor(STAGES, status === "queued" ? status : stage);
+  const words = labelFor(STAGES, status === "queued" ? status : stage);
   return fraction === null ? words : `${words}, ${percent(fraction, 0)}`;
 }
 
 function outcomeOf(job) {
   if (job.policy_id) return ["Policy ", policyLink(job.policy_id)];
-  return hasEnded(job) ? (job.error?.message ?? NOTHING) : stageOf(job);
+  return hasEnded(job) ? (job.error?.message ?? NO_VALUE) : stageOf(job);
 }
 
 export function policyTable(policies, activeIds) {
   const isActive = (policy) => activeIds.has(policy.id) && [" ", badge("Active", "good")];
   const gain = (policy) => change(gainOver(policy, policy.baselines.local_popularity));
   const columns = [
-    ["Policy", (policy) => [policyLink(policy.id), isActive(policy)], "words"],
+    ["Policy", (policy) => [policyLink(policy.id), isActive(policy)], "wrap"],
     ["Network", (policy) => versionName(policy.network, networkLink), "name"],
-    ["Method", (policy) => wordsFor(METHODS, policy.method), "spare"],
+    ["Method", (policy) => labelFor(METHODS, policy.method), "desktop-only"],
     [
       "Fairness weight",
       (policy) => number(policy.settings.objective.fairness_weight),
-      "number.spare",
+      "number.desktop-only",
     ],
     ["Objective", (policy) => unitOf(policy.metric).text(policy.objective), "number"],
-    ["Over local popularity", gain, "number.spare"],
-    ["Proven gap", (policy) => gap(policy.gap), "number.spare"],
-    ["Made", (policy) => timeAgo(policy.created_at), "spare"],
+    ["Over local popularity", gain, "number.desktop-only"],
+    ["Proven gap", (policy) => gap(policy.gap), "number.desktop-only"],
+    ["Made", (policy) => timeAgo(policy.created_at), "desktop-only"],
   ];
   return table("Policies", columns, policies);
 }
 
 export function runBadge({ status, result }) {
   if (!result) return statusBadge(status);
-  return badge(wordsFor(DECISIONS, result.decision), result.decision === "activated" ? "good" : "");
+  return badge(labelFor(DECISIONS, result.decision), result.decision === "activated" ? "good" : "");
 }
 
 export function runReason(run) {
   return run.result?.reason ?? run.error?.message;
 }
 
-export function movesInWords({ changed_site_count: sites, fetch_count, fetch_size, evict_count }) {
+export function describeMoves({ changed_site_count: sites, fetch_count, fetch_size, evict_count }) {
   if (!sites) return "No site changes its contents.";
   const size = fetch_size === fetch_count ? "" : ` (${number(fetch_size)} in the catalog's unit)`;
   const fetches = `${count(fetch_count, "file")} to fetch${size}`;
   return `${fetches} and ${number(evict_count)} to evict, at ${count(sites, "site")}.`;
 }
 
-/** How far the sites have come: [headline, note]. */
-export function rolloutInWords(counts) {
+/** A rollout's progress: [headline, note]. */
+export function describeRollout(counts) {
   const { done, out_of_service: idle } = counts;
   const total = Object.values(counts).reduce((sum, each) => sum + each) - idle;
   const others = Object.entries(counts)

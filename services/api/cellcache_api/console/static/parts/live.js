@@ -5,12 +5,12 @@ import { notice } from "./states.js";
 
 /**
  * Calls `show` with each answer of `load` until `isFinal`, and rejects only if the first fails.
- * Resolves to `node`, which tells of later failures, and `refresh`, which loads at once.
+ * Resolves to `node`, which shows later failures, and `refresh`, which loads at once.
  */
-export async function follow({ load, show, signal, everyMs = 5000, isFinal = () => false }) {
+export async function poll({ load, show, signal, everyMs = 5000, isFinal = () => false }) {
   const node = element("div.stack", { role: "status" });
   let timer;
-  let turn = 0;
+  let latestRequest = 0;
 
   function take(data) {
     if (signal.aborted) return;
@@ -24,9 +24,9 @@ export async function follow({ load, show, signal, everyMs = 5000, isFinal = () 
 
   async function refresh() {
     clearTimeout(timer);
-    const mine = ++turn;
+    const request = ++latestRequest;
     const [{ value, reason }] = await Promise.allSettled([load()]);
-    if (mine !== turn || signal.aborted) return;
+    if (request !== latestRequest || signal.aborted) return;
     fill(node, reason && notice("warn", `This page may be out of date. ${reason.message}`));
     if (reason) wait();
     else take(value);
@@ -37,8 +37,8 @@ export async function follow({ load, show, signal, everyMs = 5000, isFinal = () 
   return { node, refresh };
 }
 
-/** A function that draws into `node`, unless the data and the minute are what they were. */
-export function redrawing(node, draw) {
+/** Returns a function that redraws `node` when the data changes, or the minute (for ages). */
+export function redrawOnChange(node, draw) {
   let shown;
   return (data) => {
     const minute = Math.floor(Date.now() / 60_000);
@@ -51,7 +51,7 @@ export function redrawing(node, draw) {
 /** Nodes that show `draw(data, refresh)` for the latest answer of `load`. */
 export async function live({ draw, ...options }) {
   const body = element("div.stack");
-  const show = redrawing(body, (data) => draw(data, () => following.refresh()));
-  const following = await follow({ ...options, show });
-  return [following.node, body];
+  const show = redrawOnChange(body, (data) => draw(data, () => polling.refresh()));
+  const polling = await poll({ ...options, show });
+  return [polling.node, body];
 }

@@ -1,4 +1,4 @@
-// What stands in for content that is loading, absent or out of reach.
+// Placeholders for content that is loading, empty or unavailable, and notices.
 
 import { element, fill } from "../core/dom.js";
 import { button, linkButton } from "./buttons.js";
@@ -27,7 +27,7 @@ export function failure(error, retry) {
 }
 
 /** A part of a page that loads by itself, so that the rest need not wait for it. */
-export function later(load, text) {
+export function loadLazily(load, text) {
   const node = element("div.stack");
   async function attempt() {
     fill(node, loading(text));

@@ -1,4 +1,4 @@
-// Tables, and lists that the service gives a page at a time.
+// Tables, and paginated lists.
 
 import { get, withQuery } from "../core/api.js";
 import { element } from "../core/dom.js";
@@ -9,11 +9,11 @@ import { live } from "./live.js";
 /** A column is [heading, row => content, class]. The class `number` aligns it to the right. */
 export function table(label, columns, rows, rowClass = () => "") {
   const shown = columns.filter(Boolean);
-  const heading = ([text, , look = ""]) => element(`th.${look}`, { scope: "col" }, text);
+  const heading = ([text, , style = ""]) => element(`th.${style}`, { scope: "col" }, text);
   const line = (row) =>
     element(
       `tr.${rowClass(row)}`,
-      shown.map(([, content, look = ""]) => element(`td.${look}`, content(row))),
+      shown.map(([, content, style = ""]) => element(`td.${style}`, content(row))),
     );
   return element(
     "div.table",
@@ -26,7 +26,7 @@ export function table(label, columns, rows, rowClass = () => "") {
   );
 }
 
-/** One page of a list, kept up to date. The address's `cursor` says which. */
+/** One page of a list, kept up to date. The `cursor` in the URL selects the page. */
 export function pagedList({ path, filter = {}, query, signal, draw, empty }) {
   const cursor = query.get("cursor");
   const at = (next) =>

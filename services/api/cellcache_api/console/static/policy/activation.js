@@ -1,4 +1,4 @@
-// Activating and rolling back. Each holds only if the active policy is still the one shown.
+// Activating and rolling back. Each succeeds only if the active policy is still the one shown.
 
 import { get, getAll, send, url } from "../core/api.js";
 import { announce, element } from "../core/dom.js";
@@ -7,10 +7,11 @@ import { session } from "../core/session.js";
 import { selectField } from "../forms/fields.js";
 import { button } from "../parts/buttons.js";
 import { confirm } from "../parts/dialog.js";
-import { movesInWords } from "../parts/lists.js";
+import { describeMoves } from "../parts/lists.js";
 
-export function activateButton(policy, home, refresh) {
-  const start = () => (home.network ? activate(policy, home) : activateElsewhere(policy));
+export function activateButton(policy, deployment, refresh) {
+  const start = () =>
+    deployment.network ? activate(policy, deployment) : activateElsewhere(policy);
   const run = () => start().then(ifTried(refresh));
   return session.mayWrite && button("Activate…", run, "primary");
 }
@@ -20,7 +21,7 @@ export function rollBackButton(active, refresh) {
   return button("Roll back…", () => rollBack(active).then(ifTried(refresh)));
 }
 
-/** A refusal, too, means that the page is out of date. Backing out changes nothing. */
+/** Refresh even after a refusal, which means that the page is out of date, but not on Cancel. */
 function ifTried(refresh) {
   return (wasTried) => wasTried && refresh();
 }
@@ -75,7 +76,7 @@ async function rollBack({ network, policy_id: current, rollback_policy_id: earli
       await moves(earlier, current),
     ],
     verb: "Roll back",
-    look: "danger",
+    style: "danger",
     async action() {
       await send("POST", url`v1/networks/${network}/rollback`, { if_active: current });
       announce("The earlier policy is active again.");
@@ -85,9 +86,9 @@ async function rollBack({ network, policy_id: current, rollback_policy_id: earli
 
 async function moves(policyId, since) {
   try {
-    return element("p", movesInWords(await get(url`v1/policies/${policyId}/moves`, { since })));
+    return element("p", describeMoves(await get(url`v1/policies/${policyId}/moves`, { since })));
   } catch (error) {
-    // Two versions of a network may have no site in common. That is no reason to refuse.
+    // Two versions of a network may have no site in common. Activation is still allowed.
     if (error.status !== 422) throw error;
     return element("p", "The two policies share no site, so every site fetches all of its files.");
   }

@@ -2,7 +2,7 @@
 
 import { element, themeColor } from "../core/dom.js";
 
-// Stops of viridis, whose lightness rises evenly, and so reads without colour vision too.
+// Stops of the viridis colour map. Its lightness rises evenly, so colour-blind users can read it.
 const STOPS = [
   [68, 57, 131],
   [49, 104, 142],
@@ -11,13 +11,13 @@ const STOPS = [
   [144, 215, 67],
   [253, 231, 37],
 ];
-// The share of cells at either end that may lie off the scale, or a few would flatten the rest.
-const OUTLYING = 0.05;
+// The share of cells clipped at each end of the scale, so that outliers don't compress the rest.
+const CLIPPED_SHARE = 0.05;
 
 /** `colorOf(utility)`, and the `legend` that explains it. */
 export function colorScale(utilities, unit) {
   const sorted = utilities.filter((value) => value !== null).sort((one, other) => one - other);
-  const skipped = Math.floor(OUTLYING * sorted.length);
+  const skipped = Math.floor(CLIPPED_SHARE * sorted.length);
   const [low, high] = [sorted[skipped], sorted.at(-1 - skipped)];
   const isEven = unit.bare(low) === unit.bare(high);
   function colorOf(utility) {

@@ -1,4 +1,4 @@
-// How utility is spread over the users.
+// The cumulative distribution of the users' utility.
 
 import { number } from "../core/format.js";
 import { unitOf } from "../core/labels.js";

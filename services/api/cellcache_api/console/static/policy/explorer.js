@@ -5,7 +5,7 @@ import { announce, element, fill, newId } from "../core/dom.js";
 import { unitOf } from "../core/labels.js";
 import { button } from "../parts/buttons.js";
 import { caption, card } from "../parts/layout.js";
-import { later } from "../parts/states.js";
+import { loadLazily } from "../parts/states.js";
 import { table } from "../parts/table.js";
 import { colorScale } from "./colors.js";
 import { cellMap } from "./map.js";
@@ -15,14 +15,14 @@ import { sitePanel } from "./site.js";
 const WORST_COUNT = 8;
 const NO_POSITIONS =
   "This network has no positions, so each site is a tile, the worst served first.";
-// So that an arrow key held down doesn't ask for every site on its way.
-const SETTLE_MS = 120;
+// Debounces the panel, so that holding an arrow key doesn't request every site on the way.
+const DEBOUNCE_MS = 120;
 
-/** `showRollout(home)` tells it which policy is active, on which tonight's changes depend. */
+/** `showRollout(deployment)` tells it which policy is active, on which tonight's changes depend. */
 export function siteExplorer(policy, firstSite, signal) {
   const unit = unitOf(policy.metric);
   const panel = element("aside.site-panel", { "aria-label": "Site" });
-  let [home, chosen, sites, map, timer] = [null, null, [], null, null];
+  let [deployment, chosen, sites, map, timer] = [null, null, [], null, null];
 
   function choose(site) {
     chosen = site;
@@ -30,13 +30,16 @@ export function siteExplorer(policy, firstSite, signal) {
     history.replaceState(null, "", withQuery(url`#/policies/${policy.id}`, { site: site?.id }));
     if (site) announce(`Site ${site.id}, ${unit.text(site.utility)}`);
     clearTimeout(timer);
-    timer = setTimeout(showPanel, SETTLE_MS);
+    timer = setTimeout(showPanel, DEBOUNCE_MS);
   }
 
   function showPanel() {
     const hadFocus = panel.contains(document.activeElement);
     const close = () => choose(null);
-    fill(panel, chosen ? sitePanel(policy, home, chosen, close) : worstServed(sites, unit, choose));
+    fill(
+      panel,
+      chosen ? sitePanel(policy, deployment, chosen, close) : worstServed(sites, unit, choose),
+    );
     if (hadFocus) panel.querySelector("button")?.focus({ preventScroll: true });
   }
 
@@ -67,14 +70,15 @@ export function siteExplorer(policy, firstSite, signal) {
     ];
   }
 
-  function showRollout(newHome) {
-    const hasChanged = newHome.active?.policy_id !== home?.active?.policy_id || !home;
-    home = newHome;
+  function showRollout(newDeployment) {
+    const hasChanged =
+      newDeployment.active?.policy_id !== deployment?.active?.policy_id || !deployment;
+    deployment = newDeployment;
     if (hasChanged && chosen) showPanel();
   }
 
   return {
-    node: card(`Mean ${unit.name} by cell`, later(load, "Drawing the cells…")),
+    node: card(`Mean ${unit.name} by cell`, loadLazily(load, "Drawing the cells…")),
     showRollout,
   };
 }

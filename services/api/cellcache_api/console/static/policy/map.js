@@ -1,15 +1,15 @@
 // The cells on one canvas, which pans and zooms smoothly with thousands of them.
 
 import { element, fill, themeColor } from "../core/dom.js";
-import { steer } from "./navigation.js";
+import { enableNavigation } from "./navigation.js";
 
 const { L } = globalThis;
 const INSTRUCTIONS = "Map of the cells. Arrow keys choose a site, plus and minus zoom.";
 // With more sites than this, dots would hide the colours, and labels each other.
-const MOST_DOTS = 300;
-const MOST_LABELS = 40;
-// Room for so many rows of tiles, or two sites would fill the map.
-const LEAST_TILES = 4;
+const MAX_DOTS = 300;
+const MAX_LABELS = 40;
+// Leave room for this many rows of tiles. Otherwise two sites would fill the whole map.
+const MIN_TILE_ROWS = 4;
 
 /** `node` holds the map, and `mark(site)` outlines a site and brings it into view. */
 export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
@@ -43,7 +43,7 @@ export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
   const watcher = new ResizeObserver(() => {
     if (!node.clientWidth) return;
     map.invalidateSize();
-    fit(map, isToScale ? cells.getBounds() : atLeast(cells.getBounds(), LEAST_TILES));
+    fit(map, isToScale ? cells.getBounds() : atLeast(cells.getBounds(), MIN_TILE_ROWS));
     if (isPlaced) return;
     isPlaced = true;
     for (const layer of [cells, annotations(sites, isToScale), marks]) layer.addTo(map);
@@ -52,13 +52,13 @@ export function cellMap({ sites, isToScale, scale, unit, onChoose, signal }) {
   watcher.observe(node);
   signal.addEventListener("abort", () => {
     watcher.disconnect();
-    // After any frame that the canvas has already asked for.
+    // Wait for any frame that the canvas has already requested.
     requestAnimationFrame(() => map.remove());
   });
 
   cells.on("click", (event) => onChoose(event.propagatedFrom.options.site));
   node.append(readout(cells, unit));
-  steer(map, sites, () => marked, onChoose);
+  enableNavigation(map, sites, () => marked, onChoose);
   return { node, mark };
 }
 
@@ -68,7 +68,7 @@ function cellOf(site, scale, siteCount) {
     fillColor: scale.colorOf(site.utility),
     fillOpacity: 1,
     color: themeColor("surface"),
-    weight: siteCount > MOST_DOTS ? 0.3 : 1,
+    weight: siteCount > MAX_DOTS ? 0.3 : 1,
     smoothFactor: 0.3,
   });
 }
@@ -85,9 +85,9 @@ function atLeast(bounds, height) {
   return bounds.extend([north - height / 2, east]).extend([north + height / 2, east]);
 }
 
-/** A dot at each mast, or on a tile its site's id. */
+/** A dot at each site, or on a tile its site's id. */
 function annotations(sites, isToScale) {
-  if (sites.length > (isToScale ? MOST_DOTS : MOST_LABELS)) return L.layerGroup();
+  if (sites.length > (isToScale ? MAX_DOTS : MAX_LABELS)) return L.layerGroup();
   const dot = {
     radius: 1.5,
     stroke: false,

@@ -1,9 +1,9 @@
-// Steering the map by keyboard and by wheel.
+// Navigating the map with the keyboard and the mouse wheel.
 
 const DIRECTIONS = { ArrowUp: [1, 0], ArrowDown: [-1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
 /** `chosen()` gives the site that the arrow keys start from, if there is one. */
-export function steer(map, sites, chosen, onChoose) {
+export function enableNavigation(map, sites, chosen, onChoose) {
   const node = map.getContainer();
   const zoomIn = () => map.setView(chosen()?.position ?? map.getCenter(), map.getZoom() + 1);
   const actions = {
@@ -22,7 +22,7 @@ export function steer(map, sites, chosen, onChoose) {
     actions[event.key]();
   });
 
-  // The wheel scrolls the page until the map has been chosen.
+  // The wheel scrolls the page unless the map has the focus.
   node.addEventListener("focus", () => map.scrollWheelZoom.enable());
   node.addEventListener("blur", () => map.scrollWheelZoom.disable());
   node.addEventListener("pointerdown", () =>

@@ -8,9 +8,9 @@ export function shapesOf({ units, features }, { site: ids, utility }) {
   const sites = ids.map((id, row) => ({ id, utility: utility[row] }));
   if (!features.length) return tiled(sites);
   const byId = new Map(sites.map((site) => [site.id, site]));
-  const flatten =
-    units === "wgs84" ? around(features.at(-1).geometry.coordinates) : ([x, y]) => [y, x];
-  const mapped = (part) => (typeof part[0] === "number" ? flatten(part) : part.map(mapped));
+  const project =
+    units === "wgs84" ? projectionAt(features.at(-1).geometry.coordinates) : ([x, y]) => [y, x];
+  const mapped = (part) => (typeof part[0] === "number" ? project(part) : part.map(mapped));
   for (const { properties, geometry } of features) {
     const key = properties.kind === "cell" ? "outline" : "position";
     byId.get(properties.site)[key] = mapped(geometry.coordinates);
@@ -18,12 +18,12 @@ export function shapesOf({ units, features }, { site: ids, utility }) {
   return sites;
 }
 
-/** True to scale near `origin`, also across the 180th meridian. */
-function around([originLon, originLat]) {
-  const narrowing = Math.cos((originLat * Math.PI) / 180);
+/** An equirectangular projection centred on the origin. It works across the 180th meridian. */
+function projectionAt([originLon, originLat]) {
+  const lonScale = Math.cos((originLat * Math.PI) / 180);
   return ([lon, lat]) => [
     (lat - originLat) * METRES_PER_DEGREE,
-    (((lon - originLon + 540) % 360) - 180) * METRES_PER_DEGREE * narrowing,
+    (((lon - originLon + 540) % 360) - 180) * METRES_PER_DEGREE * lonScale,
   ];
 }
 

@@ -6,14 +6,14 @@ import { count, number, shortId } from "../core/format.js";
 import { unitOf } from "../core/labels.js";
 import { button } from "../parts/buttons.js";
 import { caption } from "../parts/layout.js";
-import { later } from "../parts/states.js";
+import { loadLazily } from "../parts/states.js";
 
 const FILES_AT_ONCE = 200;
 const FEW_FILES = 12;
 
-export function sitePanel(policy, home, site, close) {
+export function sitePanel(policy, deployment, site, close) {
   const unit = unitOf(policy.metric);
-  const worth =
+  const utility =
     site.utility === null
       ? "No requests come from its cell"
       : `Mean in its cell: ${unit.text(site.utility)}`;
@@ -23,15 +23,16 @@ export function sitePanel(policy, home, site, close) {
       element("h3", "Site ", element("bdi", site.id)),
       button("Close", close, "quiet"),
     ),
-    element("p.muted", worth),
-    later(() => details(policy, home, site.id)),
+    element("p.muted", utility),
+    loadLazily(() => details(policy, deployment, site.id)),
   ];
 }
 
-async function details({ id }, home, site) {
+async function details({ id }, deployment, site) {
   const [{ file: files }, changes] = await Promise.all([
     get(url`v1/policies/${id}/placement`, { site }),
-    home?.network && get(url`v1/networks/${home.network}/sites/${site}/changes`, { policy: id }),
+    deployment?.network &&
+      get(url`v1/networks/${deployment.network}/sites/${site}/changes`, { policy: id }),
   ]);
   const contents = fileList("Contents", files, "", true);
   if (!changes)
@@ -40,9 +41,9 @@ async function details({ id }, home, site) {
   return [
     element(
       "h4",
-      home.active?.policy_id === id ? "Tonight's changes" : "Tonight's changes, if activated",
+      deployment.active?.policy_id === id ? "Tonight's changes" : "Tonight's changes, if activated",
     ),
-    caption(changesInWords(changes)),
+    caption(describeChanges(changes)),
     element(
       "div",
       fetch.file.length > 0 && fileList("Fetch", fetch.file, "fetch"),
@@ -52,7 +53,7 @@ async function details({ id }, home, site) {
   ];
 }
 
-function changesInWords({ in_service: isInService, since, fetch, evict, fetch_size: size }) {
+function describeChanges({ in_service: isInService, since, fetch, evict, fetch_size: size }) {
   if (!isInService) return "None: the site is out of service.";
   const start =
     { empty: "an empty cache", reported: "what it last reported" }[since] ??
@@ -63,8 +64,8 @@ function changesInWords({ in_service: isInService, since, fetch, evict, fetch_si
   return `From ${start}: ${fetches} and evict\u00a0${number(evict.file.length)}.`;
 }
 
-/** In the order given, which is the most useful first. A long list comes a part at a time. */
-function fileList(title, files, look, isOpen = files.length <= FEW_FILES) {
+/** In the order given, which is the most useful first. A long list is shown in batches. */
+function fileList(title, files, style, isOpen = files.length <= FEW_FILES) {
   const list = element("ol.files", { "aria-label": title });
   const more = button("Show more", showMore, "quiet");
   function showMore() {
@@ -73,6 +74,6 @@ function fileList(title, files, look, isOpen = files.length <= FEW_FILES) {
     more.hidden = list.children.length === files.length;
   }
   showMore();
-  const summary = element("summary", title, element(`span.tally.${look}`, number(files.length)));
+  const summary = element("summary", title, element(`span.tally.${style}`, number(files.length)));
   return element("details", { open: isOpen }, summary, list, more);
 }

@@ -1,8 +1,15 @@
-// What a policy is worth beside the baselines, in words and in figures.
+// A policy's objective compared with the baselines, as a sentence, figures and a table.
 
 import { element } from "../core/dom.js";
 import { change, gap } from "../core/format.js";
-import { TERMINATIONS, aimOf, capital, gainOver, unitOf, wordsFor } from "../core/labels.js";
+import {
+  capitalize,
+  describeObjective,
+  gainOver,
+  labelFor,
+  TERMINATIONS,
+  unitOf,
+} from "../core/labels.js";
 import { caption, card, figures } from "../parts/layout.js";
 import { table } from "../parts/table.js";
 
@@ -22,12 +29,12 @@ export function verdict(policy) {
   return [
     element(
       "p.lead",
-      `${capital(aimOf(objective))}${objective.fairness_weight % 1 ? "," : ""} is `,
+      `${capitalize(describeObjective(objective))}${objective.fairness_weight % 1 ? "," : ""} is `,
       element("strong", unit.text(policy.objective)),
-      `, against ${unit.text(local.objective)} if each site cached its own cell's favourites. `,
+      `, against ${unit.text(local.objective)} if each site cached its own cell's most popular files. `,
       proof(policy),
-      isCutShort && ` ${wordsFor(TERMINATIONS, policy.termination)}`,
-      drawn(policy, unit),
+      isCutShort && ` ${labelFor(TERMINATIONS, policy.termination)}`,
+      placementNote(policy, unit),
     ),
     figures(
       [
@@ -51,12 +58,12 @@ function proof({ gap: share }) {
     : `It is proven to be within ${gap(share)} of the best possible.`;
 }
 
-/** The figures are means over all draws from the probabilities, but the sites load just one. */
-function drawn({ objective, placed }, unit) {
+/** The objective is an expectation over random placements, but the sites load only one sample. */
+function placementNote({ objective, placed }, unit) {
   const isWorse = placed.objective < 0.99 * objective;
   return (
     isWorse &&
-    `  Its worth is a mean over random draws of the contents; the draw to be loaded gives ${unit.text(placed.objective)}.`
+    `  This is a mean over random draws of the contents; the draw to be loaded gives ${unit.text(placed.objective)}.`
   );
 }
 
@@ -73,7 +80,7 @@ export function baselinesCard(policy) {
   ];
   return card(
     "Beside the baselines",
-    worthTable(rows, unit),
+    figuresTable(rows, unit),
     caption(
       "With local popularity each site caches what its own cell asks for most; with global " +
         "popularity all cache the same files. ",
@@ -83,9 +90,9 @@ export function baselinesCard(policy) {
 }
 
 /** Rows of [name, figures], the first of them in bold. */
-export function worthTable(rows, unit) {
+export function figuresTable(rows, unit) {
   const given = rows.filter(Boolean);
-  const column = (heading, key) => [heading, ([, worth]) => unit.bare(worth[key]), "number"];
+  const column = (heading, key) => [heading, ([, values]) => unit.bare(values[key]), "number"];
   const columns = [
     [unit.label, ([name]) => name],
     column("Objective", "objective"),

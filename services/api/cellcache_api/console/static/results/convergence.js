@@ -1,9 +1,9 @@
-// A solve's objective and its bound, closing in over time.
+// A solve's objective and its bound, converging over time.
 
 import { get, url } from "../core/api.js";
 import { element, fill } from "../core/dom.js";
-import { NOTHING, gap, number } from "../core/format.js";
-import { aimOf, hasEnded, unitOf } from "../core/labels.js";
+import { gap, NO_VALUE, number } from "../core/format.js";
+import { describeObjective, hasEnded, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, figures } from "../parts/layout.js";
 
@@ -21,7 +21,7 @@ export function convergenceView({ id, settings: { objective } }, signal) {
   });
   const [headline, waiting] = [element("div"), element("p.muted")];
   const explanation = caption(
-    `The objective is ${aimOf(objective)}. `,
+    `The objective is ${describeObjective(objective)}. `,
     "No policy can exceed the bound, so the best one lies between the two lines.",
   );
   const node = element(
@@ -45,18 +45,18 @@ function latestFigures(point, unit, isOver) {
   return figures(
     [isOver ? "Best found" : "Best so far", unit.text(point?.objective)],
     ["No policy exceeds", unit.text(bound)],
-    ["Gap", bound ? gap(1 - point.objective / bound) : NOTHING],
+    ["Gap", bound ? gap(1 - point.objective / bound) : NO_VALUE],
   );
 }
 
 function curves(points, unit) {
-  const look = { pointRadius: points.length < 30 ? 3 : 0, stepped: "before", clip: false };
+  const style = { pointRadius: points.length < 30 ? 3 : 0, stepped: "before", clip: false };
   const of = (key) => points.map((point) => ({ x: point.elapsed_s, y: unit.scale(point[key]) }));
-  const objective = series(0, "Objective", of("objective"), look);
+  const objective = series(0, "Objective", of("objective"), style);
   if (points.every((point) => point.upper_bound === null)) return [objective];
   const band = { target: 0, above: `${objective.borderColor}1f` };
   return [
     objective,
-    series(1, "Bound", of("upper_bound"), { ...look, borderDash: [6, 4], fill: band }),
+    series(1, "Bound", of("upper_bound"), { ...style, borderDash: [6, 4], fill: band }),
   ];
 }

@@ -4,19 +4,16 @@ import { element } from "../core/dom.js";
 import { unitOf } from "../core/labels.js";
 import { policyLink } from "../parts/buttons.js";
 import { card, columns } from "../parts/layout.js";
-import { movesInWords } from "../parts/lists.js";
+import { describeMoves } from "../parts/lists.js";
 import { distributionCard } from "../policy/distribution.js";
-import { worthTable } from "../policy/summary.js";
+import { figuresTable } from "../policy/summary.js";
 import { finalView } from "./final.js";
 
-export function evaluationView(job, signal) {
+export function evaluationView(_job, signal) {
   return finalView("evaluations", (result) => {
     const unit = unitOf(result.metric);
     const rows = [["The policy", result], result.placed && ["Its contents", result.placed]];
-    return columns(
-      card("What it is worth", worthTable(rows, unit)),
-      distributionCard(result, signal),
-    );
+    return columns(card("Evaluation", figuresTable(rows, unit)), distributionCard(result, signal));
   });
 }
 
@@ -26,7 +23,7 @@ export function comparisonView() {
       [["After: ", policyLink(after.policy_id)], after],
       [["Before: ", policyLink(before.policy_id)], before],
     ];
-    const worth = worthTable(rows, unitOf(objective.metric));
-    return card("On the same demand", worth, element("p", movesInWords(moves)));
+    const figures = figuresTable(rows, unitOf(objective.metric));
+    return card("On the same demand", figures, element("p", describeMoves(moves)));
   });
 }

@@ -1,15 +1,15 @@
-// A replay's comparison of the policy with the other ways to fill the caches.
+// A replay's comparison of the policy with the other caching strategies.
 
 import { element, themeColor } from "../core/dom.js";
 import { count, day, fixed, moment, number, percent } from "../core/format.js";
-import { capital, unitOf } from "../core/labels.js";
+import { capitalize, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, columns, figures } from "../parts/layout.js";
 import { warningList } from "../parts/states.js";
 import { table } from "../parts/table.js";
 import { finalView } from "./final.js";
 
-const WAYS = {
+const STRATEGIES = {
   policy: "Policy",
   local_popularity: "Local popularity",
   global_popularity: "Global popularity",
@@ -21,16 +21,19 @@ const HINDSIGHT = "Hindsight knows each cell's requests to come, so no real cach
 
 export function replayView(job, signal) {
   return finalView("replays", (report) => {
-    const ways = Object.entries(WAYS).map(([key, name]) => ({
+    const strategies = Object.entries(STRATEGIES).map(([key, name]) => ({
       key,
       name,
       ...report.outcomes[key],
     }));
     const known = new Set(job.warnings.map(({ message }) => message));
     return [
-      headline(report, ways),
-      columns(hitBars(ways, signal), overTime(report, ways, signal) ?? byUser(ways, signal)),
-      card("All figures", outcomeTable(report, ways), caption(trafficNote(report))),
+      headline(report, strategies),
+      columns(
+        hitBars(strategies, signal),
+        overTime(report, strategies, signal) ?? byUser(strategies, signal),
+      ),
+      card("All figures", outcomeTable(report, strategies), caption(trafficNote(report))),
       warningList(report.warnings.filter(({ message }) => !known.has(message))),
     ];
   });
@@ -39,7 +42,7 @@ export function replayView(job, signal) {
 function headline(report, [policy, ...others]) {
   const rival = others
     .filter(({ key }) => key !== "hindsight")
-    .reduce((best, way) => (way.hit_ratio > best.hit_ratio ? way : best));
+    .reduce((best, strategy) => (strategy.hit_ratio > best.hit_ratio ? strategy : best));
   const lead = 100 * (policy.hit_ratio - rival.hit_ratio);
   const played = `${count(report.requests, "request")} of ${count(report.users, "user")}`;
   return [
@@ -66,10 +69,10 @@ function headline(report, [policy, ...others]) {
   ];
 }
 
-function hitBars(ways, signal) {
-  const ranked = [...ways].sort((one, other) => other.hit_ratio - one.hit_ratio);
+function hitBars(strategies, signal) {
+  const ranked = [...strategies].sort((one, other) => other.hit_ratio - one.hit_ratio);
   const color = ({ key }) => themeColor({ policy: "series-0", hindsight: "line" }[key] ?? "faint");
-  const look = {
+  const style = {
     backgroundColor: ranked.map(color),
     borderWidth: 0,
     borderRadius: 3,
@@ -80,14 +83,14 @@ function hitBars(ways, signal) {
     type: "bar",
     indexAxis: "y",
     hasLegend: false,
-    description: "The hit ratio of each way to fill the caches",
-    labels: ranked.map((way) => [way.name, percent(way.hit_ratio)]),
+    description: "The hit ratio of each caching strategy",
+    labels: ranked.map((strategy) => [strategy.name, percent(strategy.hit_ratio)]),
     datasets: [
       series(
         0,
         "Hit ratio",
-        ranked.map((way) => 100 * way.hit_ratio),
-        look,
+        ranked.map((strategy) => 100 * strategy.hit_ratio),
+        style,
       ),
     ],
     scales: { x: axis("Hit ratio, %"), y: axis(null, { grid: { display: false } }) },
@@ -96,19 +99,19 @@ function hitBars(ways, signal) {
   return card("Requests served from a cache", caption(HINDSIGHT), node);
 }
 
-function overTime({ periods }, ways, signal) {
+function overTime({ periods }, strategies, signal) {
   if (periods.length < 2) return null;
-  const look = { pointRadius: periods.length < 30 ? 3 : 0 };
+  const style = { pointRadius: periods.length < 30 ? 3 : 0 };
   const { node } = chart({
     signal,
-    description: "Each way's hit ratio between one fill and the next",
+    description: "Each strategy's hit ratio between one fill and the next",
     labels: periods.map(({ start }) => day(start)),
-    datasets: ways.map((way, nth) =>
+    datasets: strategies.map((strategy, nth) =>
       series(
         nth,
-        way.name,
-        way.period_hit_ratios.map((share) => 100 * share),
-        look,
+        strategy.name,
+        strategy.period_hit_ratios.map((share) => 100 * share),
+        style,
       ),
     ),
     scales: { x: axis(null, { ticks: { maxTicksLimit: 4 } }), y: axis("Hit ratio, %") },
@@ -122,12 +125,15 @@ function overTime({ periods }, ways, signal) {
   );
 }
 
-function byUser(ways, signal) {
-  const curve = (way) => way.user_hit_ratio_percentiles.map((share, x) => ({ x, y: 100 * share }));
+function byUser(strategies, signal) {
+  const curve = (strategy) =>
+    strategy.user_hit_ratio_percentiles.map((share, x) => ({ x, y: 100 * share }));
   const { node } = chart({
     signal,
     description: "Users' own hit ratios, from the worst served to the best",
-    datasets: ways.map((way, nth) => series(nth, way.name, curve(way), { pointRadius: 0 })),
+    datasets: strategies.map((strategy, nth) =>
+      series(nth, strategy.name, curve(strategy), { pointRadius: 0 }),
+    ),
     scales: { x: axis("Percentile of users", { type: "linear" }), y: axis("Hit ratio, %") },
     interaction: { mode: "index", intersect: false },
     tooltip: { title: ([{ raw }]) => `Percentile ${raw.x}` },
@@ -135,20 +141,28 @@ function byUser(ways, signal) {
   return card("User by user", caption("From the worst served to the best."), node);
 }
 
-function outcomeTable({ metric, has_sizes: hasSizes }, ways) {
+function outcomeTable({ metric, has_sizes: hasSizes }, strategies) {
   const unit = unitOf(metric);
-  const whole = (key) => (way) => number(Math.round(way[key]));
+  const whole = (key) => (strategy) => number(Math.round(strategy[key]));
   const shown = [
-    ["Caches filled by", (way) => way.name],
-    ["Hit ratio", (way) => percent(way.hit_ratio), "number"],
-    hasSizes && ["By size", (way) => percent(way.byte_hit_ratio), "number.spare"],
-    ["Median user's", (way) => percent(way.user_hit_ratio_percentiles[50]), "number.spare"],
-    metric !== "hit" && [capital(unit.name), (way) => unit.text(way.utility), "number.spare"],
-    ["Backhaul saved", whole("backhaul_saved"), "number.spare"],
-    ["Fill traffic", whole("fill_traffic"), "number.spare"],
+    ["Caches filled by", (strategy) => strategy.name],
+    ["Hit ratio", (strategy) => percent(strategy.hit_ratio), "number"],
+    hasSizes && ["By size", (strategy) => percent(strategy.byte_hit_ratio), "number.desktop-only"],
+    [
+      "Median user's",
+      (strategy) => percent(strategy.user_hit_ratio_percentiles[50]),
+      "number.desktop-only",
+    ],
+    metric !== "hit" && [
+      capitalize(unit.name),
+      (strategy) => unit.text(strategy.utility),
+      "number.desktop-only",
+    ],
+    ["Backhaul saved", whole("backhaul_saved"), "number.desktop-only"],
+    ["Fill traffic", whole("fill_traffic"), "number.desktop-only"],
     ["Net saving", whole("net_backhaul_saved"), "number"],
   ];
-  return table("Outcomes", shown, ways, ({ key }) => (key === "policy" ? "main" : ""));
+  return table("Outcomes", shown, strategies, ({ key }) => (key === "policy" ? "main" : ""));
 }
 
 function trafficNote({ has_sizes: hasSizes, traffic }) {

@@ -3,18 +3,18 @@
 import { get, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { change, gap, number, shortId } from "../core/format.js";
-import { METHODS, unitOf, wordsFor } from "../core/labels.js";
+import { labelFor, METHODS, unitOf } from "../core/labels.js";
 import { downloadButton, policyLink, statusBadge } from "../parts/buttons.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card } from "../parts/layout.js";
-import { redrawing } from "../parts/live.js";
+import { redrawOnChange } from "../parts/live.js";
 import { notice } from "../parts/states.js";
 import { table } from "../parts/table.js";
 
 const CUT_SHORT =
   "Some points stopped at the time limit. Where the proven gap is wide, a longer one may move them.";
 const NAMES = {
-  method: (row) => wordsFor(METHODS, row.method),
+  method: (row) => labelFor(METHODS, row.method),
   cache_size: (row) => `cache size ${number(row.cache_size)}`,
   fairness_weight: (row) => `fairness weight ${number(row.fairness_weight)}`,
 };
@@ -25,12 +25,12 @@ export function sweepView({ id, settings }, signal) {
   const node = element("div.stack");
   const csv = () => downloadButton("Table (CSV)", `${path}?format=csv`, `sweep-${shortId(id)}.csv`);
   let drawing = new AbortController();
-  const show = redrawing(node, ({ rows }) => {
+  const show = redrawOnChange(node, ({ rows }) => {
     drawing.abort();
     drawing = new AbortController();
     const isCut = rows.some((row) => row.termination === "time_limit");
     return [
-      rows.some(isSolved) && picture(rows, unit, AbortSignal.any([signal, drawing.signal])),
+      rows.some(isSolved) && sweepChart(rows, unit, AbortSignal.any([signal, drawing.signal])),
       isCut && notice("warn", CUT_SHORT),
       card("Points", pointTable(rows, unit), element("div.actions", csv())),
     ];
@@ -46,7 +46,7 @@ function varies(rows, key) {
   return rows.some((row) => row[key] !== rows[0][key]);
 }
 
-function picture(rows, unit, signal) {
+function sweepChart(rows, unit, signal) {
   if (varies(rows, "fairness_weight")) return fairnessCurve(rows, unit, signal);
   return varies(rows, "cache_size")
     ? sizeCurve(rows, unit, signal)
@@ -161,11 +161,11 @@ function pointTable(rows, unit) {
   };
   const columns = [
     ["Policy", outcome],
-    ["Method", NAMES.method, varies(rows, "method") ? "words" : "spare"],
+    ["Method", NAMES.method, varies(rows, "method") ? "wrap" : "desktop-only"],
     [
       "Cache size",
       (row) => number(row.cache_size),
-      varies(rows, "cache_size") ? "number" : "number.spare",
+      varies(rows, "cache_size") ? "number" : "number.desktop-only",
     ],
     ["Fairness weight", (row) => number(row.fairness_weight), "number"],
     [
@@ -174,9 +174,13 @@ function pointTable(rows, unit) {
       "number",
     ],
     ["Worst user", (row) => unit.bare(row.min_user_utility), "number"],
-    ["Objective", (row) => unit.bare(row.objective), "number.spare"],
-    ["Over local popularity", (row) => change(row.gain_over_local_popularity), "number.spare"],
-    ["Proven gap", (row) => gap(row.gap), "number.spare"],
+    ["Objective", (row) => unit.bare(row.objective), "number.desktop-only"],
+    [
+      "Over local popularity",
+      (row) => change(row.gain_over_local_popularity),
+      "number.desktop-only",
+    ],
+    ["Proven gap", (row) => gap(row.gap), "number.desktop-only"],
   ];
   return table("Points", columns, rows);
 }
