@@ -60,7 +60,7 @@ def test_the_tables_of_a_sparse_preset_read_back_as_the_demand_that_was_drawn(ge
 
 
 @pytest.mark.parametrize("preset", ["paper", "town"])
-def test_sectors_of_a_site_file_become_masts_and_the_document_stands_alone(
+def test_sectors_of_a_site_file_merge_into_sites_and_the_document_stands_alone(
     generate, tmp_path, preset
 ):
     sites = tmp_path / "sites.csv"

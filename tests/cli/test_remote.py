@@ -13,7 +13,7 @@ from tests.support.service import quick_problem, slow_problem, unique_name
 from tests.support.serving import CELLCACHE
 
 LOG = "time,user,site,file\n" + "".join(f"2026-05-0{day},u,1,a\n" for day in range(1, 8))
-# Markup, an emoji code, and what would colour a terminal or turn its line around.
+# Rich markup, an emoji code, a terminal's colour sequence and a right-to-left override.
 ODD_TEXT = "[red]:smile:\x9b31m\u202e"
 
 
@@ -104,7 +104,7 @@ def test_a_documents_keys_tell_which_kind_of_job_it_is(run, tmp_path):
     assert words_after("Policy", replay)[0] == "1.000"
 
 
-def test_each_way_of_going_wrong_has_its_status_and_one_message(run):
+def test_each_kind_of_failure_has_its_exit_status_and_one_message(run):
     job_id = json.loads(run("submit", slow_problem(), "--json").stdout)["id"]
     run("jobs", "cancel", job_id)
     ended = run("jobs", "wait", job_id, "--json", status=1)
@@ -120,12 +120,12 @@ def test_each_way_of_going_wrong_has_its_status_and_one_message(run):
 
 def test_users_text_stays_text(run):
     name = ODD_TEXT + unique_name()
-    spelt = name.replace("\x9b", r"\x9b").replace("\u202e", r"\u202e")
-    assert spelt in run("networks", "put", name, quick_problem()).stdout
-    assert words_after(spelt, run("networks"))[0] == "1"
+    escaped = name.replace("\x9b", r"\x9b").replace("\u202e", r"\u202e")
+    assert escaped in run("networks", "put", name, quick_problem()).stdout
+    assert words_after(escaped, run("networks"))[0] == "1"
     as_json = run("networks", "show", name, "--json").stdout
     assert (as_json.isascii(), json.loads(as_json)["name"]) == (True, name)
-    assert spelt in run("submit", quick_problem(**{name: 1}), status=2).stderr
+    assert escaped in run("submit", quick_problem(**{name: 1}), status=2).stderr
 
 
 def test_a_terminal_sees_progress_while_the_json_stays_clean(stack, tmp_path):
@@ -136,7 +136,7 @@ def test_a_terminal_sees_progress_while_the_json_stays_clean(stack, tmp_path):
     with subprocess.Popen(command, stderr=terminal, **options) as process:
         os.close(terminal)
         shown = b""
-        # Linux tells of the other end's closing by an error.
+        # On Linux, reading raises an error once the other end is closed.
         with os.fdopen(screen, "rb", buffering=0) as reader, suppress(OSError):
             while piece := reader.read(4096):
                 shown += piece

@@ -21,8 +21,8 @@ def test_a_documents_files_are_found_beside_it_and_uploaded(client, tmp_path):
         (tmp_path / key).mkdir()
         shutil.copy(example_folder() / f"{key}.csv", tmp_path / key / 'Größe "1".csv')
         problem["demand"][key] = f'{key}/Größe "1".csv'
-    (tmp_path / "masts").write_text((example_folder() / "sites.csv").read_text())
-    problem["network"]["sites"] = {"path": "masts", "separator": ","}
+    (tmp_path / "no_suffix").write_text((example_folder() / "sites.csv").read_text())
+    problem["network"]["sites"] = {"path": "no_suffix", "separator": ","}
     problem |= {"objective": {"metric": "hit"}, "solver": {"method": "local_popularity"}}
     (tmp_path / "problem.json").write_text(json.dumps(problem))
     stages = []
@@ -48,7 +48,7 @@ def test_a_refusal_carries_the_services_message(client):
     assert error.request_id
 
 
-def test_what_cannot_be_sent_is_refused_here(client, tmp_path):
+def test_what_cannot_be_sent_is_refused_by_the_client(client, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     for sites, message in [("absent.csv", "no such file"), ("pipe", "a pipe"), ("", "a folder")]:
         with pytest.raises(InputError, match=message):
@@ -58,7 +58,7 @@ def test_what_cannot_be_sent_is_refused_here(client, tmp_path):
             client.get_network(name)
 
 
-def test_a_wait_that_runs_out_leaves_the_job_alone(client):
+def test_a_wait_that_times_out_leaves_the_job_alone(client):
     job = client.submit_job(slow_problem())
     with pytest.raises(TimeoutError, match=r"after 0\.1 s"):
         client.wait(job.id, timeout_s=0.1)

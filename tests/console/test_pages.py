@@ -8,7 +8,7 @@ from urllib.parse import quote
 from playwright.sync_api import expect
 
 from tests.support.browser import MARKUP
-from tests.support.nights import MASTS, Operator, ok, table_of
+from tests.support.nights import SITE_IDS, Operator, ok, table_of
 from tests.support.service import quick_problem, slow_problem, unique_name
 
 SITE, FILE = f"site {MARKUP}", f"film {MARKUP}"
@@ -138,7 +138,7 @@ def test_the_keyboard_alone_navigates_the_map_and_rolls_back(stack, visitor):
     visitor.page.clock.set_fixed_time(datetime.now(UTC))
     page = visitor.open(stack, f"#/policies/{second}?site=west")
     page.get_by_role("application").focus()
-    for key, site in (("ArrowUp", MASTS[2]), ("ArrowRight", MASTS[1])):
+    for key, site in (("ArrowUp", SITE_IDS[2]), ("ArrowRight", SITE_IDS[1])):
         page.keyboard.press(key)
         expect(page.get_by_role("heading", name=f"Site {site}")).to_be_visible()
     expect(files_in(page, "Fetch")).to_have_text(["f2"])

@@ -1,4 +1,4 @@
-"""Keys, and a service filled by the schema's own examples."""
+"""API keys for tests, and calls that fill a service with the OpenAPI schema's examples."""
 
 import json
 import time
@@ -14,7 +14,7 @@ from tests.support.service import unique_name
 
 FULL_KEY = "the-full-key-for-tests"
 SUBSCRIBER = "imsi-"
-"""How each user's id in the examples begins."""
+"""The prefix of every user's id in the examples."""
 LIMITS = {
     "max_body_bytes": 1_000_000,
     "max_json_bytes": 200_000,
@@ -34,7 +34,7 @@ def bearer(key):
 
 
 def make_keys(settings, *wanted):
-    """A key for each (scope,) or ("site", network, site), once the API would take them."""
+    """A key for each (scope,) or ("site", network, site). Waits for the API's cache to expire."""
     with closing(Database(settings)) as database, database.transaction() as session:
         made = [
             keys.create_key(session, "test", keys.NewKey("test", KeyScope(scope), *bound))
@@ -68,7 +68,7 @@ def operations_of(schema):
     }
 
 
-class Tour:
+class ExampleCalls:
     """Sends every example of the served schema, under a new name, and keeps the answers."""
 
     def __init__(self, stack):
@@ -82,7 +82,7 @@ class Tour:
             self._send(operation_id)
 
     def call(self, operation_id, headers=None, **parameters):
-        """With its example body, and parameters that lead to what the tour has made."""
+        """Send the example body, with path parameters that name what the examples have stored."""
         operation = self.operations[operation_id]
         values = self.parameters(operation) | parameters
         path = operation.path.format_map({k: quote(v, safe="") for k, v in values.items()})

@@ -1,4 +1,4 @@
-"""Runs `alembic check` on a database of its own: do the migrations make what the rows describe?"""
+"""Runs `alembic check` on a temporary database, to find drift between migrations and models."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""Small problem documents, and what is said of bad ones."""
+"""Small problem documents, and helpers that check their errors and warnings."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ def table(columns, *rows):
 
 def two_sites(demand=(), **keys):
     """Ann at site a wants x, y and z; Bob at site b wants them the other way round."""
-    wishes = {
+    inline_demand = {
         "users": ["ann", "bob"],
         "files": ["x", "y", "z"],
         "preferences": [[5, 3, 2], [2, 3, 5]],
@@ -26,7 +26,7 @@ def two_sites(demand=(), **keys):
     }
     return {
         "network": isolated_cells("ab"),
-        "demand": wishes | dict(demand),
+        "demand": inline_demand | dict(demand),
         "cache_size": 1,
     } | keys
 

@@ -21,12 +21,12 @@ _USUAL_ADDRESS = re.compile(r"(localhost|127\.0\.0\.1):8000")
 
 
 def scripts_of(page):
-    """Each an interpreter and its code. Neighbours in one language share their variables."""
+    """(interpreter, code) pairs. Consecutive blocks in one language run as one script."""
     tokens = MarkdownIt().parse((ROOT / page).read_text())
     blocks = [token for token in tokens if token.type == "fence" and token.info.endswith(" run")]
     return [
-        (_INTERPRETERS[fence], "".join(block.content for block in neighbours))
-        for fence, neighbours in groupby(blocks, lambda block: block.info)
+        (_INTERPRETERS[fence], "".join(block.content for block in consecutive))
+        for fence, consecutive in groupby(blocks, lambda block: block.info)
     ]
 
 

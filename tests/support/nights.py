@@ -1,12 +1,12 @@
-"""A small stored network with its demand, and stand-ins for its sites."""
+"""A small stored network with its demand, and simulated sites that call the API."""
 
 from urllib.parse import quote
 
 from tests.support.service import unique_name
 
-# The last two rows are sectors of one mast.
+# The last two rows are sectors of one site.
 SITE_ROWS = [("west", 0, 0), ("a/b c", 60, 0), ("Zürich?#%", 30, 50), ("sector/cdni", 30, 50)]
-MASTS = [site for site, _, _ in SITE_ROWS[:3]]
+SITE_IDS = [site for site, _, _ in SITE_ROWS[:3]]
 SIZES = {f"f{number}": 1.0 + number % 3 for number in range(12)}
 
 
@@ -19,8 +19,8 @@ def network_document(rows=SITE_ROWS):
 
 
 def demand_document(drift=0, sizes=SIZES, urls=True):
-    """Two users a mast, each with a ranking of their own, which `drift` turns."""
-    files, users = list(sizes), range(2 * len(MASTS))
+    """Two users per site, each with their own ranking of the files, which `drift` rotates."""
+    files, users = list(sizes), range(2 * len(SITE_IDS))
     catalog = {"file": files, "size": list(sizes.values())}
     return {
         "files": files,
@@ -30,7 +30,7 @@ def demand_document(drift=0, sizes=SIZES, urls=True):
         ],
         "locations": {
             "user": [str(user) for user in users],
-            "site": [MASTS[user // 2] for user in users],
+            "site": [SITE_IDS[user // 2] for user in users],
         },
         "activity": [1 + user for user in users],
         "catalog": catalog | ({"url": [url_of(file) for file in files]} if urls else {}),
@@ -52,7 +52,7 @@ def ok(response):
 
 
 class Operator:
-    """Stores a network and a demand under one new name, which its schedule has too."""
+    """Calls the API as an operator does. Its network, demand and schedule share a unique name."""
 
     def __init__(self, stack, **demand):
         self.stack, self.client, self.name = stack, stack.client, unique_name()
@@ -70,7 +70,7 @@ class Operator:
         return self.stack.solve(self.problem(**settings))["policy_id"]
 
     def policy_holding(self, *files, **constraints):
-        """One with just these files at every site."""
+        """Solve for a policy that holds exactly these files at every site, and return its id."""
         constraints["pinned"] = table_of({"*": files})
         return self.solve(cache_size=size_of(files), constraints=constraints)
 
@@ -108,7 +108,7 @@ class Operator:
         return Site(self.client, f"{self.network}/sites/{quote(site_id, safe='')}")
 
     def sites(self):
-        return [self.site(site_id) for site_id in MASTS]
+        return [self.site(site_id) for site_id in SITE_IDS]
 
 
 class Site:

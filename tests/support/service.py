@@ -1,4 +1,4 @@
-"""Problems and short cuts for tests of the store, the worker and the API."""
+"""Problems and helpers for tests of the service, the worker and the API."""
 
 import json
 from contextlib import closing
@@ -20,7 +20,7 @@ def quick_problem(**changes):
 
 
 def slow_problem():
-    """Algorithm 1 takes minutes on it, and reports every step."""
+    """A job that runs until it is cancelled: Algorithm 1 takes minutes, and reports every step."""
     return case("paper", solver={"method": "algorithm1", "tolerance": 1e-300})
 
 
@@ -29,7 +29,7 @@ def unique_name():
 
 
 def problem_in(response, status):
-    """The body of an error answer, once its status and shape are checked."""
+    """Check an error's status and its RFC 9457 form, and return its body."""
     assert response.status_code == status, response.text
     assert response.headers["content-type"] == "application/problem+json"
     body = response.json()
@@ -39,7 +39,7 @@ def problem_in(response, status):
 
 
 class Store:
-    """Calls the store's functions, each in a transaction of its own."""
+    """Calls functions that take a database session, each in a transaction of its own."""
 
     def __init__(self, settings, database):
         self.settings = settings
@@ -64,6 +64,6 @@ class Store:
 @pytest.fixture
 def store(settings):
     """Import it into a conftest.py to use it."""
-    brisk = settings.model_copy(update={"heartbeat_s": 0.02})
-    with closing(Database(brisk)) as database:
-        yield Store(brisk, database)
+    quick = settings.model_copy(update={"heartbeat_s": 0.02})
+    with closing(Database(quick)) as database:
+        yield Store(quick, database)

@@ -1,4 +1,4 @@
-"""Networks, schedules and policies put straight into a store that no worker or dispatcher has."""
+"""Networks, schedules and policies written directly to a database, with no service running."""
 
 from uuid import uuid4
 
@@ -15,7 +15,7 @@ from cellcache.service.db.models import PolicyRow, PolicySiteRow
 from cellcache.service.inputs.storage import save_demand, save_network
 from cellcache.service.nightly import activations, schedules
 from cellcache.service.policies.storage import SitePlacement
-from tests.support.nights import MASTS, demand_document, network_document
+from tests.support.nights import SITE_IDS, demand_document, network_document
 
 NAME = "town"
 
@@ -29,7 +29,7 @@ def execute(store, statement, **values):
 
 
 def store_inputs(store, name=NAME):
-    """New versions of both, as a job names them."""
+    """Store a network and a demand, and return their ids as the fields of a job."""
     network = build_network(parse(NetworkDocument, network_document()), no_files)
     demand = build_demand(parse(DemandDocument, demand_document()), no_files)
     ids = {"network_version_id": uuid4(), "demand_version_id": uuid4()}
@@ -50,14 +50,14 @@ def end_job(store, job_id, state="succeeded"):
 
 
 def store_policy(store, job_id):
-    """One that leaves every cache empty."""
+    """End the job with a policy that leaves every cache empty."""
 
     def write(session):
         policy = PolicyRow(job_id=job_id, method="auto", metric="rate", summary={})
         session.add(policy)
         session.flush()
         parts = dict.fromkeys(("probabilities", "placement"), SitePlacement(files=[]).pack())
-        for number, site in enumerate(MASTS):
+        for number, site in enumerate(SITE_IDS):
             session.add(
                 PolicySiteRow(policy_id=policy.id, site_number=number, site_id=site, **parts)
             )

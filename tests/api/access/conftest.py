@@ -1,8 +1,8 @@
 import pytest
 
-from tests.support.access import Tour
+from tests.support.access import ExampleCalls
 
 
 @pytest.fixture(scope="module")
-def tour(keyed):
-    return Tour(keyed)
+def example_calls(keyed):
+    return ExampleCalls(keyed)

@@ -48,7 +48,7 @@ def assert_only_the_users_are_gone(client, policy_id):
         assert ok(client.get(f"/v1/policies/{policy_id}/{table}"))["site"]
 
 
-def test_the_audit_tells_who_activated_rolled_back_and_deleted_what(keyed):
+def test_the_audit_records_who_activated_rolled_back_and_deleted_what(keyed):
     operator = Operator(keyed)
     first, second = operator.policy_holding("f0"), operator.policy_holding("f1")
     (key,) = make_keys(keyed.settings, ("full",))
@@ -95,7 +95,7 @@ def test_erasing_a_stored_demand_leaves_no_trace_of_its_users(keyed):
     assert ok(client.get(f"/v1/networks/{name}/sites/{examples.SITE}/manifest"))["files"]["file"]
 
 
-def test_erasing_a_jobs_own_demand_takes_its_uploads_and_its_parts_figures(keyed):
+def test_erasing_a_jobs_own_demand_removes_its_uploads_and_its_child_jobs_user_figures(keyed):
     user = unique_name()
     files = {
         "preferences": ("p.csv", f"user,file,weight\n{user},a,3\n{user},b,1\n"),
@@ -126,7 +126,7 @@ def test_no_kind_of_job_keeps_a_copy_of_its_own_demand(keyed, route):
     assert not is_stored(keyed, user)
 
 
-def test_erasing_by_age_spares_what_came_later(keyed):
+def test_erasing_by_age_keeps_newer_demands(keyed):
     older, newer = unique_name(), unique_name()
     keyed.solve(example_with(older, "submit_job"))
     between = datetime.now(UTC).isoformat()

@@ -16,7 +16,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
 from cellcache.service.jobs.broker import Broker
-from tests.support.access import FULL_KEY, Tour, bearer, operations_of
+from tests.support.access import FULL_KEY, ExampleCalls, bearer, operations_of
 from tests.support.openapi import SCHEMA_PATH
 from tests.support.waiting import WAIT_LIMIT_S
 
@@ -38,14 +38,14 @@ def run_order(name):
 
 
 @pytest.fixture(scope="module")
-def tour(keyed):
+def example_calls(keyed):
     """Pauses the worker, because any of the random jobs might run for minutes."""
-    tour = Tour(keyed)
+    example_calls = ExampleCalls(keyed)
     keyed.pause("worker")
     with closing(Broker(keyed.settings)) as broker:
         # With no live worker, /readyz would answer 503, which counts as a failure here.
         broker.announce_worker("stand-in", valid_for_s=24 * 3600)
-        yield tour
+        yield example_calls
         broker.withdraw_worker("stand-in")
     keyed.query("UPDATE schedules SET next_run_at = NULL")
     keyed.query("UPDATE jobs SET state = 'cancelled', finished_at = now() WHERE state = 'queued'")
@@ -57,20 +57,22 @@ def schema(keyed):
     return schemathesis.openapi.from_dict(keyed.client.get("/openapi.json").json())
 
 
-def test_the_examples_run_and_are_answered_as_described(tour, schema):
-    assert tour.answers.keys() >= {name for name in OPERATIONS if OPERATIONS[name].example}
-    reads = {name: tour.call(name) for name in OPERATIONS if OPERATIONS[name].method == "GET"}
-    for name, answer in (tour.answers | reads).items():
+def test_the_examples_run_and_are_answered_as_described(example_calls, schema):
+    assert example_calls.answers.keys() >= {name for name in OPERATIONS if OPERATIONS[name].example}
+    reads = {
+        name: example_calls.call(name) for name in OPERATIONS if OPERATIONS[name].method == "GET"
+    }
+    for name, answer in (example_calls.answers | reads).items():
         assert answer.is_success, (name, answer.text)
         schema.find_operation_by_id(name).validate_response(answer)
 
 
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("name", sorted(OPERATIONS, key=run_order))
-def test_any_request_gets_a_documented_answer(tour, schema, name):
+def test_any_request_gets_a_documented_answer(example_calls, schema, name):
     operation = schema.find_operation_by_id(name)
-    known = tour.parameters(OPERATIONS[name])
-    example = tour.example(name)
+    known = example_calls.parameters(OPERATIONS[name])
+    example = example_calls.example(name)
     valid, invalid = (operation.as_strategy(generation_mode=mode) for mode in GenerationMode)
 
     @settings(
@@ -86,7 +88,7 @@ def test_any_request_gets_a_documented_answer(tour, schema, name):
             case.body |= {key: value for key, value in example.items() if random.random() < 0.7}
         headers = bearer(FULL_KEY)
         case.call_and_validate(
-            base_url=tour.stack.url, headers=headers, checks=CHECKS, timeout=WAIT_LIMIT_S
+            base_url=example_calls.stack.url, headers=headers, checks=CHECKS, timeout=WAIT_LIMIT_S
         )
 
     check()

@@ -13,7 +13,7 @@ from cellcache_api.access.authentication import check_address
 from cellcache_cli.commands.maintenance import keys as app
 from cellcache_cli.supervisor.servers import running_servers
 from tests.support.access import bearer
-from tests.support.nights import MASTS, Operator
+from tests.support.nights import SITE_IDS, Operator
 from tests.support.service import problem_in
 from tests.support.serving import run_command
 
@@ -57,7 +57,7 @@ def test_each_site_gets_a_key_and_several_are_revoked_only_on_purpose(keyed):
     name = Operator(keyed).name
     made = keys_command(keyed.settings, "create", name, "--network", name, "--every-site")
     rows = list(csv.DictReader(io.StringIO(made)))
-    assert [row["site"] for row in rows] == MASTS
+    assert [row["site"] for row in rows] == SITE_IDS
 
     def left(*options):
         listed = json.loads(keys_command(keyed.settings, "list", "--json", *options))
@@ -65,11 +65,11 @@ def test_each_site_gets_a_key_and_several_are_revoked_only_on_purpose(keyed):
 
     with pytest.raises(CellcacheError, match="3 keys have that name"):
         keys_command(keyed.settings, "revoke", name)
-    assert left() == MASTS
+    assert left() == SITE_IDS
     keys_command(keyed.settings, "revoke", rows[0]["key"])
     keys_command(keyed.settings, "revoke", rows[1]["id"])
-    assert left() == MASTS[2:]
-    assert left("--all") == MASTS
+    assert left() == SITE_IDS[2:]
+    assert left("--all") == SITE_IDS
 
 
 @pytest.mark.parametrize(

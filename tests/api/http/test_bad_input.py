@@ -12,7 +12,7 @@ FORM = {"Content-Type": "multipart/form-data; boundary=b"}
 PART = b'--b\r\nContent-Disposition: form-data; name="document"\r\n\r\n' + GOOD.encode()
 
 
-def spoiled(old, new):
+def replacing(old, new):
     assert old in GOOD
     return GOOD.replace(old, new, 1).encode()
 
@@ -22,22 +22,22 @@ def with_demand(**changes):
 
 
 BAD_BODIES = {
-    "NaN": (spoiled("0.25", "NaN"), "demand.preferences[0][1]"),
-    "infinity": (spoiled("0.38", "-Infinity"), "demand.preferences[1][1]"),
-    "huge float": (spoiled("0.25", "1e999"), "demand.preferences[0][1]"),
-    "huge integer": (spoiled("0.25", "9" * 400), "demand.preferences[0][1]"),
-    "endless integer": (spoiled("0.25", "9" * 5000), "body"),
-    "negative": (spoiled("0.25", "-1"), "demand.preferences[0][1]"),
+    "NaN": (replacing("0.25", "NaN"), "demand.preferences[0][1]"),
+    "infinity": (replacing("0.38", "-Infinity"), "demand.preferences[1][1]"),
+    "huge float": (replacing("0.25", "1e999"), "demand.preferences[0][1]"),
+    "huge integer": (replacing("0.25", "9" * 400), "demand.preferences[0][1]"),
+    "too many digits": (replacing("0.25", "9" * 5000), "body"),
+    "negative": (replacing("0.25", "-1"), "demand.preferences[0][1]"),
     "NUL": (with_demand(users=["a", "b\0"]), "demand.users[1]"),
-    "NUL in a key": (spoiled('"layout"', r'"lay\u0000out"'), "network"),
+    "NUL in a key": (replacing('"layout"', r'"lay\u0000out"'), "network"),
     "half a surrogate": (with_demand(files=["a", "b", "\ud800"]), "demand.files[2]"),
-    "unknown key": (spoiled("cache_size", "cachesize"), "cachesize"),
+    "unknown key": (replacing("cache_size", "cachesize"), "cachesize"),
     "not JSON": (b'{"network":\n  oops}', "body, line 2, column 3"),
     "not text": (b"\x80\x81\x82", "body"),
     "empty": (b"", "body"),
     "not an object": (b"[1]", "document"),
     "deep": (b'{"demand":' + b"[" * 40 + b"]" * 40 + b"}", "demand"),
-    "bottomless": (b"[" * 100_000, "body"),
+    "too deep for the parser": (b"[" * 100_000, "body"),
     "unknown name": (json.dumps(quick_problem(network="nowhere")).encode(), "network"),
 }
 

@@ -25,9 +25,7 @@ def operations(schema):
 def test_the_committed_schema_is_the_served_one(text):
     lines = (SCHEMA_PATH.read_text().splitlines(), text.splitlines())
     if change := list(difflib.unified_diff(*lines, "committed", "served", lineterm="")):
-        remedy = (
-            "If programs that use the API can bear this, run `python -m tests.support.openapi`."
-        )
+        remedy = "If this change breaks no program that uses the API, run `make openapi`."
         pytest.fail("\n".join([remedy, *change[:300]]), pytrace=False)
 
 

@@ -2,7 +2,7 @@ import pytest
 import shapely
 from shapely.geometry import shape
 
-from tests.support.nights import MASTS, Operator, ok
+from tests.support.nights import SITE_IDS, Operator, ok
 from tests.support.service import problem_in, quick_problem, unique_name
 
 SITES = [{"id": "a", "lat": 48.10, "lon": 11.50}, {"id": "b", "lat": 48.10, "lon": 11.52}]
@@ -16,8 +16,8 @@ def test_cells_tile_the_boundary_in_longitude_and_latitude(stack):
     answer = stack.client.get(f"{path}/cells", params={"version": 1})
     assert answer.headers["content-type"] == "application/geo+json"
     assert (answer.json()["type"], answer.json()["units"]) == ("FeatureCollection", "wgs84")
-    west, east, *masts = (shape(feature["geometry"]) for feature in answer.json()["features"])
-    assert [(mast.x, mast.y) for mast in masts] == [(11.50, 48.10), (11.52, 48.10)]
+    west, east, *points = (shape(feature["geometry"]) for feature in answer.json()["features"])
+    assert [(point.x, point.y) for point in points] == [(11.50, 48.10), (11.52, 48.10)]
     assert west.bounds == pytest.approx((11.49, 48.09, 11.51, 48.11), abs=1e-5)
     assert west.area + east.area == pytest.approx(shapely.Polygon(CORNERS).area, rel=1e-3)
     assert len(ok(stack.client.get(f"{path}/cells", params={"kind": "site"}))["features"]) == 1
@@ -30,7 +30,7 @@ def test_each_policy_gives_the_same_cells_its_own_utility(stack):
         cells = ok(stack.client.get(f"{path}/cells", params={"kind": "cell"}))["features"]
         utility = {cell["properties"]["site"]: cell["properties"]["utility"] for cell in cells}
         expected = ok(stack.client.get(f"{path}/sites"))["utility"]
-        assert utility == dict(zip(MASTS, expected, strict=True))
+        assert utility == dict(zip(SITE_IDS, expected, strict=True))
     assert {each["properties"]["utility"] for each in operator.get("cells")["features"]} == {None}
 
 

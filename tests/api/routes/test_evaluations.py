@@ -23,7 +23,7 @@ def policy(stack):
     return stack.client.get(f"/v1/policies/{job['policy_id']}").json()
 
 
-def test_a_stored_policy_is_worth_its_own_figures_on_its_own_problem(stack, policy):
+def test_a_stored_policy_evaluates_to_its_own_figures_on_its_own_problem(stack, policy):
     found = evaluate(stack, json={"policy_id": policy["id"]})
     for key in ("objective", "min_user_utility", "placed", "user_utility_percentiles"):
         assert found[key] == pytest.approx(policy[key])
@@ -31,14 +31,14 @@ def test_a_stored_policy_is_worth_its_own_figures_on_its_own_problem(stack, poli
     assert found["warnings"] == []
 
 
-def test_a_stored_policy_is_valued_on_another_demand_by_its_files_ids(stack, policy):
+def test_a_stored_policy_is_evaluated_on_another_demand_by_its_files_ids(stack, policy):
     demand = {"files": ["new", "0"], "preferences": [[1, 3]], "locations": [[0, 1]]}
     found = evaluate(stack, json={"policy_id": policy["id"], "demand": demand})
     assert found["objective"] == pytest.approx(0.25 * 1 + 0.75 * 2)
     assert [warning["code"] for warning in found["warnings"]] == ["unknown_files"]
 
 
-def test_an_uploaded_table_is_valued(stack):
+def test_an_uploaded_table_is_evaluated(stack):
     files = {
         "document": json.dumps(quick_problem(demand=ONLY_FILE_0)),
         "probabilities": "site;file;probability\n2;0;0,5\n",
@@ -59,7 +59,7 @@ def test_an_uploaded_table_is_valued(stack):
         ),
     ],
 )
-def test_a_policy_that_cannot_be_valued_is_refused(stack, changes, message):
+def test_a_policy_that_cannot_be_evaluated_is_refused(stack, changes, message):
     answer = stack.client.post("/v1/evaluations", json=quick_problem(**changes))
     assert message in problem_in(answer, 422)["detail"]
 

@@ -97,7 +97,7 @@ def test_sites_are_followed_by_any_id_when_the_network_changes(operator):
     assert operator.site("new").changes() == ([], [])
 
 
-def test_a_comparison_values_both_policies_on_one_demand(stack, operator):
+def test_a_comparison_evaluates_both_policies_on_one_demand(stack, operator):
     def compare(**request):
         job = ok(stack.client.post("/v1/comparisons", json=request))
         stack.wait_for_job(job["id"], "succeeded")

@@ -41,7 +41,7 @@ def test_a_schedule_is_created_changed_paused_and_deleted(operator):
     assert operator.active_id() == resumed["last_run"]["policy_id"]
 
 
-def test_what_would_fail_at_night_is_refused_by_name_now(operator):
+def test_a_schedule_that_could_not_run_is_refused_and_the_key_is_named(operator):
     pin = table_of({"west": ["f2"]})
     for place, keys in [
         ("cron", {"cron": "nightly"}),

@@ -2,7 +2,7 @@ from uuid import uuid4
 
 import pytest
 
-from tests.support.nights import MASTS, SIZES, Operator, demand_document, ok, table_of, url_of
+from tests.support.nights import SITE_IDS, SIZES, Operator, demand_document, ok, table_of, url_of
 from tests.support.service import problem_in
 
 
@@ -11,11 +11,11 @@ def operator(stack):
     return Operator(stack)
 
 
-def test_a_manifest_answers_to_any_id_of_its_mast(operator):
+def test_a_manifest_answers_to_any_id_of_its_site(operator):
     assert "no active policy" in problem_in(operator.site("west").ask("manifest"), 404)["detail"]
-    own = {site: [f"f{3 * number}"] for number, site in enumerate(MASTS)}
+    own = {site: [f"f{3 * number}"] for number, site in enumerate(SITE_IDS)}
     ok(operator.activate(operator.solve(cache_size=1, constraints={"pinned": table_of(own)})))
-    assert {site: operator.site(site).manifest() for site in MASTS} == own
+    assert {site: operator.site(site).manifest() for site in SITE_IDS} == own
     sector = ok(operator.site("sector/cdni").ask("manifest"))
     assert sector["site"] == "Zürich?#%"
     assert sector["files"] == {"file": ["f6"], "size": [1], "url": [url_of("f6")]}
@@ -83,15 +83,15 @@ def test_the_rollout_shows_which_sites_are_done(operator):
     assert ok(operator.site("Zürich?#%").ask("contents"))["files"] == ["f2", "f1"]
 
 
-def test_whatever_a_site_reports_the_night_runs_and_the_strays_are_evicted(operator):
-    strays = ["007", "7.0", " ", "*", "#N/A", "=1+1", "1E+20", "NA", "é" * 5000]
+def test_whatever_a_site_reports_the_night_runs_and_unknown_files_are_evicted(operator):
+    unknown = ["007", "7.0", " ", "*", "#N/A", "=1+1", "1E+20", "NA", "é" * 5000]
     west = operator.site("west")
-    west.report([*strays, 12])
+    west.report([*unknown, 12])
     problem_in(operator.client.put(f"{west.path}/contents", json={"files": [""]}), 422)
     problem_in(operator.client.put(f"{operator.site('x').path}/contents", json={"files": []}), 404)
     ok(operator.put_schedule())
     operator.run()
-    assert west.changes()[0] == [*strays, "12"]
+    assert west.changes()[0] == [*unknown, "12"]
 
 
 def test_cdni_commands_have_the_form_of_rfc_8007(operator):
@@ -112,7 +112,7 @@ def test_cdni_commands_have_the_form_of_rfc_8007(operator):
     problem_in(west.ask("cdni/purge", cdn_id="mine"), 422)
 
 
-def test_a_purge_finds_withdrawn_and_stray_files_urls_and_names_those_without(operator):
+def test_a_purge_finds_withdrawn_and_unknown_files_urls_and_names_those_without(operator):
     ok(operator.activate(operator.policy_holding("f1")))
     west = operator.site("west")
     west.report(["f1", "f9", "unheard of"])

@@ -2,13 +2,13 @@
 
 import pytest
 
-from tests.support.nights import MASTS, SIZES, Operator, ok, size_of, table_of
+from tests.support.nights import SITE_IDS, SIZES, Operator, ok, size_of, table_of
 from tests.support.service import problem_in
 from tests.support.waiting import wait_for
 
 CACHE_SIZE = 9
-BUDGETS = dict(zip(MASTS, (6, 5, 4), strict=True))
-LIMITS = {
+BUDGETS = dict(zip(SITE_IDS, (6, 5, 4), strict=True))
+CONSTRAINTS = {
     "pinned": table_of({"*": ["f3"], "west": ["f7"]}),
     "banned": table_of({"*": ["f0"], "sector/cdni": ["f4", "f6"]}),
     "fill_budget": {"site": list(BUDGETS), "budget": list(BUDGETS.values())},
@@ -16,7 +16,7 @@ LIMITS = {
 UNIT_SIZES = dict.fromkeys(SIZES, 1.0)
 
 
-def night(operator):
+def run_slot_now(operator):
     """Bring the schedule's slot forward, and let the dispatcher do the rest."""
     before = operator.last_run()
     operator.stack.query("UPDATE schedules SET next_run_at = now() WHERE name = %s", operator.name)
@@ -29,20 +29,20 @@ def contents(sites):
     return [set(site.manifest()) for site in sites]
 
 
-def test_three_drifting_nights_keep_every_limit_and_a_rollback_restores_the_contents(stack):
+def test_three_drifting_nights_keep_every_constraint_and_a_rollback_restores_the_contents(stack):
     operator = Operator(stack)
-    ok(operator.put_schedule(cache_size=CACHE_SIZE, constraints=LIMITS))
+    ok(operator.put_schedule(cache_size=CACHE_SIZE, constraints=CONSTRAINTS))
     sites, held_after, policies = operator.sites(), [], []
     for drift in (0, 3, 7):
         operator.put_demand(drift=drift)
-        run = night(operator)
+        run = run_slot_now(operator)
         assert (run["trigger"], run["result"]["decision"]) == ("slot", "activated")
         fetched = [site.fill() for site in sites]
         assert 0 < sum(map(size_of, fetched)) == run["result"]["moves"]["fetch_size"]
-        for mast, site, files in zip(MASTS, sites, fetched, strict=True):
+        for site_id, site, files in zip(SITE_IDS, sites, fetched, strict=True):
             assert site.held == set(site.manifest())
             assert size_of(site.held) <= CACHE_SIZE
-            assert size_of(files) <= BUDGETS[mast]
+            assert size_of(files) <= BUDGETS[site_id]
             assert "f3" in site.held
             assert "f0" not in site.held
         assert "f7" in sites[0].held
@@ -82,7 +82,7 @@ def test_unchanged_demand_moves_nothing_and_makes_no_command(stack, sizes, fairn
         assert site.ask("cdni/preposition").status_code == 204
 
 
-def test_every_second_run_draws_afresh_and_those_between_move_nothing(stack):
+def test_every_second_run_samples_anew_and_those_between_move_nothing(stack):
     operator = Operator(stack, sizes=UNIT_SIZES)
     ok(operator.put_schedule(cache_size=1, objective={"fairness_weight": 1}, redraw_every=2))
     results = [operator.run()["result"] for _ in range(5)]
@@ -98,7 +98,7 @@ def test_a_night_starts_from_a_fill_that_was_cut_short_and_can_be_repeated_exact
     operator.run()
     west, *others = operator.sites()
     west.fill(most=1)
-    assumed = {MASTS[0]: west.held} | dict(zip(MASTS[1:], contents(others), strict=True))
+    assumed = {SITE_IDS[0]: west.held} | dict(zip(SITE_IDS[1:], contents(others), strict=True))
     run = operator.run()
     assert run["result"]["reported_site_count"] == 1
     assert size_of(west.fill()) <= 4
@@ -115,7 +115,7 @@ def test_a_night_starts_from_a_fill_that_was_cut_short_and_can_be_repeated_exact
     assert again == first
 
 
-def test_an_old_report_lapses_only_where_the_manifest_has_changed_since(stack):
+def test_an_old_report_expires_only_where_the_manifest_has_changed_since(stack):
     operator = Operator(stack)
     west, middle, _ = operator.sites()
     west.report(["f1"])
@@ -135,7 +135,7 @@ def test_an_old_report_lapses_only_where_the_manifest_has_changed_since(stack):
         stack.query(aging, operator.name)
     run = operator.run()
     problem = ok(stack.client.get(f"{operator.schedule}/runs/{run['job_id']}/problem"))
-    assert problem["constraints"]["current"] == {"site": MASTS, "file": ["f2", "f5", "f2"]}
+    assert problem["constraints"]["current"] == {"site": SITE_IDS, "file": ["f2", "f5", "f2"]}
 
 
 def test_a_site_out_of_service_keeps_its_files_and_starts_from_them_when_it_is_back(stack):
@@ -156,7 +156,7 @@ def test_a_site_out_of_service_keeps_its_files_and_starts_from_them_when_it_is_b
     assert (set(west.manifest()), west.changes()) == (set(before), ([], []))
 
 
-def test_a_result_is_weighed_against_the_active_policy_on_the_new_demand(stack):
+def test_a_result_is_compared_with_the_active_policy_on_the_new_demand(stack):
     operator = Operator(stack)
     best = operator.solve()
     ok(operator.activate(best))
@@ -166,13 +166,13 @@ def test_a_result_is_weighed_against_the_active_policy_on_the_new_demand(stack):
 
     operator.put_demand(drift=5)
     run = operator.run()
-    worth_once = ok(stack.client.get(f"/v1/policies/{best}"))["objective"]
-    assert run["result"]["active_objective"] < run["result"]["objective"] < worth_once
+    earlier_objective = ok(stack.client.get(f"/v1/policies/{best}"))["objective"]
+    assert run["result"]["active_objective"] < run["result"]["objective"] < earlier_objective
     assert operator.active_id() == run["policy_id"]
 
 
 @pytest.mark.parametrize("fault", ["banned", "pinned", "overfills", "fill budget", "catalog"])
-def test_a_better_active_policy_gives_way_once_it_breaks_a_limit(stack, fault):
+def test_a_better_active_policy_is_replaced_once_it_violates_a_constraint(stack, fault):
     operator = Operator(stack)
     ok(operator.activate(operator.solve()))
     west = operator.site("west")
@@ -196,7 +196,7 @@ def test_a_better_active_policy_gives_way_once_it_breaks_a_limit(stack, fault):
     assert fault == "catalog" or result["objective"] < result["active_objective"]
 
 
-def test_a_failed_night_leaves_the_active_policy_alone_and_shows(stack):
+def test_a_failed_night_leaves_the_active_policy_alone_and_is_reported(stack):
     operator = Operator(stack)
     ok(operator.put_schedule())
     good = operator.run()
