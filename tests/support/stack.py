@@ -23,7 +23,7 @@ FINAL_STATUSES = ("succeeded", "failed", "cancelled")
 # Short intervals save waiting. The long lease keeps a starved worker from losing its job.
 TEST_TIMINGS = {
     "heartbeat_s": 0.2,
-    "dispatch_interval_s": 0.2,
+    "dispatch_interval_s": 0.5,
     "republish_after_s": 1,
     "lease_s": WAIT_LIMIT_S,
 }

@@ -29,7 +29,7 @@ def test_a_migration_waits_while_another_holds_the_lock(blank_database_url):
         with database.transaction() as other:
             other.execute(select(func.pg_advisory_xact_lock(int.from_bytes(b"cellcach"))))
             running = threads.submit(migrate, settings)
-            wait_for(lambda: other.scalar(waiting), "the migration to wait", 20)
+            wait_for(lambda: other.scalar(waiting), "the migration to wait")
             assert other.scalar(jobs_table) is None
         running.result()
         with database.transaction() as session:
