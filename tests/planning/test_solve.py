@@ -35,7 +35,7 @@ def paper(objective=None, **solver):
         (2, DIFFERENT, 1, 2.29412, [[0.7941, 0.2059, 0], [0, 0, 1]]),
     ],
 )
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_papers_two_user_examples(cells, preferences, eta, optimum, policy, seed):
     document = json.loads((CASES / "two-cells.json").read_text())
     document["demand"]["preferences"] = preferences

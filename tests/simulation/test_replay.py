@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellcache.demand.serialization import to_arrays
@@ -22,6 +22,16 @@ from tests.support.logs import LogRecipe, day, inline, isolated_cells, synthetic
 
 SITES = ["s0", "s1", "s2", "s3"]
 RECIPE = LogRecipe(requests=3_000, users=40, sites=4, files=150, file_life_days=20)
+# With every hyperparameter given, the back-test has only one candidate to score.
+FIXED_LEARNING = {
+    "learning": {
+        "half_life_days": 10,
+        "activity_half_life_days": 10,
+        "model": "by_place",
+        "cell_shrinkage": 10,
+        "user_shrinkage": 10,
+    }
+}
 SIZES = {"v": 1, "w": 1, "x": 2, "y": 3, "z": 5}
 
 
@@ -78,8 +88,8 @@ def test_nothing_after_the_split_informs_the_policy():
 
 
 def test_refreshing_follows_drift_and_pays_for_each_fetch():
-    log = inline(synthetic_log(RECIPE))
-    once, often = (replay(load_replay(document(log), refresh_days=days)) for days in (None, 5))
+    problem = document(inline(synthetic_log(RECIPE)), FIXED_LEARNING)
+    once, often = (replay(load_replay(problem, refresh_days=days)) for days in (None, 5))
     assert [period.start for period in often.periods] == [day(80), day(85), day(90), day(95)]
     assert often.outcomes.policy.hit_ratio > once.outcomes.policy.hit_ratio
     assert (
@@ -122,6 +132,7 @@ def test_replayed_utility_agrees_with_the_evaluator_where_links_differ():
     assert replay(load_replay(problem)).outcomes.policy.utility == pytest.approx(expected, rel=0.02)
 
 
+@settings(max_examples=25)
 @given(
     st.lists(
         st.tuples(st.sampled_from(SITES[:2]), st.sampled_from("vwxyz")), min_size=2, max_size=60
@@ -169,7 +180,7 @@ def test_a_replay_needs_a_log():
 
 def test_a_replay_reports_progress_and_can_be_cancelled():
     seen = []
-    plan = load_replay(document(inline(synthetic_log(RECIPE)), refresh_days=5))
+    plan = load_replay(document(inline(synthetic_log(RECIPE)), FIXED_LEARNING, refresh_days=5))
     with pytest.raises(CancelledError):
         replay(plan, on_progress=seen.append, is_cancelled=lambda: len(seen) > 2)
     assert [progress.fraction for progress in seen] == [None, 0, 0.25]

@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 from cellcache.errors import InputError
 from cellcache.schemas.base import FileReference
+from cellcache.schemas.problem import SolverSettings
 from cellcache.study.reproduce import run
 from cellcache.study.reproduce.figure import Figure, Panel, Series
 from cellcache.study.reproduce.plays import read_plays, synthetic_figure, top_plays
@@ -42,6 +43,8 @@ def folder(tmp_path_factory):
     options = ["--plays", plays.path, "--column", "user=who", "--column", "file=2", "--seeds", "1"]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(run, "QUICK", Design(range(2), sweeps, (0.0, 1.0)))
+        # Without the short time limit, so that a slow machine finds the same policies.
+        patch.setattr(run, "QUICK_SOLVER", SolverSettings(gap=0.1))
         arguments = ["reproduce", "--quick", "--out", str(folder), *options]
         result = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.output
@@ -87,7 +90,7 @@ def test_a_table_holds_the_mean_and_the_spread_over_seeds():
 
 
 def test_the_random_layout_differs_by_seed():
-    runner = TrialRunner(run.QUICK_SOLVER, random_layout=True, threads=2)
+    runner = TrialRunner(SolverSettings(), random_layout=True, threads=2)
     trials = [Trial(Setting(similarity=1), Scheme("global_popularity"), seed) for seed in (0, 1)]
     first, second = runner.run(trials, lambda: None).values()
     assert abs(first.summary.objective - second.summary.objective) > 0.01

@@ -132,7 +132,12 @@ def keeps_limits(constraints, policy):
 def best_on_grid(model, constraints, levels=(0.0, 1.0)):
     """The highest objective of all feasible policies whose probabilities are among `levels`."""
     rows = np.array(list(itertools.product(levels, repeat=model.file_count)))
-    options = [rows[site_keeps_limits(constraints, b, rows)] for b in range(model.site_count)]
+    options = []
+    for site in range(model.site_count):
+        fits = site_keeps_limits(constraints, site, rows).reshape([len(levels)] * model.file_count)
+        # Caching more never hurts, so skip the rows in which a file could go up a level.
+        can_grow = [np.diff(1 * fits, axis=file, append=0) == 0 for file in range(fits.ndim)]
+        options.append(rows[(fits & ~np.any(can_grow, axis=0)).ravel()])
     picks = np.indices([len(site) for site in options]).reshape(len(options), -1)
     policies = np.stack([site[pick] for site, pick in zip(options, picks, strict=True)], axis=1)
     return float(slow_objective(model, policies).max())

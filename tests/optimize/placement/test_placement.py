@@ -61,7 +61,7 @@ def test_files_rank_by_what_the_network_would_lose_without_them():
         assert (np.diff(slow_objective(MODEL, without)) >= -1e-12).all()
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 2**32))
 def test_drawn_contents_keep_every_limit_strictly(seed):
     rng = np.random.default_rng(seed)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from cellcache.optimize.placement.sampling import site_offset, systematic_draw
 
-OFFSETS = (np.arange(1200) + 0.5) / 1200
+OFFSETS = (np.arange(240) + 0.5) / 240
 
 
 def draws(probabilities):

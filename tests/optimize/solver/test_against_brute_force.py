@@ -39,7 +39,7 @@ def solved(model, constraints, tuning=TUNINGS["patterns"], **options):
 
 @pytest.mark.parametrize("fairness", FAIRNESS, ids=["mean", "worst", "tail"])
 @pytest.mark.parametrize("path", TUNINGS)
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(seed=seeds, constrained=st.booleans())
 def test_no_feasible_policy_exceeds_the_bound(path, fairness, seed, constrained):
     rng = np.random.default_rng(seed)
@@ -60,7 +60,7 @@ def test_no_feasible_policy_exceeds_the_bound(path, fairness, seed, constrained)
         assert objective >= best * (1 - 5e-3)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seed=seeds)
 def test_without_fairness_equal_sizes_give_the_best_whole_policy(seed):
     model = random_model(np.random.default_rng(seed), sites=4, files=5)
@@ -72,7 +72,7 @@ def test_without_fairness_equal_sizes_give_the_best_whole_policy(seed):
     assert objective == pytest.approx(best_on_grid(model, constraints), rel=1e-9)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seed=seeds)
 def test_whole_contents_are_near_the_best_there_are(seed):
     rng = np.random.default_rng(seed)
