@@ -20,9 +20,9 @@ NIGHTS = 4
 DRIFT = 0.5
 
 
-def drifted(problem, rng):
+def drifted(problem, rng, sigma=DRIFT):
     profiles = problem.demand.profiles
-    profiles = profiles.multiply(rng.lognormal(0, DRIFT, profiles.shape[1])).tocsr()
+    profiles = profiles.multiply(rng.lognormal(0, sigma, profiles.shape[1])).tocsr()
     profiles = profiles.multiply(1 / profiles.sum(axis=1)[:, None]).tocsr()
     return replace(problem, demand=replace(problem.demand, profiles=profiles))
 

@@ -12,6 +12,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from benchmarks.fill_budget import drifted
 from cellcache import load_problem
 from cellcache.demand.synthesis.generate import generate_demand, preset_network
 from cellcache.optimize.evaluate import evaluate_policy
@@ -25,7 +26,7 @@ from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import ProblemSettings, SolverSettings
 from tests.support.data import CASES
 
-SEEDS = (0, 1)
+SEEDS, OTHER_SEEDS = range(4), range(4, 8)
 NAMES = [field.name for field in fields(Tuning)]
 
 
@@ -49,11 +50,13 @@ class RecordingTuning:
 
 
 def build_cases():
-    """Seven cells use the pattern bound. Twenty sites use the relaxation."""
-    preset = PaperPreset(sites=20, users=60, files=400)
-    network, tables = preset_network(preset), cached_tables()
-    twenty = assemble(network, generate_demand(preset, network), ProblemSettings(cache_size=15))
+    """Seven cells use the pattern bound, and twenty sites use the relaxation."""
+    network, tables = preset_network(PaperPreset(sites=20)), cached_tables()
     seven, rng = load_problem(CASES / "paper.json"), np.random.default_rng(0)
+
+    def twenty(users, files, cache_size):
+        demand = generate_demand(PaperPreset(sites=20, users=users, files=files), network)
+        return assemble(network, demand, ProblemSettings(cache_size=cache_size))
 
     def case(problem, **objective):
         model = build_model(replace(problem, objective=Objective(**objective)), tables)
@@ -66,29 +69,20 @@ def build_cases():
     def next_night(problem):
         """The caches hold a solution, and the files' popularity has drifted since."""
         current = solve_auto(*case(problem), SolverSettings(), Monitor()).probabilities
-        profiles = problem.demand.profiles
-        profiles = profiles.multiply(rng.lognormal(0, 0.15, profiles.shape[1])).tocsr()
-        profiles = profiles.multiply(1 / profiles.sum(axis=1)[:, None]).tocsr()
-        demand = replace(problem.demand, profiles=profiles)
         constraints = replace(problem.constraints, current=current)
-        return replace(problem, demand=demand, constraints=constraints)
+        return replace(drifted(problem, rng, sigma=0.15), constraints=constraints)
 
     return {
         "7 success": case(seven, metric="success"),
         "7 sizes": case(with_sizes(seven)),
-        "7 worst": case(seven, metric="success", fairness_weight=1),
-        "20 rate": case(twenty),
-        "20 success": case(twenty, metric="success"),
-        "20 sizes": case(with_sizes(twenty)),
-        "20 next night": case(next_night(twenty)),
+        "7 worst user": case(seven, metric="success", fairness_weight=1),
+        "20 rate": case(twenty(60, 400, 15)),
+        "20 large caches": case(twenty(60, 1000, 60), metric="success"),
+        "20 sizes": case(with_sizes(twenty(60, 40, 3))),
+        "20 next night": case(next_night(twenty(60, 400, 15))),
         # With over 300 users, no linear program takes over from the primal-dual method.
-        "20 tail": case(many_users(network), fairness_weight=0.5, fairness_tail=0.05),
+        "20 tail": case(twenty(320, 40, 5), fairness_weight=0.5, fairness_tail=0.05),
     }
-
-
-def many_users(network):
-    demand = generate_demand(PaperPreset(sites=20, users=320, files=40), network)
-    return assemble(network, demand, ProblemSettings(cache_size=5))
 
 
 def measure(model, constraints, tuning, seeds=SEEDS):
@@ -129,7 +123,7 @@ def main():
     recorders = {name: RecordingTuning() for name in cases}
     defaults = {name: measure(*case, recorders[name]) for name, case in cases.items()}
     print("| Change | Objective | Proven gap | Iterations | Fetched |\n|---|---|---|---|---|")
-    reseeded = {name: measure(*case, DEFAULT_TUNING, (2, 3)) for name, case in cases.items()}
+    reseeded = {name: measure(*case, DEFAULT_TUNING, OTHER_SEEDS) for name, case in cases.items()}
     show("other seeds", reseeded, defaults)
     for field in sys.argv[1:] or NAMES:
         readers = [name for name in cases if field in recorders[name].read]
