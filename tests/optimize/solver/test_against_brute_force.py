@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +6,7 @@ from hypothesis import strategies as st
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solver import search
 from cellcache.optimize.solver.solve import solve_auto
-from cellcache.optimize.solver.tuning import Tuning
+from cellcache.optimize.solver.tuning import DEFAULT_TUNING, Tuning
 from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
     best_on_grid,
@@ -23,22 +21,17 @@ seeds = st.integers(0, 2**32)
 FAIRNESS = [{}, {"fairness_weight": 1}, {"fairness_weight": 0.4, "fairness_tail": 0.5}]
 
 
-# These send a small problem down the paths of large ones: no patterns, and files left out.
-NO_PATTERNS = Tuning(max_pattern_sites=0, max_iterations=60)
-TUNINGS = {
-    "patterns": Tuning(),
-    "relaxation": NO_PATTERNS,
-    "one_candidate": replace(NO_PATTERNS, trust_region_starts=1),
-}
+# This sends a small problem down the paths of large ones, and stops the primal-dual method early.
+NO_PATTERNS = Tuning(max_pattern_sites=0, min_iterations=60, stall_factor=1e9)
 
 
-def solved(model, constraints, tuning=TUNINGS["patterns"], **options):
+def solved(model, constraints, tuning=DEFAULT_TUNING, **options):
     solution = solve_auto(model, constraints, SolverSettings(**options), Monitor(), tuning)
     return solution, slow_objective(model, solution.probabilities.toarray())
 
 
 @pytest.mark.parametrize("fairness", FAIRNESS, ids=["mean", "worst", "tail"])
-@pytest.mark.parametrize("path", TUNINGS)
+@pytest.mark.parametrize("path", ["patterns", "relaxation", "one_candidate"])
 @settings(max_examples=6)
 @given(seed=seeds, constrained=st.booleans())
 def test_no_feasible_policy_exceeds_the_bound(path, fairness, seed, constrained):
@@ -51,7 +44,8 @@ def test_no_feasible_policy_exceeds_the_bound(path, fairness, seed, constrained)
         if path == "one_candidate":
             patch.setattr(search, "_candidate_counts", lambda *_: np.ones(sites, np.int64))
             patch.setattr(search.Search, "widen", lambda *_: False)
-        solution, objective = solved(model, constraints, TUNINGS[path])
+        tuning = DEFAULT_TUNING if path == "patterns" else NO_PATTERNS
+        solution, objective = solved(model, constraints, tuning)
 
     best = best_on_grid(model, constraints, np.array(levels, dtype=float))
     assert keeps_limits(constraints, solution.probabilities)

@@ -13,7 +13,7 @@ The bound is computed over every file and pattern, so it does not rely on the LP
 import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 
-from cellcache.arrays import Floats, Offsets, Sparse
+from cellcache.arrays import Flags, Floats, Offsets, Sparse
 from cellcache.optimize import highs
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.cvar import project_dual_weights, user_weights
@@ -47,8 +47,10 @@ class PatternProgram:
         self._model, self._sizes = model, constraints.file_sizes
         self.dual_weights, self.is_finished = dual_weights, False
         sites, files = model.site_count, model.file_count
+        # (patterns, sites) 1 where a pattern contains a site.
         self._holds = (np.arange(1 << sites)[:, None] >> np.arange(sites) & 1).astype(np.float64)
         coverage = model.coverage
+        # (points, patterns) What a request gains if its file has that pattern.
         self._point_gain = coverage.weights @ (coverage.members @ self._holds.T > 0)
         self._requests = model.requests_by_user().tocsc()
 
@@ -70,18 +72,19 @@ class PatternProgram:
         self._gain_unit = float(self._point_gain.max()) / files or 1.0
         self._program = self._new_program(is_pinned=pinned > 0)
         self._first_pattern = self._program.getNumCol()
+        # Each column's key, file * patterns + pattern, and its probability in the last solution.
         self._columns = np.zeros(0, dtype=np.int64)
         self._shares = np.zeros(0)
         self._add(np.flatnonzero(pinned), pinned[pinned > 0])
         # The first columns are the `start` policy, rounded at several thresholds.
         for threshold in (0.02, 0.5, 0.98):
-            patterns = (threshold < start.toarray().T) @ bit
+            patterns = bit @ (start.toarray() > threshold)
             cached = np.flatnonzero(patterns)
             cached = cached[~self._forbidden[cached, patterns[cached]]]
             self._add(cached, patterns[cached])
 
     def iterate(self, monitor: Monitor) -> float:
-        """Solve the program, add each file's most profitable pattern, and return the bound."""
+        """Solve the program, add each file's best_profit profitable pattern, and return the bound."""
         solution = highs.run(self._program, monitor)
         if solution is None or not solution.dual_valid:
             self.is_finished = True
@@ -104,10 +107,10 @@ class PatternProgram:
             cost = cost + (self._holds @ prices[sites:])[fetched]
         profit = demand.T @ self._point_gain - self._sizes[:, None] * cost
         profit[self._forbidden] = -np.inf
-        best, most = profit.argmax(axis=1), profit.max(axis=1)
-        gaining = np.flatnonzero(most > (file_prices + 1e-7) * self._gain_unit)
+        best, best_profit = profit.argmax(axis=1), profit.max(axis=1)
+        gaining = np.flatnonzero(best_profit > (file_prices + 1e-7) * self._gain_unit)
         self.is_finished = self._add(gaining, best[gaining]) == 0
-        return float(weights @ model.backhaul_utility + prices @ self._limits + most.sum())
+        return float(weights @ model.backhaul_utility + prices @ self._limits + best_profit.sum())
 
     def sample(self, rng: np.random.Generator) -> Sparse:
         """(sites, files) One pattern for each file, drawn from the last solution."""
@@ -115,6 +118,7 @@ class PatternProgram:
         order = np.argsort(files, kind="stable")
         files, shares = files[order], self._shares[order].clip(min=0)
         ends = np.cumsum(shares)
+        # Restart the running sum at each file's first column.
         ends -= (ends - shares)[np.searchsorted(files, files)]
         draw = rng.random(self._model.file_count)[files]
         picked = np.zeros(len(files))
@@ -131,7 +135,7 @@ class PatternProgram:
         np.add.at(policy, files, shares[:, None] * self._holds[patterns])
         return csr_array(policy.T.clip(0, 1))
 
-    def _new_program(self, is_pinned: Floats) -> highs.Highs:
+    def _new_program(self, is_pinned: Flags) -> highs.Highs:
         model = self._model
         users = model.user_count if self._has_user_rows else 0
         floor = -model.backhaul_utility[:users] / self._gain_unit

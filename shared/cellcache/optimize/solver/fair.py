@@ -24,6 +24,11 @@ from cellcache.optimize.working_set.best_response import (
     smoothed_sweep,
 )
 
+# Epochs start at this many iterations, and then double up to `Tuning.max_epoch`.
+_FIRST_EPOCH = 8
+_MAX_ITERATIONS, _MAX_BOUND_STEPS = 20_000, 64
+_TRUST_REGION_STARTS = 7
+
 
 def maximise_fair(search: Search, start: Sparse | None) -> tuple[Sparse, float] | None:
     """Given a `start`, returns the feasible policy nearest to it, and that policy's objective."""
@@ -32,7 +37,7 @@ def maximise_fair(search: Search, start: Sparse | None) -> tuple[Sparse, float] 
         method.run(search.tuning.min_iterations)
         _refine_from_patterns(search, method.mean_dual)
         return method.feasible_start
-    method.run(search.tuning.max_iterations)
+    method.run(_MAX_ITERATIONS)
     if search.uses_patterns and not search.is_over:
         search.solve_patterns(method.mean_dual)
     if is_small and not search.is_over:
@@ -53,7 +58,7 @@ def _refine_from_patterns(search: Search, dual_weights: Floats) -> None:
 def _refine(search: Search, first_starts: list[Sparse], new_start: Callable[[], Sparse]) -> None:
     """Run the trust-region method from several starts."""
     region, working = TrustRegion(search), search.working
-    for attempt in range(search.tuning.trust_region_starts):
+    for attempt in range(_TRUST_REGION_STARTS):
         start = first_starts[attempt] if attempt < len(first_starts) else new_start()
         region.maximise(nearest_feasible(working, working.from_policy(start)))
         if search.is_over:
@@ -82,8 +87,8 @@ class _PrimalDual:
         self._utility: Floats | None = None
         self._iteration = self._next_bound = 0
         # A slow decay ends a little higher, but a city cannot afford as many iterations as a town.
-        affordable = tuning.decay_scale / model.request_cost ** (1 / 3)
-        self._decay_iterations = float(np.clip(affordable, tuning.min_decay, tuning.max_decay))
+        affordable = 7000 / model.request_cost ** (1 / 3)
+        self._decay_iterations = float(np.clip(affordable, 20, tuning.max_decay_iterations))
         self._history: list[tuple[int, float]] = []
         self.feasible_start: tuple[Sparse, float] | None = None
 
@@ -106,7 +111,7 @@ class _PrimalDual:
                 self._tighten_bound()
             if is_last:
                 return
-            self._run_epoch(min(max(self._iteration, tuning.first_epoch), tuning.max_epoch), step)
+            self._run_epoch(min(max(self._iteration, _FIRST_EPOCH), tuning.max_epoch), step)
             self._history.append((self._iteration, search.objective))
             if not search.is_over:
                 policy = search.working.as_policy(self._x)
@@ -124,7 +129,7 @@ class _PrimalDual:
     def _run_epoch(self, iterations: int, step: Floats) -> None:
         search, model, tuning, x = self._search, self._search.model, self._search.tuning, self._x
         # A user's step is inversely proportional to how far the caches can move their utility.
-        ranges = np.maximum(model.max_gain, tuning.min_gain_share * model.max_gain.max() or 1)
+        ranges = np.maximum(model.max_gain, 1e-3 * model.max_gain.max() or 1)
         dual_step = tuning.dual_rate * search.cutoff_weights / model.fairness_weight / ranges
         prices = np.zeros((model.site_count, 3))
         mean_x, mean_dual = np.zeros(len(x)), np.zeros(model.user_count)
@@ -152,17 +157,16 @@ class _PrimalDual:
 
     def _move_dual(self, utility: Floats, step: Floats) -> None:
         last = utility if self._utility is None else self._utility
-        target = self._dual - step * (
-            utility + self._search.tuning.extrapolation * (utility - last)
-        )
+        expected = utility + self._search.tuning.extrapolation * (utility - last)
+        target = self._dual - step * expected
         self._dual = project_dual_weights(target, self._search.model.tail_count, step)
         self._utility = utility
 
     def _tighten_bound(self) -> None:
-        search, tuning = self._search, self._search.tuning
+        search = self._search
         weights = user_weights(search.model, self.mean_dual)
         search.working.set_weights(weights)
         bound = RelaxationBound(search, weights)
-        bound.tighten(min(tuning.first_epoch + self._iteration // 2, tuning.max_bound_steps))
-        self._next_bound = max(2 * self._iteration, 4 * tuning.first_epoch)
+        bound.tighten(min(_FIRST_EPOCH + self._iteration // 2, _MAX_BOUND_STEPS))
+        self._next_bound = max(2 * self._iteration, 4 * _FIRST_EPOCH)
         search.widen(bound.relaxation.excluded_gain)

@@ -12,6 +12,10 @@ from cellcache.arrays import Floats
 from cellcache.optimize.solver.search import RelaxationBound, Search
 from cellcache.optimize.working_set.best_response import best_sweep, sweep_cost
 
+_MAX_SWEEPS, _MAX_RESTARTS = 2048, 200
+# Of the many policies that are about equally good, this leads to one near the current contents.
+_ANNEALING_BONUS = 0.01
+
 
 def maximise_mean(search: Search) -> None:
     constraints, tuning, activity = search.constraints, search.tuning, search.model.activity
@@ -22,7 +26,7 @@ def maximise_mean(search: Search) -> None:
     if not search.uses_patterns:
         _anneal_in_rounds(search)
         # With few files, many short tries are cheap and gain more than slow annealing.
-        tries = min(tuning.max_restarts, int(tuning.restart_cost / search.working.cost))
+        tries = min(_MAX_RESTARTS, int(tuning.restart_cost / search.working.cost))
         _restart(search, search.random_start, tries)
         return
     _improve(search, search.random_start(), tuning.pattern_sweeps, tuning.cold_start_beta)
@@ -30,20 +34,20 @@ def maximise_mean(search: Search) -> None:
     if not search.is_over:
         # The pattern program's solution is nearly 0/1, so samples of it are very good starts.
         search.rebuild(activity, search.policy + program.marginals())
-        working, tries = search.working, tuning.max_restarts
-        _restart(search, lambda: working.from_policy(program.sample(search.rng)), tries)
+        from_policy = search.working.from_policy
+        _restart(search, lambda: from_policy(program.sample(search.rng)), _MAX_RESTARTS)
 
 
 def _anneal_in_rounds(search: Search) -> None:
     """Alternate annealing and bounding, in ever longer rounds, while either makes progress."""
     tuning, activity = search.tuning, search.model.activity
     bound, sweeps, is_improving = None, tuning.first_sweeps, True
-    while sweeps <= tuning.max_sweeps and not search.is_over:
+    while sweeps <= _MAX_SWEEPS and not search.is_over:
         before = search.objective
         if is_improving:
             _improve(search, search.random_start(), sweeps, tuning.cold_start_beta)
         bound = bound or RelaxationBound(search, activity)
-        bound.tighten(tuning.bound_steps_per_sweep * sweeps)
+        bound.tighten(2 * sweeps)
         # A round that is n times as long gains about 1 / n of what the last one did.
         needed = tuning.round_growth * search.min_progress
         is_improving = sweeps == tuning.first_sweeps or search.objective - before > needed
@@ -72,10 +76,8 @@ def _restart(search: Search, new_start: Callable[[], Floats], tries: int) -> Non
 
 def _improve(search: Search, x: Floats, sweeps: int = 0, first_beta: float = 1) -> None:
     """Anneal `x` for that many sweeps, ascend to a local optimum, and offer it to the search."""
-    view = working = search.working
-    if search.constraints.current.nnz:
-        # Of the many policies that are about equally good, prefer one near the current contents.
-        view = working.with_retention_bonus(search.tuning.annealing_bonus)
+    working, has_contents = search.working, search.constraints.current.nnz > 0
+    view = working.with_retention_bonus(_ANNEALING_BONUS) if has_contents else working
     search.anneal(view, x, sweeps, first_beta)
     search.ascend(working, x)
     search.offer(x, search.mean_utility(x))

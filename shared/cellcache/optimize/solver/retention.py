@@ -13,15 +13,17 @@ from cellcache.optimize.constraints import SIZE_TOLERANCE
 from cellcache.optimize.solver.search import Search
 from cellcache.optimize.working_set.objective import WorkingSet
 
+_ANNEALING_SWEEPS = 12
+
 
 def tolerated_loss(search: Search) -> float:
     """The share of the objective that may be given up to keep files in place.
 
     It is the requested gap. If that gap could not be proven, two searches may differ by more
-    through chance alone, so it rises to half the proven gap, up to a few times the requested one.
+    through chance alone, so it rises to half the proven gap, up to three times the requested one.
     """
     gap, target = 1 - search.objective / search.bound if search.bound else 0, search.target_gap
-    return float(np.clip(gap / 2, target, search.tuning.max_loss_factor * target)) + 1e-12
+    return float(np.clip(gap / 2, target, 3 * target)) + 1e-12
 
 
 def near_current(search: Search, best: Floats, *, whole_files: bool = False) -> Floats:
@@ -34,10 +36,8 @@ def near_current(search: Search, best: Floats, *, whole_files: bool = False) -> 
             search.ascend(view, x, whole_files=whole_files)
             if (utility := search.mean_utility(x)) >= best_utility * (1 - loss):
                 # The last solve stopped just short of a fixed point, so a tiny gain is expected.
-                gain = utility - search.mean_utility(current)
-                if gain <= search.negligible / search.tuning.noise_divisor and _fits(
-                    working, current
-                ):
+                is_tiny = utility - search.mean_utility(current) <= search.negligible / 10
+                if is_tiny and _fits(working, current):
                     return current
                 return _keep_in_spare_room(working, x)
             if search.monitor.expired():
@@ -57,9 +57,7 @@ def _starts(search: Search, current: Floats, best: Floats) -> Iterator[tuple[Wor
         view = search.working.with_retention_bonus(bonus)
         yield view, current.copy()
         annealed = current.copy()
-        search.anneal(
-            view, annealed, search.tuning.retention_sweeps, search.tuning.warm_start_beta / 2
-        )
+        search.anneal(view, annealed, _ANNEALING_SWEEPS, search.tuning.warm_start_beta / 2)
         yield view, annealed
         yield view, best.copy()
 

@@ -26,6 +26,9 @@ from cellcache.schemas.problem import SolverSettings
 
 # Far above the rounding error of the sums in a bound, and far below any gap of interest.
 _BOUND_MARGIN = 1e-11
+# Above this inverse temperature, few files change any more.
+_FINAL_BETA = 8.0
+_MAX_ASCENT_SWEEPS = 30
 
 
 class Search:
@@ -71,7 +74,7 @@ class Search:
     @property
     def negligible(self) -> float:
         """A gain in the objective that is too small to work for."""
-        return max(self.target_gap / self.tuning.negligible_divisor, 1e-7) * self.objective
+        return max(self.target_gap / 10, 1e-7) * self.objective
 
     @property
     def min_progress(self) -> float:
@@ -112,8 +115,7 @@ class Search:
         """If excluded files loosen the bound, give their sites more candidates in `rebuild`."""
         if excluded_gain.sum() <= self.min_progress:
             return False
-        growth = self.tuning.candidate_growth
-        self._counts[excluded_gain > 0] = growth * self._counts[excluded_gain > 0] + 1
+        self._counts[excluded_gain > 0] = 1.5 * self._counts[excluded_gain > 0] + 1
         return True
 
     def random_start(self) -> Floats:
@@ -127,7 +129,7 @@ class Search:
 
     def anneal(self, working: WorkingSet, x: Floats, sweeps: int, first_beta: float) -> None:
         step, prices = 1 / working.curvature, np.zeros((self.model.site_count, 3))
-        for beta in np.geomspace(first_beta, max(self.tuning.final_beta, 2 * first_beta), sweeps):
+        for beta in np.geomspace(first_beta, _FINAL_BETA, sweeps):
             if self.monitor.expired():
                 break
             smoothed_sweep(working, x, 0.0, step, beta, prices)
@@ -136,8 +138,8 @@ class Search:
         """Repeat best responses until they no longer gain. `x` ends feasible, even out of time."""
         # The first sweep may lose, since it also makes `x` feasible.
         best_sweep(working, x, whole_files=whole_files)
-        tolerance = self.negligible / self.tuning.ascent_divisor
-        for _ in range(self.tuning.max_ascent_sweeps):
+        tolerance = self.negligible / 20
+        for _ in range(_MAX_ASCENT_SWEEPS):
             if self.monitor.expired():
                 break
             if best_sweep(working, x, whole_files=whole_files) <= tolerance:
@@ -157,7 +159,7 @@ class RelaxationBound:
     def __init__(self, search: Search, user_weights: Floats) -> None:
         if (user_weights > search.cutoff_weights).any():
             raise ValueError("The working set's cutoffs do not hold for these weights.")
-        self.relaxation = Relaxation(search.working, search.policy, search.tuning.dual_step)
+        self.relaxation = Relaxation(search.working, search.policy, search.tuning.multiplier_step)
         self._search, self._backhaul = search, float(user_weights @ search.model.backhaul_utility)
         self._bounds: list[float] = []
         self.has_converged = False
@@ -175,7 +177,7 @@ class RelaxationBound:
             if checks := len(bounds) - 1:
                 # The error falls like 1 / checks, so this estimates what is left of it.
                 error = abs(bounds[-2] - bounds[-1]) * checks
-                self.has_converged = error <= search.tuning.bound_patience * search.min_progress
+                self.has_converged = error <= search.tuning.bound_tolerance * search.min_progress
 
 
 def _files_per_cache(model: Model, constraints: Constraints) -> Floats:
@@ -190,7 +192,5 @@ def _candidate_counts(model: Model, cached_files: Floats, tuning: Tuning) -> Off
     """(sites,) The more sites can serve a request, the more different files they hold together."""
     set_weights = model.coverage.weights.sum(axis=0)
     mean_set_size = set_weights @ np.diff(model.coverage.members.indptr) / (set_weights.sum() or 1)
-    counts = (
-        tuning.candidate_factor * max(1, mean_set_size) * cached_files + tuning.extra_candidates
-    )
+    counts = tuning.candidate_factor * max(1, mean_set_size) * cached_files + 10
     return np.maximum(counts, tuning.min_total_candidates / model.site_count).astype(np.int64)

@@ -18,6 +18,7 @@ from cellcache.optimize.model import Model
 from cellcache.optimize.solver.search import Search
 from cellcache.optimize.working_set.best_response import nearest_feasible
 
+_FIRST_RADIUS, _MAX_STEPS = 0.3, 40
 # A limit on time and memory: the size of the dense arrays behind the Jacobian.
 _MAX_ARRAY_SIZE = 2_000_000
 
@@ -64,8 +65,8 @@ class TrustRegion:
         """Ascend from the feasible `x` to a local optimum, and offer each iterate to the search."""
         search, working = self._search, self._search.working
         value = evaluate_rows(search.model, working.as_rows(x))
-        radius, basis = search.tuning.trust_radius, None
-        for _ in range(search.tuning.trust_region_steps):
+        radius, basis = _FIRST_RADIUS, None
+        for _ in range(_MAX_STEPS):
             search.offer(x, value.objective)
             jacobian = self._jacobian(x)
             program = self._program(x, jacobian, value.user_utility - jacobian @ x, radius)
@@ -84,7 +85,7 @@ class TrustRegion:
             radius = min(1, radius * (2 if ratio > 0.75 else 1 if ratio > 0.25 else 0.4))
             if ratio > 0:
                 x, value = moved, trial
-            if predicted_gain < search.negligible / search.tuning.ascent_divisor:
+            if predicted_gain < search.negligible / 20:
                 break
         search.offer(x, value.objective)
 

@@ -1,60 +1,73 @@
-"""The solver's heuristic parameters. No value can make a policy infeasible or a bound invalid."""
+"""The solver's heuristic parameters. They affect speed and quality, but never a bound's validity.
+
+`python -m benchmarks.tuning` shows the effect of halving and of doubling each field. Constants that
+had little effect there are fixed where they are used. A cost counts inner-loop iterations.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """`python -m benchmarks.tuning` shows the effect of halving and of doubling each field."""
-
+    # All searches (search.py)
     candidate_factor: float = 1.4
-    extra_candidates: int = 10
+    """A site's candidates per file in its cache and per site that can serve a request."""
     min_total_candidates: int = 2000
-    candidate_growth: float = 1.5
-    negligible_divisor: float = 10
+    """With so few pairs in the whole network, excluding more saves no time."""
     progress_divisor: float = 25
-    ascent_divisor: float = 20
-    max_ascent_sweeps: int = 30
-    cold_start_beta: float = 0.7
-    warm_start_beta: float = 4.0
-    final_beta: float = 8.0
+    """Work goes on while each round closes at least the gap divided by this."""
     max_perturbation: float = 0.4
+    """The largest sigma of the log-normal noise on the gains."""
+
+    # Annealing, without fairness (mean.py)
+    cold_start_beta: float = 0.7
+    """The first inverse temperature from a random start. It is low enough to forget the start."""
+    warm_start_beta: float = 4.0
+    """The first inverse temperature from a good start, which keeps most of that start."""
     first_sweeps: int = 8
-    max_sweeps: int = 2048
+    """The sweeps of the first round."""
     round_growth: int = 3
+    """How many times longer each round is than the last."""
     pattern_sweeps: int = 32
-    bound_steps_per_sweep: int = 2
-    max_restarts: int = 200
+    """The sweeps of the only round where the pattern bound applies."""
     restart_cost: float = 1e6
-    annealing_bonus: float = 0.01
-    dual_step: float = 0.2
-    steps_per_check: int = 8
-    bound_patience: float = 3
-    max_pattern_sites: int = 13
-    site_rate: float = 0.15
-    dual_rate: float = 6.0
-    extrapolation: float = 2.0
-    regularisation: float = 0.3
-    weight_margin: float = 0.3
-    first_epoch: int = 8
-    max_epoch: int = 50
-    min_iterations: int = 200
-    max_iterations: int = 20_000
-    max_bound_steps: int = 64
-    decay_scale: float = 7000
-    min_decay: float = 20
-    max_decay: float = 70
-    stall_factor: float = 2
-    min_gain_share: float = 1e-3
-    trust_region_starts: int = 7
-    trust_region_steps: int = 40
-    trust_radius: float = 0.3
+    """The number of restarts is this, divided by the cost of a pass over the working set."""
     max_rounding_tries: int = 400
+    """The most tries of the search for whole files."""
     rounding_cost: float = 1e8
+    """That search gets no more tries than this, divided by the cost of a sweep."""
     retention_bonuses: tuple[float, ...] = (0.25, 0.05, 0.01)
-    retention_sweeps: int = 12
-    max_loss_factor: float = 3
-    noise_divisor: float = 10
+    """Shares of a held file's standalone gain, in the order in which they are tried."""
+
+    # The bounds (search.py)
+    max_pattern_sites: int = 13
+    """The most sites for the pattern bound, whose work doubles with each site."""
+    multiplier_step: float = 0.2
+    """The relaxation's dual step. A smaller one is slower at first, and better in the end."""
+    steps_per_check: int = 8
+    """The relaxation's steps between two evaluations of its bound."""
+    bound_tolerance: float = 3
+    """The relaxation stops at an estimated error of this many times `Search.min_progress`."""
+
+    # The primal-dual method, with fairness (fair.py)
+    site_rate: float = 0.15
+    """Scales the sites' steps. For stability, keep its product with `dual_rate` below 1."""
+    dual_rate: float = 6.0
+    """Scales the dual weights' steps."""
+    extrapolation: float = 2.0
+    """How many iterations ahead the dual step looks, which damps oscillation."""
+    regularisation: float = 0.3
+    """Its strength in the first iteration."""
+    max_decay_iterations: float = 70
+    """The regularisation falls to a quarter within this many iterations."""
+    weight_margin: float = 0.3
+    """The dual weight that is spread over all users when candidates and steps are chosen."""
+    max_epoch: int = 50
+    """The most iterations on one working set."""
+    min_iterations: int = 200
+    """The iterations before the method may stall, or hand over to the linear programs."""
+    stall_factor: float = 2
+    """It stalls if its second half gained at most this many times `Search.min_progress`."""
 
 
 DEFAULT_TUNING = Tuning()
