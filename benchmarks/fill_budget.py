@@ -56,7 +56,7 @@ def main():
         shares.append(of_cold)
         print(f"budget {budget:3}: {np.round(of_cold, 2)} % of cold; last night {files:.1f} files")
 
-    print("| Night | Mbit/s | Gap | Files fetched a site | Solve s |")
+    print("| Night | Mbit/s | Gap | Files fetched per site | Solve s |")
     for name, (policy, files) in {
         "cold, drifted": (cold[1], fetched(cold[1], cold[0])),
         "warm, drifted": night(problems[1], cold[0], np.inf, tables),

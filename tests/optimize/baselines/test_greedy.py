@@ -15,7 +15,7 @@ from tests.support.small_problems import (
 
 
 def plain_greedy(model, constraints):
-    """Value every pair afresh before every placement."""
+    """Evaluate every pair again before every placement."""
     held = constraints.pinned.toarray()
     while True:
         trials = np.maximum(held, np.eye(held.size).reshape(-1, *held.shape))

@@ -39,15 +39,15 @@ def test_over_seeds_each_file_is_placed_as_often_as_its_probability_says():
     assert (nights.sum(axis=2) == [1, 2, 2]).all()
 
 
-def test_a_site_keeps_its_draw_until_it_is_asked_to_draw_afresh():
+def test_a_site_keeps_its_draw_until_it_is_asked_to_redraw():
     probabilities, limits = np.full((3, 6), 1 / 3), plain_limits(MODEL, 2)
     first = placed(probabilities, limits, seed=0) > 0
     tonight = replace(limits, current=csr_array(first * 1.0))
 
     assert ((placed(probabilities, tonight, seed=1) > 0) == first).all()
-    afresh = placed(probabilities, tonight, seed=1, redraw=True)
-    assert (afresh == placed(probabilities, limits, seed=1)).all()
-    assert ((afresh > 0) != first).any()
+    redrawn = placed(probabilities, tonight, seed=1, redraw=True)
+    assert (redrawn == placed(probabilities, limits, seed=1)).all()
+    assert ((redrawn > 0) != first).any()
 
 
 def test_files_rank_by_what_the_network_would_lose_without_them():

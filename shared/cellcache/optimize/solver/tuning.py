@@ -51,7 +51,7 @@ class Tuning:
 
     # The primal-dual method, with fairness (fair.py)
     site_rate: float = 0.15
-    """Scales the sites' steps. For stability, keep its product with `dual_rate` below 1."""
+    """Scales the sites' steps, which are stable while its product with `dual_rate` is below 1."""
     dual_rate: float = 6.0
     """Scales the dual weights' steps."""
     extrapolation: float = 2.0
