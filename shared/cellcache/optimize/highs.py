@@ -12,7 +12,7 @@ from cellcache.optimize.monitor import Monitor
 
 Highs: TypeAlias = Any
 
-# Users' rows are dense, and with more of them the simplex method falls behind gradient steps.
+# Each user adds a dense row. With more users, the simplex method is slower than gradient steps.
 MAX_USER_ROWS = 300
 
 

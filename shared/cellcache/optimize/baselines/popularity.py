@@ -7,7 +7,7 @@ monitor, so both ignore the further arguments that other methods take.
 import numpy as np
 
 from cellcache.arrays import Floats, Indices
-from cellcache.compiled import in_parallel
+from cellcache.compiled import in_parallel, kernel
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints, Limits
 from cellcache.optimize.knapsack import densest, fill_greedy, take_best
 from cellcache.optimize.model import Model, Solution
@@ -43,15 +43,17 @@ def _fill_caches(model: Model, constraints: Constraints, popularity: Floats | No
     return Solution(chosen.to_sparse(model.file_count) + constraints.pinned)
 
 
+@kernel
 def _most_requested(limits: Limits, site: int, demand: Floats) -> Indices:
     """The files that `site` takes in addition to its pinned ones. `demand` is overwritten."""
     room, budget, sizes = limits.room[site], limits.budget[site], limits.allowed_sizes
-    pinned, banned, held = (
-        rows.column[rows.start[site] : rows.start[site + 1]]
-        for rows in (limits.pinned, limits.banned, limits.current)
-    )
-    demand[pinned] = demand[banned] = 0
-    held_density, demand[held] = demand[held] / sizes[held], 0
+    for rows in (limits.pinned, limits.banned):
+        for file in rows.column[rows.start[site] : rows.start[site + 1]]:
+            demand[file] = 0
+    held = limits.current.column[limits.current.start[site] : limits.current.start[site + 1]]
+    held_density = np.empty(len(held))
+    for item, file in enumerate(held):
+        held_density[item], demand[file] = demand[file] / sizes[file], 0
     # Only the top of the ranking can get in: what fits, then smaller files for the space left.
     space = min(room, budget)
     new, new_density, _ = densest(demand, sizes, sizes, 3 * space, space * (1 + SIZE_TOLERANCE))

@@ -84,7 +84,7 @@ class PatternProgram:
             self._add(cached, patterns[cached])
 
     def iterate(self, monitor: Monitor) -> float:
-        """Solve the program, add each file's best_profit profitable pattern, and return the bound."""
+        """Solve the program, add each file's most profitable pattern, and return the bound."""
         solution = highs.run(self._program, monitor)
         if solution is None or not solution.dual_valid:
             self.is_finished = True

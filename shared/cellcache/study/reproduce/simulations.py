@@ -44,7 +44,7 @@ class Design:
         return [Setting(**change) for change in changes]
 
     def trials(self) -> list[Trial]:
-        """Each once, though the sweeps cross at the paper's setting."""
+        """All trials without duplicates, since the sweeps share the paper's setting."""
         settings = [setting for field in self.sweeps for setting in self.swept(field)]
         pairs = [(at, scheme) for at in (*settings, _SUCCESS) for scheme in SCHEMES.values()]
         pairs += [(_SUCCESS, Scheme("auto", weight)) for weight in self.fairness_weights]
