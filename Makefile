@@ -7,8 +7,9 @@ BENCHMARKS ?= $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
 
 RUN := .venv/bin/python -m
 PIP_INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile
-# tests/support/selection.py sets the groups and their order.
-PYTEST := $(RUN) pytest --dist loadgroup --no-loadscope-reorder
+# tests/support/selection.py sets the groups and their order. The test processes already fill the
+# cores, so OpenBLAS's own threads would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(RUN) pytest --dist loadgroup --no-loadscope-reorder
 BIOME_VERSION := 2.6.11
 BIOME := .venv/biome-$(BIOME_VERSION)/node_modules/.bin/biome
 CELLCACHE := $(RUN) cellcache_cli
