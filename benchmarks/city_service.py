@@ -64,7 +64,7 @@ class Watcher:
 
 
 def write_demand(network, users, folder):
-    """Parquet files for the stored network's masts, by the name of their table."""
+    """Parquet files for the stored network's sites, by the name of their table."""
     degrees = np.array([mast["position"] for mast in network["masts"]])
     scale = METRES_PER_DEGREE * np.array([np.cos(np.radians(degrees[:, 1].mean())), 1])
     preset = CityPreset(users=users, files=users // 10)

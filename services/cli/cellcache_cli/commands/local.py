@@ -112,13 +112,13 @@ def replay(
 def network(
     problem: Annotated[Path, typer.Argument(help="A problem document, or its network alone.")],
     out: Annotated[
-        Path | None, typer.Option(help="Write each mast, its channel and the boundary as JSON.")
+        Path | None, typer.Option(help="Write each site, its channel and the boundary as JSON.")
     ] = None,
     geojson: Annotated[
         bool, typer.Option("--geojson", help="Make --out a GeoJSON map of cells and sites instead.")
     ] = False,
 ) -> None:
-    """Show how a network is understood: masts, channel plan and boundary."""
+    """Show how a network is read: its sites, channel plan and boundary."""
     from cellcache.documents import parse, read_json
     from cellcache.network.build import build_network
     from cellcache.network.description import cell_features, describe

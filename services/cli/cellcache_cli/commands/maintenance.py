@@ -20,7 +20,7 @@ def create(
         typer.Option(help="By default `site` where one is named, and else `full`."),
     ] = None,
     network: Annotated[str | None, typer.Option(help="For a site's key: its network.")] = None,
-    site: Annotated[str | None, typer.Option(help="For a site's key: any id of its mast.")] = None,
+    site: Annotated[str | None, typer.Option(help="For a site's key: any of its ids.")] = None,
     every_site: Annotated[
         bool, typer.Option("--every-site", help="A key for each site of --network, as CSV.")
     ] = False,
