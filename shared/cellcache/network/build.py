@@ -34,6 +34,7 @@ from cellcache.readers.kinds import MEASURED_SITES, SITES, TableKind
 from cellcache.readers.sources import FileResolver, no_files
 from cellcache.schemas.base import FileReference, Notice
 from cellcache.schemas.network import (
+    CachesNetwork,
     MeasuredNetwork,
     MeasuredRegion,
     MeasuredSite,
@@ -76,8 +77,8 @@ class SiteRows(Generic[Row]):
 def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:
     if isinstance(document, SitesNetwork):
         return _build_sites(document, files)
-    if isinstance(document, MeasuredNetwork):
-        return _build_measured(document, files)
+    if isinstance(document, MeasuredNetwork | CachesNetwork):
+        return _build_without_positions(document, files)
     index = {str(cell): cell for cell in range(CELL_COUNT)}
     return Network(
         document=document,
@@ -305,19 +306,38 @@ def _channel_warning(layout: SiteLayout, sites: list[Site]) -> Notice:
     return Notice(code="channels_derived", message=message)
 
 
-def _build_measured(document: MeasuredNetwork, files: FileResolver) -> Network:
+def _build_without_positions(
+    document: MeasuredNetwork | CachesNetwork, files: FileResolver
+) -> Network:
+    if document.sites is None:
+        raise InputError(_PLACE, "is missing; list the ids of the caches")
     rows = _read_sites(document.sites, MeasuredSite, MEASURED_SITES, files)
     row_sites = np.arange(len(rows.sites), dtype=np.int32)
     index = _site_index(rows, row_sites, "; list it once")
     return Network(
         document=document.model_copy(update={"sites": rows.sites}),
-        layout=_measured_tables(document.regions, index),
+        layout=_measured_tables(document.regions, index)
+        if isinstance(document, MeasuredNetwork)
+        else _own_cache_tables(len(index)),
         site_ids=tuple(index),
         site_index=index,
         row_sites=row_sites,
         cache_sizes=rows.cache_sizes(row_sites),
         warnings=rows.warnings,
         columns=rows.columns,
+    )
+
+
+def _own_cache_tables(site_count: int) -> UtilityTables:
+    """Each cell is one region, where a request is worth 1 if the cell's own cache has its file."""
+    sites = np.arange(site_count, dtype=np.int32)
+    return UtilityTables(
+        site_count=site_count,
+        region_cell=sites,
+        region_share=np.ones(site_count),
+        sources=sites[:, None].copy(),
+        cache_utility=np.ones((1, site_count, 1)),
+        backhaul_utility=np.zeros((1, site_count)),
     )
 
 

@@ -40,7 +40,7 @@ def check_link_settings(
         if values is not None and network.radio is None:
             raise InputError(
                 f"demand.{key}",
-                "a measured layout uses its utilities as given, so link settings would have no "
+                f"a {network.document.layout} layout has no radio, so link settings would have no "
                 "effect; remove this, or use the `sites` layout",
             )
     if bandwidth_mhz is not None:

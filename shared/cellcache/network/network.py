@@ -1,4 +1,4 @@
-"""A checked network, in one of three layouts: hexagonal, real sites, or measured utility tables."""
+"""A checked network, and its layout: hexagons, real sites, or plain utility tables."""
 
 import math
 from collections.abc import Mapping
@@ -168,7 +168,7 @@ class Network:
     document: NetworkDocument
     """With the contents of all files inlined."""
     layout: HexagonalLayout | SiteLayout | UtilityTables
-    """A measured layout is just its utility tables."""
+    """The `measured` and `caches` layouts are just their utility tables."""
     site_ids: tuple[str, ...]
     site_index: Mapping[str, int]
     """The site's index for every row's id."""

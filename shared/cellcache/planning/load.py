@@ -20,6 +20,8 @@ from cellcache.planning.constraints import build_constraints
 from cellcache.planning.problem import Problem
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, local_files, no_files
+from cellcache.schemas.network import CachesNetwork, MeasuredSite
+from cellcache.schemas.objective import metric_definition
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
 
 DocumentSource = str | os.PathLike[str] | Mapping[str, object]
@@ -46,10 +48,26 @@ def open_document(source: DocumentSource) -> tuple[object, FileResolver]:
 def network_and_demand(document: ProblemDocument, files: FileResolver) -> tuple[Network, Demand]:
     if isinstance(document.network, str):
         raise _stored_name_error("network", document.network)
-    network = build_network(document.network, files)
+    # The network comes first where it can, since its errors are found long before a log is read.
+    network = None
+    if document.network is not None and not takes_sites_from_log(document.network):
+        network = build_network(document.network, files)
     if isinstance(document.demand, str):
         raise _stored_name_error("demand", document.demand)
-    return network, build_demand(document.demand, files)
+    demand = build_demand(document.demand, files)
+    return network or build_network(caches_of_log(demand)), demand
+
+
+def takes_sites_from_log(network: object) -> bool:
+    return isinstance(network, CachesNetwork) and network.sites is None
+
+
+def caches_of_log(demand: Demand) -> CachesNetwork:
+    """The network of a problem that gives none: one cache for each site in the log."""
+    if demand.history is None or demand.history.log.placing != "site":
+        raise InputError("network", "is missing; only a log that names its sites needs none")
+    sites = [MeasuredSite(id=site) for site in sorted(demand.history.log.site_ids)]
+    return CachesNetwork(layout="caches", sites=sites)
 
 
 def _stored_name_error(key: str, name: str) -> InputError:
@@ -73,6 +91,11 @@ def assemble(
 
     `current` (`site`, `file`) and `previous` (with `probability`) replace the document's tables.
     """
+    document = document.for_layout(network.document.layout)
+    metric = document.objective.metric
+    if network.document.layout == "caches" and metric_definition(metric).uses_radio:
+        reason = f"`{metric}` needs a radio, and the `caches` layout has none"
+        raise InputError("objective.metric", f"{reason}; use `hit`, or give a `sites` network")
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
     reader = TableReader("constraints", files)
     demand = bind_to_network(demand, network)

@@ -30,8 +30,8 @@ class EvaluationDocument(EvaluationSettings):
     def _check(self) -> Self:
         if (self.policy_id is None) == (self.probabilities is None):
             raise ValueError("an evaluation needs either `policy_id` or `probabilities`")
-        if self.policy_id is None and (self.network is None or self.demand is None):
-            raise ValueError("`probabilities` need a `network` and a `demand` to be valued on")
+        if self.policy_id is None and self.demand is None:
+            raise ValueError("`probabilities` need a `demand` to be evaluated on")
         return self
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, Tag, model_validator
+from pydantic import BeforeValidator, Field, Tag, model_validator
 
 from cellcache.schemas.base import (
     NULL_AS_DEFAULTS,
@@ -99,7 +99,7 @@ class SitesNetwork(Document):
 
 
 class MeasuredSite(Document):
-    """A base station in a measured layout, which needs no position."""
+    """A site of the `measured` or the `caches` layout, which needs no position."""
 
     id: Id
     cache_size: Amount | None = None
@@ -150,8 +150,27 @@ class MeasuredNetwork(Document):
         return given
 
 
+_SiteOrId = Annotated[
+    MeasuredSite,
+    BeforeValidator(lambda site: {"id": site} if isinstance(site, str | int) else site),
+]
+
+
+class CachesNetwork(Document):
+    """Caches without positions or radio. Each serves only its own requests."""
+
+    layout: Literal["caches"]
+    sites: (
+        Annotated[
+            Annotated[list[_SiteOrId], Field(min_length=1), Tag("<array>")] | AnyTable, _SITES
+        ]
+        | None
+    ) = None
+    """In a problem whose demand is a log, the log's sites by default."""
+
+
 NetworkDocument = Annotated[
-    HexagonalNetwork | SitesNetwork | MeasuredNetwork, Field(discriminator="layout")
+    HexagonalNetwork | SitesNetwork | MeasuredNetwork | CachesNetwork, Field(discriminator="layout")
 ]
 
 
@@ -172,7 +191,7 @@ class MastDescription(Report):
 class NetworkDescription(Report):
     """A network after merging sectors into sites, and deriving missing channels and boundary."""
 
-    layout: Literal["hexagonal", "sites", "measured"]
+    layout: Literal["hexagonal", "sites", "measured", "caches"]
     coordinates: Coordinates | None
     row_count: int
     mast_count: int
@@ -215,7 +234,7 @@ class CellFeature(Report):
 
 
 class CellCollection(Report):
-    """Each site's cell, then each site's position. A measured layout has no features."""
+    """Each site's cell, then each site's position. A layout without positions has no features."""
 
     type: Literal["FeatureCollection"]
     units: Coordinates | None

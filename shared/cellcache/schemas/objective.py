@@ -48,7 +48,8 @@ class Objective(Document):
     """What to maximise: (1 - fairness_weight) x mean utility + fairness_weight x worst utility."""
 
     metric: Metric = "rate"
-    """`rate` is in Mbit/s. `success` and `hit` are shares of requests."""
+    """`rate` is in Mbit/s. `success` and `hit` are shares of requests. With the `caches` layout,
+    the default is `hit`."""
     sinr_threshold_db: float = Field(default=-5, ge=-100, le=100)
     """For `success`: the SINR, in dB, that a download from a cache must exceed."""
     rate_threshold_mbps: float | None = Field(default=None, gt=0)

@@ -1,6 +1,6 @@
 """The problem document, which serves the HTTP API, the command line and the library alike."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, Tag
 
@@ -87,9 +87,17 @@ class ProblemSettings(Document):
     solver: Annotated[SolverSettings, NULL_AS_DEFAULTS] = SolverSettings()
     constraints: Annotated[ConstraintsDocument, NULL_AS_DEFAULTS] = ConstraintsDocument()
 
+    def for_layout(self, layout: str) -> Self:
+        """Fill in the default metric, which is `hit` for caches without a radio."""
+        if layout != "caches" or "metric" in self.objective.model_fields_set:
+            return self
+        objective = self.objective.model_copy(update={"metric": "hit"})
+        return self.model_copy(update={"objective": objective})
+
 
 class ProblemDocument(ProblemSettings):
     """A cache placement problem: a network, a demand, cache sizes and an objective."""
 
-    network: NetworkOrName
+    network: NetworkOrName | None = None
+    """By default, the `caches` layout with the sites of the demand's log."""
     demand: DemandOrName

@@ -82,6 +82,7 @@ def plan_replay(
     """`demand` is that of the whole log, as `build_demand` gives it."""
     if (history := demand.history) is None:
         raise InputError("demand", "has no `log`, and a replay needs requests to play")
+    settings = settings.for_layout(network.document.layout)
     whole = assemble(network, demand, settings, files)
     split_day = _split_day(history, settings)
     if settings.refresh_days is not None and history.settings.horizon_days is None:

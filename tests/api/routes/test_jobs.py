@@ -110,3 +110,19 @@ def test_a_job_of_a_kind_that_the_worker_lacks_fails_visibly(stack):
         job_id,
     )
     assert "'future'" in stack.wait_for_job(job_id, "failed")["error"]["message"]
+
+
+def test_a_log_without_a_network_is_solved_for_hits_at_its_own_sites(stack):
+    log = {
+        "time": ["2026-05-01", "2026-05-02"],
+        "user": ["u", "v"],
+        "site": ["b", "a"],
+        "file": ["x", "y"],
+    }
+    job = stack.solve({"demand": {"log": log}, "cache_size": 2})
+    policy = f"/v1/policies/{job['policy_id']}"
+    network = stack.client.get(f"{policy}/network").json()
+    assert (network["layout"], [site["id"] for site in network["masts"]]) == ("caches", ["a", "b"])
+    assert (
+        job["settings"]["objective"]["metric"] == stack.client.get(policy).json()["metric"] == "hit"
+    )

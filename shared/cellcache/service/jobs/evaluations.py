@@ -47,9 +47,9 @@ def queue_evaluation(
         network_id, demand_id = policy.network.id, policy.demand.id
     network = network_id if given.network is None else given.network
     demand = demand_id if given.demand is None else given.demand
-    assert network is not None
     assert demand is not None
     inputs = JobInputs.resolve(session, network, demand, files)
+    given = given.for_layout(inputs.layout)
     document = dump_settings(given, EvaluationSettings)
     inputs.queue(
         session,

@@ -16,7 +16,7 @@ from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
 from cellcache.network.network import Network
-from cellcache.planning.load import assemble
+from cellcache.planning.load import assemble, caches_of_log, takes_sites_from_log
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import solve
@@ -59,16 +59,25 @@ class JobInputs:
     def resolve(
         cls,
         session: Session,
-        network: NetworkDocument | str | UUID,
+        network: NetworkDocument | str | UUID | None,
         demand: DemandDocument | str | UUID,
         files: FileResolver,
     ) -> Self:
         """Load the versions that a document names, or store the inline network and demand."""
+        if network is None or takes_sites_from_log(network):
+            demand_id, built = resolve_demand(session, demand, files)
+            return cls(
+                *resolve_network(session, caches_of_log(built), files), demand_id, built, files
+            )
         return cls(
             *resolve_network(session, network, files),
             *resolve_demand(session, demand, files),
             files,
         )
+
+    @property
+    def layout(self) -> str:
+        return self.network.document.layout
 
     @property
     def files(self) -> FileResolver:
@@ -104,6 +113,7 @@ def queue_solve(
     session: Session, job_id: UUID, given: ProblemDocument, files: FileResolver
 ) -> None:
     inputs = JobInputs.resolve(session, given.network, given.demand, files)
+    given = given.for_layout(inputs.layout)
     inputs.queue(
         session,
         job_id,
@@ -117,6 +127,7 @@ def queue_solve(
 
 def queue_study(session: Session, job_id: UUID, given: StudyDocument, files: FileResolver) -> None:
     inputs = JobInputs.resolve(session, given.network, given.demand, files)
+    given = given.for_layout(inputs.layout)
     variations = given.model_dump(include=set(Variations.model_fields))
     inputs.queue(
         session,
@@ -133,6 +144,7 @@ def queue_replay(
     session: Session, job_id: UUID, given: ReplayDocument, files: FileResolver
 ) -> None:
     inputs = JobInputs.resolve(session, given.network, given.demand, files)
+    given = given.for_layout(inputs.layout)
     plan = plan_replay(inputs.network, inputs.demand, given, inputs.files)
     document = dump_settings(given, ReplaySettings)
     inputs.queue(

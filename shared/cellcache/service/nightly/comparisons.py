@@ -6,8 +6,9 @@ from sqlalchemy.orm import Session
 
 from cellcache.errors import InputError
 from cellcache.schemas.comparison import ComparisonRequest
-from cellcache.service.db.models import DemandVersionRow
-from cellcache.service.inputs.versions import as_bad_input, find_reference
+from cellcache.schemas.problem import ProblemSettings
+from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow
+from cellcache.service.inputs.versions import as_bad_input, find_reference, get_version
 from cellcache.service.jobs.records import NewJob, create_job
 from cellcache.service.policies.queries import check_shared_sites, read_policy
 
@@ -25,6 +26,10 @@ def queue_comparison(session: Session, job_id: UUID, request: ComparisonRequest)
         demand = find_reference(session, DemandVersionRow, reference)
     if demand.erased_at is not None:
         raise InputError("demand", "has been erased; name another stored one")
+    if request.objective is not None:
+        layout = get_version(session, NetworkVersionRow, after.network.id).layout
+        objective = ProblemSettings(objective=request.objective).for_layout(layout).objective
+        request = request.model_copy(update={"objective": objective})
     settings = request.model_dump(mode="json")
     job = NewJob(
         id=job_id,

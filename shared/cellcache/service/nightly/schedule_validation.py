@@ -29,6 +29,7 @@ def validate_schedule(
     document = parse(ScheduleDocument, data)
     _check_own_keys(session, document)
     inputs = JobInputs.resolve(session, document.network, document.demand, files)
+    document = document.for_layout(inputs.layout)
     inputs.assemble(RunStart.read(session, settings, inputs.network_id).applied_to(document))
     return _with_inline_tables(document, files)
 
