@@ -201,11 +201,15 @@ def table_keys(keys: Mapping[str, Key]) -> list[Key]:
 
 def _walk(annotation: object, path: KeyPath) -> Iterator[Key]:
     for model in _union_members(annotation):
-        if isinstance(model, type) and issubclass(model, BaseModel) and model is not FileReference:
+        if isinstance(model, type) and issubclass(model, BaseModel) and not _is_file(model):
             for name, field in model.model_fields.items():
                 choices = list(_union_members(field.annotation))
-                yield Key((*path, name), FileReference in choices, str in choices)
+                yield Key((*path, name), any(map(_is_file, choices)), str in choices)
                 yield from _walk(field.annotation, (*path, name))
+
+
+def _is_file(annotation: object) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, FileReference)
 
 
 def _union_members(annotation: object) -> Iterator[object]:

@@ -15,11 +15,11 @@ from cellcache.demand.learning.history import History, RequestLog, format_day, p
 from cellcache.demand.learning.learn import learn
 from cellcache.demand.matrices import UserOrder, demand_from_weights, read_per_user
 from cellcache.errors import InputError, count_of, quote, quote_some
-from cellcache.readers.kinds import CATALOG, LOG
+from cellcache.readers.kinds import CATALOG
+from cellcache.readers.logs.read import read_log
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver
 from cellcache.readers.values.raw_column import first_true
-from cellcache.schemas.base import FileReference
 from cellcache.schemas.demand import DemandDocument, LearningSettings
 
 # These bound the memory and storage of a demand that gets a new log every night.
@@ -88,11 +88,11 @@ def _read_log(
 ) -> tuple[History, UserOrder, Sequence[str]]:
     """`stored` plus the document's log up to `until`; and that log's users and files."""
     assert document.log is not None
-    zone = document.log.time_zone if isinstance(document.log, FileReference) else None
-    table = reader.table("log", document.log, LOG)
+    read = read_log(document.log, reader, None)
+    zone, table = read.time_zone, read.table
     until = math.inf if document.until is None else parse_day(zone, document.until, "demand.until")
     name, log = table.name, RequestLog.of_table(table)
-    del table  # Frees its memory before the log is copied.
+    del read, table  # Frees its memory before the log is copied.
     if not log.count_before(until):
         reason = f"leaves no request: the log begins at {format_day(log.day[0])}"
         raise InputError("demand.until", reason)

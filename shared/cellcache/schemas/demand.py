@@ -16,6 +16,7 @@ from cellcache.schemas.base import (
     TableSource,
     by_form,
 )
+from cellcache.schemas.logs import LogSources
 
 Weights = Annotated[list[Amount], Field(fail_fast=True)]
 Ids = Annotated[list[Id], Field(fail_fast=True)]
@@ -68,8 +69,8 @@ class DemandDocument(Document):
     """The ids of the rows of any array. By default "0", "1", ..."""
     files: Ids | None = None
     """The ids of the columns of `preferences`, if that is an array."""
-    log: TableSource | None = None
-    """A table of `time`, `user`, `site` and `file`. A position may stand in place of `site`."""
+    log: LogSources | None = None
+    """Access logs, or a table of `time`, `site` (or a position), `file` and optionally `user`."""
     until: Moment | None = None
     """Keeps only the log's requests before this time."""
     learning: LearningSettings | None = None

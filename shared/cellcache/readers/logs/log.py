@@ -1,0 +1,37 @@
+"""A log once it has been read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellcache.arrays import Floats
+from cellcache.readers.logs.urls import FileIdRules
+from cellcache.readers.table import Table
+
+
+@dataclass(frozen=True)
+class LogCounts:
+    lines: int
+    """The rows of data that were read, whether or not they count."""
+    left_out: Mapping[str, int]
+    """Rows by cause."""
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """The counted requests. The arrays about files are aligned with `table.ids("file")`."""
+
+    table: Table
+    """One row per request, in input order: `time`, `file`, and `site` or a position. Where the
+    log has them, also `user`, `bytes` (received; null if unknown) and `is_range`."""
+    file_sizes: Floats
+    """In bytes, and NaN if unknown."""
+    is_size_exact: NDArray[np.bool_]
+    """False where the size is unknown or only a lower bound."""
+    file_urls: list[str | None]
+    """As users request them, without tokens. None for ids that are not URLs."""
+    rules: FileIdRules
+    time_zone: str | None
+    counts: LogCounts

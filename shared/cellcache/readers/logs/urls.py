@@ -1,0 +1,114 @@
+"""From a requested URL to a file's id.
+
+Tokens differ on every line, so `without_tokens` is vectorised and runs on each block of a log.
+The rest runs once for each distinct URL that remains.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from urllib.parse import quote
+
+import polars as pl
+
+from cellcache.schemas.base import Document
+
+ORIGIN = r"^(?i:https?)://[^/?#]*"
+IS_URL = r"^(?:/|(?i:https?)://)"
+
+_SIGNING_AND_TRACKING = (
+    # Generic tokens, and nginx's secure_link.
+    "token auth auth_token authtoken auth_key access_token jwt hmac sig signature expires expire "
+    "expiry exp md5 "
+    # CloudFront, S3, Google Cloud and Akamai.
+    "key-pair-id awsaccesskeyid x-amz-* x-goog-* googleaccessid keyname urlprefix "
+    "hdnts hdnea hdntl __token__ __gda__ "
+    # Campaigns and click ids.
+    "utm_* gclid gclsrc dclid gbraid wbraid gad_source srsltid fbclid msclkid ttclid twclid yclid "
+    "igshid li_fat_id mc_cid mc_eid _ga _gl"
+)
+# Names that may also select content. They are dropped only from a query that fits the pattern.
+_SIGNING_IN_COMPANY = {"policy": "(?i)&(signature|key-pair-id)=", "st e": "&st=[^&]{16}"}
+_ESCAPES = re.compile(r"(?:%[0-9A-Fa-f]{2})+")
+_STAYS_ESCAPED = re.compile(r"[/?#%&=\x00-\x1f\x7f\udc80-\udcff]")
+# A percent sign that escapes nothing, but would seem to once the digits after it are decoded.
+_FALSE_ESCAPE = re.compile(r"(?i)%(?![0-9a-f]{2})(?=(?:[0-9a-f]|%3[0-9]|%[46][1-6]){2})")
+
+
+class FileIdRules(Document):
+    """How URLs become ids. The rules are fixed for a stored demand."""
+
+    keep_query: tuple[str, ...] = ()
+    drop_query: tuple[str, ...] = ()
+    include_host: bool = False
+    include_scheme: bool = False
+    """Set, with `include_host`, for a plain table of absolute URLs."""
+
+
+def canonical_ids(ids: Sequence[str], rules: FileIdRules) -> list[str]:
+    """Ids under which two spellings of one URL are equal. Other ids are unchanged."""
+    return file_ids(without_tokens(pl.Series(list(ids), dtype=pl.String), rules), rules).to_list()
+
+
+def without_tokens(urls: pl.Series, rules: FileIdRules) -> pl.Series:
+    """The URLs without the query parameters that the rules drop."""
+    rows = urls.str.contains("?", literal=True).arg_true()
+    rows = rows.filter(urls.gather(rows).str.contains(IS_URL))
+    if rows.is_empty():
+        return urls
+    path, query = urls.gather(rows).str.splitn("?", 2).struct.unnest()
+    # Each parameter gets an ampersand of its own on both sides, so that matches don't overlap.
+    query = "&" + query.str.replace_all("&", "&&", literal=True) + "&"
+    if rules.keep_query:
+        query = query.str.replace_all(f"&({_any_of(rules.keep_query)}(?:=[^&]*)?)&", "&\n${1}&")
+    for names, company in _SIGNING_IN_COMPANY.items():
+        if (is_signed := query.str.contains(company)).any():
+            query = _without(query, names.split()).zip_with(is_signed, query)
+    query = _without(query, [*_SIGNING_AND_TRACKING.split(), *rules.drop_query])
+    query = query.str.replace_all("&[&\n]+", "&").str.strip_chars("&")
+    return urls.clone().scatter(rows, (path + "?" + query).str.strip_suffix("?"))
+
+
+def _without(query: pl.Series, names: Iterable[str]) -> pl.Series:
+    return query.str.replace_all(f"&{_any_of(names)}(?:=[^&]*)?&", "")
+
+
+def _any_of(names: Iterable[str]) -> str:
+    """A pattern for parameters' names. It never matches the newline that marks a kept one."""
+    patterns = ("[^&=\n]*".join(map(pl.escape_regex, name.split("*"))) for name in names)
+    return f"(?i:{'|'.join(patterns)})"
+
+
+def file_ids(urls: pl.Series, rules: FileIdRules) -> pl.Series:
+    """The ids of URLs that have no tokens."""
+    url = pl.first()
+    origin, path = url.str.extract(ORIGIN, 0), url.str.replace(ORIGIN, "")
+    if not rules.include_scheme:
+        origin = host_of(url)
+        path = pl.when(path.str.starts_with("/")).then(path).otherwise("/" + path)
+    start = origin.fill_null("") if rules.include_host else pl.lit("")
+    is_url = urls.str.contains(IS_URL)
+    ids = urls.to_frame().select(start + path).to_series().zip_with(is_url, urls)
+    rows = (is_url & ids.str.contains("%", literal=True)).arg_true()
+    return ids.scatter(rows, pl.Series(map(_decoded, ids.gather(rows)), dtype=pl.String))
+
+
+def host_of(url: pl.Expr) -> pl.Expr:
+    """In lower case, without credentials or a default port. Null for a relative URL."""
+    host = url.str.extract(ORIGIN, 0).str.to_lowercase()
+    return host.str.replace_all(r"^https?://(.*@)?|:(80|443)$", "")
+
+
+def _decoded(url: str) -> str:
+    def decode(escapes: re.Match[str]) -> str:
+        text = bytes.fromhex(escapes[0].replace("%", "")).decode(errors="surrogateescape")
+        return _STAYS_ESCAPED.sub(lambda c: quote(c[0], safe="", errors="surrogateescape"), text)
+
+    return _ESCAPES.sub(decode, _FALSE_ESCAPE.sub("%25", url))
+
+
+def fetchable(urls: pl.Series) -> pl.Series:
+    """The URLs as a client sends them, with blanks and non-ASCII text escaped. Null for no URL."""
+    urls = urls.set(~urls.str.contains(IS_URL), None).str.replace("^([^/]+//)[^/?#]*@", "${1}")
+    rows = urls.str.contains("[^!-~]").arg_true()
+    escaped = [re.sub("[^!-~]+", lambda text: quote(text[0]), url) for url in urls.gather(rows)]
+    return urls.scatter(rows, pl.Series(escaped, dtype=pl.String))
