@@ -61,6 +61,16 @@ class Constraints:
         """Whether a fill budget can bind anywhere."""
         return bool((self.fill_budget < self.capacity).any())
 
+    def allows(self, policy: Sparse) -> bool:
+        """Whether these probabilities keep every limit, pin and ban."""
+        slack = 1 + SIZE_TOLERANCE
+        return bool(
+            (policy @ self.file_sizes <= self.capacity * slack).all()
+            and (self.fetch_size(policy) <= self.fill_budget * slack).all()
+            and not self.bans_broken(policy).any()
+            and not self.pins_broken(policy).any()
+        )
+
     def fetch_size(self, policy: Sparse) -> Floats:
         """(sites,) What `policy` holds beyond `current`: the load on the fill budget."""
         return np.asarray((policy - policy.multiply(self.current)) @ self.file_sizes)

@@ -15,6 +15,7 @@ from cellcache.network.links import link_classes
 from cellcache.network.network import UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
 from cellcache.optimize.baselines.popularity import global_popularity, local_popularity
+from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
 from cellcache.optimize.methods import load_method
 from cellcache.optimize.model import Model, Solution
@@ -69,7 +70,30 @@ def solve(
         if settings.method == "auto" and value.objective < other.objective * (1 - negligible):
             solution, value = replace(solution, probabilities=probabilities, contents=None), other
         stages.report_stage("placing")
+    if settings.method == "auto":
+        solution, value = _no_worse_than_given(model, constraints, solution, value)
     return _policy(problem, solution, value, Baselines(**baselines), solve_seconds)
+
+
+def _no_worse_than_given(
+    model: Model, constraints: Constraints, solution: Solution, value: Evaluation
+) -> tuple[Solution, Evaluation]:
+    """Fall back on `current` or `previous` where a short search has ended below it."""
+    for given in (constraints.current, constraints.previous):
+        if given is None or not given.nnz or not constraints.allows(given):
+            continue
+        other = evaluate_policy(model, given)
+        if other.objective > value.objective * (1 + SIZE_TOLERANCE):
+            # The search's whole files are still better than a draw from fractional probabilities.
+            contents = None if (given.data == 1).all() else solution.contents
+            solution, value = replace(solution, probabilities=given, contents=contents), other
+        elif (
+            given is constraints.current
+            and solution.contents is not None
+            and evaluate_policy(model, solution.contents).objective < other.objective
+        ):
+            solution = replace(solution, contents=given)
+    return solution, value
 
 
 def evaluate(
