@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import cellcache
 from cellcache.documents import parse
 from cellcache.planning.load import assemble, load_problem
 from cellcache.planning.solve import solve
@@ -187,3 +188,18 @@ def test_last_nights_frames_replace_the_documents_and_may_name_files_that_are_go
     )
     assert marked(problem, "current") == {"a x": 1}
     assert marked(problem, "previous") == {"a x": 0.5}
+
+
+def test_a_log_that_refers_to_numbered_rows_gets_a_warning():
+    network = {"layout": "sites", "sites": {"x_m": [0, 90], "y_m": [0, 0]}}
+    log = {"time": ["2026-05-01"] * 2, "user": ["u", "v"], "site": [1, 2], "file": ["a", "b"]}
+
+    def codes(network):
+        problem = cellcache.load_problem(
+            {"network": network, "demand": {"log": log}, "cache_size": 1}
+        )
+        return {warning.code for warning in problem.warnings}
+
+    assert "log_refers_to_row_numbers" in codes(network)
+    with_ids = network | {"sites": network["sites"] | {"id": [2, 1]}}
+    assert "log_refers_to_row_numbers" not in codes(with_ids)

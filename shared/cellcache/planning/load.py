@@ -98,6 +98,7 @@ def assemble(
         raise InputError("objective.metric", f"{reason}; use `hit`, or give a `sites` network")
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
     reader = TableReader("constraints", files)
+    _warn_of_row_numbers(network, demand, reader)
     demand = bind_to_network(demand, network)
     demand, constraints = build_constraints(
         network, demand, document, reader, current=current, previous=previous
@@ -111,3 +112,15 @@ def assemble(
         solver=document.solver,
         warnings=(*network.warnings, *demand.warnings, *reader.warnings),
     )
+
+
+def _warn_of_row_numbers(network: Network, demand: Demand, reader: TableReader) -> None:
+    """A log's ids 1, 2, ... match a list that was numbered by row, whatever sites they mean."""
+    is_numbered = any(warning.code == "sites_numbered" for warning in network.warnings)
+    if is_numbered and demand.history is not None and demand.history.log.placing == "site":
+        reader.warn(
+            "log_refers_to_row_numbers",
+            "The site list's ids were made up by numbering its rows, and the log's site ids were "
+            "matched with those numbers. If the list has a column with the log's ids, name it in "
+            '"columns": {"id": ...}.',
+        )

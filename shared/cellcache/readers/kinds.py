@@ -102,6 +102,14 @@ LON = Column(
 )
 X = Column("x_m", "number", "x easting east eastings xcoord coordx xpos posx utmx rechtswert")
 Y = Column("y_m", "number", "y northing north northings ycoord coordy ypos posy utmy hochwert")
+POSITION = Column(
+    "position",
+    "text",
+    "latlon latlng latlong latitudelongitude lonlat lnglat longlat longitudelatitude xy geometry "
+    "geom thegeom wkt coordinates coords location gps geopoint koordinaten",
+    required=False,
+)
+"""Both coordinates in one cell. `site_list` splits it into two columns."""
 SITE_ID = Column("id", "id", f"site {_STATIONS} sitename name label")
 CHANNEL = Column("channel", "id", "chan", required=False)
 CACHE_SIZE = Column("cache_size", "number", "cache cachecapacity", required=False, lowest=0)
@@ -123,7 +131,7 @@ ACTIVITY = TableKind("activity", (USER, WEIGHT), by_position="user")
 CATALOG = TableKind("catalog", (FILE, SIZE, URL))
 LOG = TableKind("log", (TIME, USER, SITE, FILE, LAT, LON, X, Y), one_of=(("site",), *POSITIONS))
 SITES = TableKind(
-    "sites", (SITE_ID.optional(), LAT, LON, X, Y, CHANNEL, CACHE_SIZE), one_of=POSITIONS
+    "sites", (SITE_ID.optional(), LAT, LON, X, Y, CHANNEL, CACHE_SIZE, POSITION), one_of=POSITIONS
 )
 MEASURED_SITES = TableKind("sites", (SITE_ID, CACHE_SIZE))
 CORNERS = TableKind("boundary", (LAT, LON, X, Y), one_of=POSITIONS)

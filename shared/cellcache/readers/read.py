@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
-from cellcache.errors import InputError, quote_raw
+from cellcache.errors import InputError
 from cellcache.readers.convert import convert_grid, convert_list
 from cellcache.readers.formats.detect import detect_format
 from cellcache.readers.formats.inline import open_inline
@@ -18,20 +18,17 @@ from cellcache.readers.kinds import SITES, TableKind
 from cellcache.readers.layout import sniffing
 from cellcache.readers.layout.columns import match_columns
 from cellcache.readers.layout.grid import grid_shape
-from cellcache.readers.layout.headings import normalise_heading
 from cellcache.readers.raw_table import RawTable
+from cellcache.readers.site_list import read_site_list
 from cellcache.readers.sources import Counted, FileResolver, ReadLimits
 from cellcache.readers.table import Grid, Table
 from cellcache.readers.values.ids import numbered_ids
-from cellcache.readers.values.raw_column import first_true
 from cellcache.readers.values.times import check_time_zone
 from cellcache.schemas.base import FileReference, Notice
 
 TableInput: TypeAlias = dict[str, list[Any]] | str | FileReference | pl.DataFrame
 
 _COUNTED_IDS: dict[str, Counted] = {"user": "users", "file": "files", "site": "sites"}
-_EXPLICIT_ID_HEADINGS = ("id", "site", "siteid")
-_TO_NUMBER = 'or set "columns": {"id": null} to number the sites'
 
 
 @dataclass
@@ -83,7 +80,9 @@ def read_table(
 def _read(raw: RawTable, kind: TableKind, options: FileReference, limits: ReadLimits) -> Table:
     if kind.name == SITES.name:
         limits = replace(limits, rows_are="sites")
-    if shape := grid_shape(raw, kind, options):
+    if kind is SITES:
+        table = read_site_list(raw, options, limits)
+    elif shape := grid_shape(raw, kind, options):
         table = convert_grid(raw, kind, shape, options, limits)
     elif kind.by_position and raw.head.width == 1 and sniffing.holds_values(raw.sample(0)):
         table = convert_list(raw, kind, {kind.columns[-1].name: 0}, options, limits)
@@ -97,41 +96,4 @@ def _read(raw: RawTable, kind: TableKind, options: FileReference, limits: ReadLi
     for column, things in _COUNTED_IDS.items():
         if isinstance(dtype := table.frame.schema.get(column), pl.Enum):
             limits.check_count(things, len(dtype.categories), table.name)
-    table = replace(table, warnings=tuple(raw.warnings))
-    return _with_site_ids(table, options) if kind is SITES else table
-
-
-def _with_site_ids(table: Table, options: FileReference) -> Table:
-    """Check a site list's ids. If their column was only a guess and fails, number the sites."""
-    if "id" not in table.frame:
-        return _numbered(table, f"{table.name}: has no column of ids")
-    error = _id_error(table)
-    if error is None:
-        return table
-    if "id" in options.columns or normalise_heading(table.columns["id"]) in _EXPLICIT_ID_HEADINGS:
-        raise InputError(error.place, f"{error.reason}; give each site its own id, {_TO_NUMBER}")
-    return _numbered(table, str(error))
-
-
-def _id_error(table: Table) -> InputError | None:
-    frame = table.frame
-    if (row := first_true(frame["id"].is_null())) is not None:
-        return InputError(table.place_of(row, "id"), "has no id")
-    axes = ("lat", "lon") if "lat" in frame else ("x_m", "y_m")
-    moved = pl.any_horizontal(pl.col(axis) != pl.col(axis).first().over("id") for axis in axes)
-    if (row := first_true(frame.select(moved).to_series())) is None:
-        return None
-    site = frame["id"][row]
-    earlier = table.place_of((frame["id"] == site).arg_true()[0], "").removeprefix(table.name)
-    reason = f"id {quote_raw(site)} is also in {earlier.lstrip(', ')}, at another position"
-    return InputError(table.place_of(row, "id"), reason)
-
-
-def _numbered(table: Table, cause: str) -> Table:
-    message = f"{cause}, so the sites are numbered from 1 in the order of their rows"
-    return replace(
-        table,
-        frame=table.frame.with_columns(id=numbered_ids(table.frame.height, first=1)),
-        columns={name: heading for name, heading in table.columns.items() if name != "id"},
-        warnings=(*table.warnings, Notice(code="sites_numbered", message=message)),
-    )
+    return replace(table, warnings=tuple(raw.warnings))

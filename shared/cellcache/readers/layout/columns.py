@@ -54,11 +54,12 @@ def _named_by_user(raw: RawTable, kind: TableKind, options: FileReference) -> di
             reason = f'"columns" has the key {quote_raw(name)}; its keys may be {", ".join(names)}'
             raise InputError(raw.name, reason)
         if wanted is not None:
-            chosen[name] = _find(raw, name, wanted)
+            chosen[name] = find_column(raw, name, wanted)
     return chosen
 
 
-def _find(raw: RawTable, name: str, wanted: str | int) -> int:
+def find_column(raw: RawTable, name: str, wanted: str | int) -> int:
+    """The index of the column that the user gave for `name`, by its heading or its number."""
     headings = raw.headings or []
     if isinstance(wanted, str):
         for same in (str.strip, normalise_heading):
@@ -324,7 +325,9 @@ def _site_columns(raw: RawTable, columns: list[int], kind: TableKind) -> dict[st
         return position
     before = [i for i in columns if i < min(position.values())]
     after = [i for i in columns if i > max(position.values())]
-    taken = position | ({"id": before[0]} if before else {})
+    # A column with one value throughout, such as the technology or the operator, is not the id.
+    varied = [i for i in before if len(set(raw.sample(i))) > 1] or before
+    taken = position | ({"id": varied[0]} if before else {})
     are_counts = all(sniffing.is_whole(cell) for i in after for cell in raw.sample(i))
     if len(before) == 1 and len(after) <= 2 and are_counts:
         taken |= dict(zip(("channel", "cache_size"), after, strict=False))
