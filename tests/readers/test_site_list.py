@@ -53,9 +53,10 @@ def test_a_guess_is_reported(content, code):
     assert (sites_of(table), warning_codes(table)) == (IN_DEGREES, [code])
 
 
-def test_opencellids_export_has_the_longitude_first():
-    rest = "1000,12,1,1700000000,1700000500,0"
-    table = read(SITES, f"LTE,1,1,40,7001,0,8.6,50.1,{rest}\nNR,1,2,41,7002,,8.7,50.2,{rest}")
+@pytest.mark.parametrize("radio", ["NR", "LTE-M", ""])
+@pytest.mark.parametrize("rest", ["1000,12,1,1700000000,1700000500,0", "1000"])
+def test_opencellids_export_has_the_longitude_first(radio, rest):
+    table = read(SITES, f"LTE,1,1,40,7001,0,8.6,50.1,{rest}\n{radio},1,2,41,7002,,8.7,50.2,{rest}")
     assert sites_of(table) == [("7001", 50.1, 8.6), ("7002", 50.2, 8.7)]
 
 

@@ -11,7 +11,7 @@ from cellcache.errors import InputError, count_of, quote_raw
 from cellcache.readers.convert import convert_list
 from cellcache.readers.kinds import POSITION, POSITIONS, SITE_ID, SITES
 from cellcache.readers.layout import sniffing
-from cellcache.readers.layout.columns import data_columns, find_column, match_columns
+from cellcache.readers.layout.columns import data_columns, find_column, match_columns, seems_time
 from cellcache.readers.layout.headings import heading_rank, is_generated, normalise_heading
 from cellcache.readers.raw_table import RawTable
 from cellcache.readers.sources import ReadLimits
@@ -90,10 +90,14 @@ def _has_columns(raw: RawTable, options: FileReference, names: Sequence[str]) ->
 
 def _is_opencellid(raw: RawTable) -> bool:
     """OpenCelliD's downloads by country have no headings, and put the longitude first."""
-    return raw.head.width >= 8 and all(
-        row[0].upper() in _OPENCELLID_RADIOS and all(map(sniffing.is_whole, row[1:5]))
-        for row in raw.head.sample
-    )
+
+    def fits(row: list[str]) -> bool:
+        has_times = len(row) == 14 and all(cell and seems_time([cell]) for cell in row[11:13])
+        has_codes = all(sniffing.is_number(cell) for cell in row[1:5])
+        return has_codes and (has_times or row[0].upper() in _OPENCELLID_RADIOS)
+
+    # One odd row must not make the others be read with their coordinates swapped.
+    return raw.head.width >= 8 and 2 * sum(map(fits, raw.head.sample)) >= len(raw.head.sample)
 
 
 def _paired_headings(raw: RawTable) -> dict[str, int]:
