@@ -183,13 +183,13 @@ def test_a_demand_is_the_same_after_storage_without_pickle():
     np.savez(saved := io.BytesIO(), **to_arrays(demand))
     again = from_arrays(np.load(io.BytesIO(saved.getvalue()), allow_pickle=False))
     assert requests_of(again) == requests_of(demand)
-    for name in vars(demand).keys() - {"profiles", "visits"}:
+    for name in vars(demand).keys() - {"profiles", "logged", "visits"}:
         np.testing.assert_equal(getattr(again, name), getattr(demand, name))
 
 
 def test_a_demand_in_a_later_format_is_refused():
     with pytest.raises(CellcacheError, match="newer cellcache"):
-        from_arrays({"header": np.frombuffer(b'{"format": 2}', dtype=np.uint8)})
+        from_arrays({"header": np.frombuffer(b'{"format": 3}', dtype=np.uint8)})
 
 
 @pytest.mark.parametrize(

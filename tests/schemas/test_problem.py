@@ -39,7 +39,7 @@ HEXAGONS = {"layout": "hexagonal", "cell_radius_m": 40}
         ({"demand": {"until": "2026-01-01"}}, "demand: `until` applies only to a `log`"),
         ({"demand": {"catalog": {"path": "a", "colums": {}}}}, "demand.catalog.colums: is not a"),
         ({"demand": {"users": ["a", ""]}}, "demand.users[1]: should not be empty"),
-        ({"constraints": {"fill_budget": [1]}}, "constraints.fill_budget: should be a number, or"),
+        ({"constraints": {"fill_budget": [1]}}, "constraints.fill_budget: should be a number, a"),
         ({"constraints": {"pinned": {"site": "a"}}}, "constraints.pinned.site: should be an array"),
     ],
 )

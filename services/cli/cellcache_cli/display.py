@@ -15,6 +15,7 @@ from cellcache.schemas.network import NetworkDescription
 from cellcache.schemas.objective import Metric, metric_definition
 from cellcache.schemas.policy import Figures, PolicySummary, Progress
 from cellcache.schemas.replay import ReplayReport
+from cellcache.schemas.sizes import format_bytes
 
 _STRATEGY_LABELS = {
     "policy": "Policy",
@@ -102,13 +103,17 @@ def show_replay(report: ReplayReport) -> None:
         rows[_STRATEGY_LABELS[name]] = [
             f"{outcome.hit_ratio:.3f}",
             f"{outcome.byte_hit_ratio:.3f}",
-            *(_traffic(amount) for amount in (outcome.backhaul_saved, outcome.fill_traffic)),
+            *(
+                _traffic(amount, report)
+                for amount in (outcome.backhaul_saved, outcome.fill_traffic)
+            ),
             " ".join(f"{ratio:.2f}" for ratio in spread),
         ]
     headings = ("Hit\nratio", "Byte hit\nratio", "Backhaul\nsaved", "Fill\ntraffic")
     _show_table("Caches filled by", (*headings, "Users' hits at\n10%, 50%, 90%"), rows)
     echo()
-    echo(f"Traffic is in {'the unit of the sizes' if report.has_sizes else 'files'}.")
+    if report.size_unit != "bytes":
+        echo(f"Traffic is in {'the unit of the sizes' if report.has_sizes else 'files'}.")
     echo(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
     rival = max(
         outcomes.keys() - {"policy", "hindsight"}, key=lambda name: (outcomes[name].hit_ratio, name)
@@ -118,7 +123,9 @@ def show_replay(report: ReplayReport) -> None:
     echo(f"The policy's hit ratio is {lead:+.1f} points on the best rival's ({label}).")
 
 
-def _traffic(amount: float) -> str:
+def _traffic(amount: float, report: ReplayReport) -> str:
+    if report.size_unit == "bytes":
+        return format_bytes(amount)
     return f"{amount:,.0f}" if amount < 1e7 else f"{amount:.3g}"
 
 

@@ -12,6 +12,7 @@ from pydantic_core import to_jsonable_python
 from cellcache.documents import KeyPath, keys_of, read_json, table_keys
 from cellcache.errors import InputError
 from cellcache.readers.sources import local_files
+from cellcache.schemas.sizes import is_size
 
 # The service detects a file's format from its content.
 _FILE_TYPE = "application/octet-stream"
@@ -56,6 +57,8 @@ def _named_files(document: Mapping[str, Any], model: object) -> Iterator[tuple[K
     for table in table_keys(keys_of(model)):
         for keys in (table.path, (*table.path, "path")):
             name = _value_at(document, keys)
+            if keys[-1] == "fill_budget" and isinstance(name, str) and is_size(name):
+                continue
             if isinstance(name, str | os.PathLike) and os.fspath(name):
                 yield keys, os.fspath(name)
 

@@ -6,31 +6,38 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from cellcache.arrays import Ints
-from cellcache.demand.catalog import Catalog, with_catalog
+from cellcache.arrays import Flags, Ints
 from cellcache.demand.demand import Demand, Visits
 from cellcache.demand.indexing import take_ids
-from cellcache.demand.learning.history import History, RequestLog
-from cellcache.demand.learning.learn import learn
+from cellcache.demand.learning.history import RequestLog, format_day
+from cellcache.demand.learning.learn import relearned, with_links_of
 from cellcache.errors import InputError, count_of, quote_some
 from cellcache.network.network import Network, SiteLayout
 from cellcache.schemas.base import Notice
 
 # Enough for a solver to notice, and too little to change any figure that it reports.
 _UNVISITED_SHARE = 1e-6
+# Beyond this, the log more likely belongs to another network, or has the wrong column for `site`.
+_MAX_UNKNOWN_SHARE = 0.5
 _CHECKED_POSITIONS = 20_000
 _NOTABLE_SHARE_OUTSIDE = 0.01
 
 
-def bind_to_network(demand: Demand, network: Network) -> Demand:
+def bind_to_network(
+    demand: Demand, network: Network, *, skip_unknown_sites: bool = False
+) -> Demand:
     """The same demand, with `visits.site` indexing the network's sites, and without its history."""
+    demand = without_unknown_sites(demand, network, however_many=skip_unknown_sites)
     if demand.history is not None and demand.history.log.placing != "site":
-        demand = _learn_at_sites(demand, demand.history, network)
+        # The grid squares give way to real cells.
+        log = log_at_sites(demand.history.log, network)
+        outside = _requests_outside(demand.history.log, network)
+        demand = relearned(demand, replace(demand.history, log=log))
+        demand = replace(demand, warnings=(*demand.warnings, *outside))
     if demand.site_ids is None:
         sites = _sites_of_columns(demand, network)
     else:
-        place = "demand.locations" if demand.learning is None else "demand.log"
-        sites = _known_sites(demand.site_ids, demand.visits.site, network, place)
+        sites = site_indices(demand.site_ids, network)
     visits = replace(demand.visits, site=sites[demand.visits.site])
     demand = replace(
         demand, site_ids=network.site_ids, visits=visits, location_columns=None, history=None
@@ -39,10 +46,12 @@ def bind_to_network(demand: Demand, network: Network) -> Demand:
 
 
 def log_at_sites(log: RequestLog, network: Network) -> RequestLog:
-    """The log with each request at one of the network's sites: the one named, or the nearest."""
+    """The log with each request at one of the network's sites: the one named, or the nearest.
+
+    It must name no unknown site.
+    """
     if log.placing == "site":
-        sites = _known_sites(log.site_ids, log.place, network, "demand.log")
-        return log.at_sites(sites[log.place], network.site_ids)
+        return log.at_sites(site_indices(log.site_ids, network)[log.place], network.site_ids)
     east, north = log.place.T
     nearest = network.nearest_sites(east, north, log.placing == "lat and lon")
     return log.at_sites(nearest, network.site_ids)
@@ -53,17 +62,59 @@ def site_indices(site_ids: Sequence[str], network: Network) -> Ints:
     return np.array([network.site_index.get(site, -1) for site in site_ids], dtype=np.int32)
 
 
-def _known_sites(site_ids: Sequence[str], used: Ints, network: Network, place: str) -> Ints:
-    """`site_indices`, but refusing an unknown id if its index occurs in `used`."""
-    sites = site_indices(site_ids, network)
-    if (sites < 0).any() and (unknown := np.unique(used[sites[used] < 0])).size:
-        raise InputError(
-            place,
-            f"names {count_of(len(unknown), 'site')} that the network doesn't have: "
-            f"{quote_some(take_ids(site_ids, unknown))}. "
-            f"Its sites are {quote_some(network.site_ids)}",
+def without_unknown_sites(
+    demand: Demand, network: Network, *, however_many: bool = False
+) -> Demand:
+    """Leave out the requests at sites that the network lacks, with a warning.
+
+    Unless `however_many`, they may be at most half of a log, and none of a table of locations.
+    """
+    history, visits = demand.history, demand.visits
+    if demand.site_ids is None or (history is not None and history.log.placing != "site"):
+        return demand
+    is_known = site_indices(demand.site_ids, network) >= 0
+    if is_known.all() or (history is None and is_known[visits.site].all()):
+        return demand
+    if history is None:
+        requests = np.bincount(visits.site, demand.activity[visits.user] * visits.share)
+    else:
+        requests = np.bincount(history.log.place, history.log.count)
+    sites = np.unique(visits.site[~is_known[visits.site]])
+    unknown = take_ids(demand.site_ids, sites[np.argsort(-requests[sites], kind="stable")])
+    names = f"{count_of(len(unknown), 'site')} that the network doesn't have: {quote_some(unknown)}"
+    lost = requests[sites].sum()
+    is_allowed = however_many or (history and lost <= _MAX_UNKNOWN_SHARE * requests.sum())
+    if not is_allowed or not requests[is_known[: len(requests)]].any():
+        place = "demand.locations" if history is None else "demand.log"
+        raise InputError(place, f"names {names}. Its sites are {quote_some(network.site_ids)}")
+    if history is None:
+        message = f"Left out {lost:.1%} of the requests, at {names}."
+        demand = _with_visits(demand, is_known[visits.site])
+    else:
+        rows = is_known[history.log.place]
+        first = format_day(history.log.day[rows.argmin()])
+        message = (
+            f"Left out {count_of(round(lost), 'request')} at {names}. The first is at {first}. "
+            "They count again once the network has their site."
         )
-    return sites
+        demand = relearned(demand, replace(history, log=history.log.rows(rows).renumbered()))
+    notice = Notice(code="unknown_sites", message=message)
+    return replace(demand, warnings=(*demand.warnings, notice))
+
+
+def _with_visits(demand: Demand, is_kept: Flags) -> Demand:
+    """Only these visits, and the users who make them."""
+    old = demand.visits
+    users, user = np.unique(old.user[is_kept], return_inverse=True)
+    kept_share = np.bincount(user, old.share[is_kept])
+    share, activity = old.share[is_kept] / kept_share[user], demand.activity[users] * kept_share
+    remaining = replace(
+        demand,
+        user_ids=take_ids(demand.user_ids, users),
+        activity=activity / activity.sum(),
+        visits=Visits(user.astype(np.int32), old.site[is_kept], old.profile[is_kept], share),
+    )
+    return with_links_of(demand, remaining)
 
 
 def _sites_of_columns(demand: Demand, network: Network) -> Ints:
@@ -77,18 +128,6 @@ def _sites_of_columns(demand: Demand, network: Network) -> Ints:
             f"each user, and a column for each of the network's sites{hint}",
         )
     return sites
-
-
-def _learn_at_sites(demand: Demand, history: History, network: Network) -> Demand:
-    """Learn a log of positions again, with real cells in place of the grid squares."""
-    learned = learn(replace(history, log=log_at_sites(history.log, network)))
-    return replace(
-        with_catalog(learned, Catalog.of_demand(demand), wanted=[]),
-        bandwidth_mhz=demand.bandwidth_mhz,
-        backhaul_mbps=demand.backhaul_mbps,
-        warnings=(*demand.warnings, *_requests_outside(history.log, network)),
-        columns=demand.columns,
-    )
 
 
 def _requests_outside(log: RequestLog, network: Network) -> list[Notice]:

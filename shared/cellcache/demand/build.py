@@ -3,16 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cellcache.arrays import Floats
 from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
-from cellcache.demand.indexing import indices_of, take_ids
-from cellcache.demand.learning.history import History, RequestLog, format_day, parse_day
-from cellcache.demand.learning.learn import learn
+from cellcache.demand.indexing import take_ids
+from cellcache.demand.learning.history import (
+    EARLIER_LOGS,
+    History,
+    RequestLog,
+    format_day,
+    parse_day,
+)
+from cellcache.demand.learning.learn import learn, relearned, with_links_of
+from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.demand.matrices import UserOrder, demand_from_weights, read_per_user
 from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.readers.kinds import CATALOG
@@ -44,6 +51,27 @@ def add_log(stored: Demand, document: DemandDocument, files: FileResolver) -> De
     return _build(document, TableReader("demand", files), stored)
 
 
+def remove_log(stored: Demand, log_id: str) -> Demand:
+    """`stored`, learned again without one of its logs. That log may then be added again."""
+    history = stored.history
+    ids = [] if history is None else [added.id for added in history.logs]
+    if history is None or log_id not in ids:
+        raise InputError("log", f"the demand has no log {quote(log_id)}; its summary lists them")
+    assert history.log.origin is not None
+    others = history.log.origin != ids.index(log_id)
+    if not others.any():
+        raise InputError("log", "holds all of the demand's requests; replace the demand instead")
+    # Only the entry of a format 1 history has digests that are no log's id.
+    gone = {log_id} if log_id != EARLIER_LOGS else set(history.digests) - set(ids)
+    history = replace(
+        history,
+        log=history.log.rows(others).renumbered(),
+        digests=tuple(digest for digest in history.digests if digest not in gone),
+    )
+    stored = replace(stored, logged=LoggedFiles.of_log(history.log), warnings=(), columns={})
+    return relearned(stored, history.without_empty_logs())
+
+
 def _build(document: DemandDocument, reader: TableReader, stored: Demand | None) -> Demand:
     _refuse_repeated_ids("users", document.users or [])
     _refuse_repeated_ids("files", document.files or [])
@@ -53,28 +81,31 @@ def _build(document: DemandDocument, reader: TableReader, stored: Demand | None)
         catalog = Catalog.of_table(reader.table("catalog", document.catalog, CATALOG))
     if document.log is None:
         demand, order = demand_from_weights(document, reader)
-        wanted = None
+        if catalog is not None and catalog.lacks_size(demand.file_ids).any():
+            catalog.refuse_unsized(take_ids(demand.file_ids, np.unique(demand.profiles.indices)))
     else:
         history, order, wanted = _read_log(document, reader, stored.history if stored else None)
+        if catalog is not None:
+            catalog.refuse_unsized(wanted)
         demand = learn(history)
-    demand = with_catalog(demand, catalog, wanted)
-
-    def link_setting(key: str) -> Floats | None:
-        if (source := getattr(document, key)) is not None:
-            return read_per_user(key, source, order, demand.user_ids)
-        if stored is None or getattr(stored, key) is None:
-            return None
-        return np.append(getattr(stored, key), np.nan)[indices_of(demand.user_ids, stored.user_ids)]
-
-    bandwidth_mhz, backhaul_mbps = link_setting("bandwidth_mhz"), link_setting("backhaul_mbps")
-    demand = replace(demand, bandwidth_mhz=bandwidth_mhz, backhaul_mbps=backhaul_mbps)
-    if demand.listed_files is not None and (unlisted := np.flatnonzero(~demand.listed_files)).size:
+    demand = with_catalog(demand, catalog)
+    if stored is not None:
+        demand = with_links_of(stored, demand)
+    links: dict[str, Any] = {
+        key: read_per_user(key, source, order, demand.user_ids)
+        for key in ("bandwidth_mhz", "backhaul_mbps")
+        if (source := getattr(document, key)) is not None
+    }
+    listed = demand.listed_files
+    # Where the catalog has sizes, the problem's unit decides whether these files can be cached.
+    if listed is not None and demand.file_sizes is None and not listed.all():
+        unlisted = take_ids(demand.file_ids, np.flatnonzero(~listed))
         reader.warn(
             "files_not_in_catalog",
             f"The catalog lacks {count_of(len(unlisted), 'file')} of the demand "
-            f"({quote_some(take_ids(demand.file_ids, unlisted))}), which may still be cached.",
+            f"({quote_some(unlisted)}), which may still be cached.",
         )
-    return replace(demand, warnings=tuple(reader.warnings), columns=reader.columns)
+    return replace(demand, **links, warnings=tuple(reader.warnings), columns=reader.columns)
 
 
 def _refuse_repeated_ids(key: str, ids: list[str]) -> None:
@@ -98,6 +129,8 @@ def _read_log(
         raise InputError("demand.until", reason)
     order, log = UserOrder(reader, document.users, log.user_ids, name), log.before(until)
     file_ids, settings, digests = log.file_ids, document.learning, [log.digest()]
+    logs = (*(stored.logs if stored else ()), log.described(digests[0], name))
+    log = replace(log, origin=np.full(len(log), len(logs) - 1, dtype=np.int32))
     if stored is not None:
         if digests[0] in stored.digests:
             reason = "has been added to this demand before; send each log once"
@@ -114,4 +147,5 @@ def _read_log(
         kept = f"The newest {MAX_HISTORY_ROWS // 2:,} requests are kept"
         reader.warn("log_thinned", f"{kept}, and a sample stands for the rest.")
     log = log.thinned(MAX_HISTORY_ROWS)
-    return History(log, settings or LearningSettings(), tuple(digests), zone), order, file_ids
+    history = History(log, settings or LearningSettings(), tuple(digests), zone, logs)
+    return history.without_empty_logs(), order, file_ids

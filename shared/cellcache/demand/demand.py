@@ -14,6 +14,7 @@ import numpy as np
 from cellcache.arrays import Flags, Floats, Ints, Sparse
 from cellcache.demand.indexing import default_ids, row_indices
 from cellcache.demand.learning.history import History
+from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import LearningReport
 
@@ -53,6 +54,11 @@ class Demand:
     """(profiles, files) Request probabilities. What a row lacks of 1 counts as misses."""
     visits: Visits
     file_sizes: Floats | None = None
+    """(files,) The catalog's, NaN where only the log has one. In a `Problem`, in its unit."""
+    bytes_per_size: float = 1
+    """The catalog's unit beside a cache size in bytes: 1e6 under a heading such as `size_mb`."""
+    sizes_state_unit: bool = False
+    """Whether the catalog's rows state their units, so that a cache size must have one too."""
     file_urls: Sequence[str | None] | None = None
     bandwidth_mhz: Floats | None = None
     """(users,) Overrides the network's value, except where it is NaN."""
@@ -69,6 +75,8 @@ class Demand:
     """How it was learned, if it comes from a log."""
     history: History | None = None
     """The log that it was learned from, kept so that later logs can be added."""
+    logged: LoggedFiles = field(default_factory=LoggedFiles)
+    """The sizes and URLs that the log shows, which stand in for those that the catalog lacks."""
 
 
 def numbered_demand(

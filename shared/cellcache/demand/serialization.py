@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,20 +11,23 @@ from pydantic import BaseModel
 from scipy.sparse import csr_array
 
 from cellcache.demand.demand import Demand, Visits
-from cellcache.demand.learning.history import History, Placing, RequestLog
+from cellcache.demand.learning.history import COLUMNS, EARLIER_LOGS, History, Placing, RequestLog
+from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.errors import CellcacheError
+from cellcache.readers.values.sizes import bytes_per_heading_unit
 from cellcache.schemas.base import Notice
-from cellcache.schemas.demand import LearningReport, LearningSettings
+from cellcache.schemas.demand import AddedLog, LearningReport, LearningSettings
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
-_FORMAT = 1
+# Format 2 adds each request's log, bytes, size and URL, and the unit of the catalog's sizes.
+_FORMAT = 2
 _NUMBERS = ("activity", "file_sizes", "listed_files", "bandwidth_mhz", "backhaul_mbps")
 _IDS = ("user_ids", "file_ids", "site_ids")
 _TEXTS = (*_IDS, "file_urls")
 _VISITS = ("user", "site", "profile", "share")
 _PROFILES = ("data", "indices", "indptr")
-_LOG = ("day", "user", "file", "place", "count")
+_LOG_TEXTS = (*_IDS, "urls")
 
 
 class _HistoryHeader(BaseModel):
@@ -31,6 +35,7 @@ class _HistoryHeader(BaseModel):
     settings: LearningSettings
     digests: tuple[str, ...]
     time_zone: str | None = None
+    logs: tuple[AddedLog, ...] = ()
 
 
 class _Header(BaseModel):
@@ -40,6 +45,8 @@ class _Header(BaseModel):
     columns: Mapping[str, Mapping[str, str]]
     learning: LearningReport | None
     history: _HistoryHeader | None
+    bytes_per_size: float | None = None
+    sizes_state_unit: bool = False
 
 
 def to_arrays(demand: Demand) -> Arrays:
@@ -49,12 +56,13 @@ def to_arrays(demand: Demand) -> Arrays:
     arrays |= _pack(demand.profiles, "profiles.", _PROFILES)
     history = None
     if (kept := demand.history) is not None:
-        arrays |= _pack(kept.log, "log.", _LOG, _IDS)
+        arrays |= _pack(kept.log, "log.", COLUMNS, _LOG_TEXTS)
         history = _HistoryHeader(
             placing=kept.log.placing,
             settings=kept.settings,
             digests=kept.digests,
             time_zone=kept.time_zone,
+            logs=kept.logs,
         )
     header = _Header(
         warnings=demand.warnings,
@@ -62,6 +70,8 @@ def to_arrays(demand: Demand) -> Arrays:
         columns=demand.columns,
         learning=demand.learning,
         history=history,
+        bytes_per_size=demand.bytes_per_size,
+        sizes_state_unit=demand.sizes_state_unit,
     )
     return {"header": _as_bytes(header.model_dump(mode="json")), **arrays}
 
@@ -75,10 +85,9 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Demand:
     header = _Header.model_validate(raw)
     fields = _unpack(arrays, "", _NUMBERS, _TEXTS)
     data, indices, start = _unpack(arrays, "profiles.", _PROFILES).values()
-    history = None
-    if (kept := header.history) is not None:
-        log = RequestLog(placing=kept.placing, **_unpack(arrays, "log.", _LOG, _IDS))
-        history = History(log, kept.settings, kept.digests, kept.time_zone)
+    history = None if header.history is None else _history(header.history, arrays)
+    # Format 1 shows the catalog's unit only by the heading that was read.
+    size_heading = header.columns.get("demand.catalog", {}).get("size", "")
     return Demand(
         **fields,
         profiles=csr_array((data, indices, start), (len(start) - 1, len(fields["file_ids"]))),
@@ -88,7 +97,20 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Demand:
         columns=header.columns,
         learning=header.learning,
         history=history,
+        logged=LoggedFiles() if history is None else LoggedFiles.of_log(history.log),
+        bytes_per_size=header.bytes_per_size or bytes_per_heading_unit(size_heading),
+        sizes_state_unit=header.sizes_state_unit,
     )
+
+
+def _history(header: _HistoryHeader, arrays: Mapping[str, NDArray[Any]]) -> History:
+    log = RequestLog(placing=header.placing, **_unpack(arrays, "log.", COLUMNS, _LOG_TEXTS))
+    logs = header.logs
+    if log.origin is None:
+        # Format 1 does not tell its logs apart, so they count as one.
+        log = replace(log, origin=np.zeros(len(log), dtype=np.int32), urls=())
+        logs = (log.described(EARLIER_LOGS, "earlier logs"),)
+    return History(log, header.settings, header.digests, header.time_zone, logs)
 
 
 def _pack(

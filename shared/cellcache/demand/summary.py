@@ -8,6 +8,7 @@ from cellcache.demand.indexing import normalise_rows, sum_to_csr
 from cellcache.demand.learning.history import on_grid
 from cellcache.demand.statistics import fit_zipf, mean_similarity, ranked_locality
 from cellcache.schemas.demand import BackTest, DemandSummary, Outlook
+from cellcache.schemas.sizes import SizeUnit
 
 # Rules of thumb for the thresholds that the paper's table leaves open.
 _ALIKE = 0.9
@@ -30,6 +31,7 @@ def summarize(demand: Demand) -> DemandSummary:
         sites=len(np.unique(locations.indices)),
         preferences=preferences.nnz,
         has_sizes=demand.file_sizes is not None,
+        size_unit=_size_unit(demand),
         popularity_skew=fit_zipf(popularity[popularity > 0]).skew,
         activity_skew=activity_skew,
         mean_similarity=similarity,
@@ -38,9 +40,16 @@ def summarize(demand: Demand) -> DemandSummary:
         outlook=outlook,
         verdict=" ".join([reasons, *_further_gains(demand, similarity, users_alike)]),
         learning=demand.learning,
+        logs=[] if demand.history is None else list(demand.history.logs),
         columns={place: dict(taken) for place, taken in demand.columns.items()},
         warnings=list(demand.warnings),
     )
+
+
+def _size_unit(demand: Demand) -> SizeUnit:
+    if demand.file_sizes is None:
+        return "bytes" if demand.logged.has_sizes else "files"
+    return "bytes" if demand.sizes_state_unit else "catalog"
 
 
 def _observed(demand: Demand) -> tuple[Sparse, Sparse, Floats]:

@@ -43,6 +43,7 @@ from cellcache.schemas.network import (
     Site,
     SitesNetwork,
 )
+from cellcache.schemas.sizes import amount_of
 
 Row = TypeVar("Row", Site, MeasuredSite)
 
@@ -70,8 +71,26 @@ class SiteRows(Generic[Row]):
     def cache_sizes(self, row_sites: Ints) -> Floats:
         """(sites,) The largest size among each site's rows, or NaN."""
         sizes = np.full(row_sites.max() + 1, np.nan)
-        np.fmax.at(sizes, row_sites, np.array([site.cache_size for site in self.sites], float))
+        given = [np.nan if s.cache_size is None else amount_of(s.cache_size) for s in self.sites]
+        np.fmax.at(sizes, row_sites, np.array(given))
         return sizes
+
+    def sizes_state_unit(self) -> bool:
+        """Whether the cache sizes have units. Refuses a plain one beside those, except 0."""
+        if not any(isinstance(site.cache_size, str) for site in self.sites):
+            return False
+        for row, site in enumerate(self.sites):
+            if site.cache_size and not isinstance(site.cache_size, str):
+                raise unit_missing(self.place_of(row, "cache_size"), site.cache_size)
+        return True
+
+
+def unit_missing(place: str, cache_size: float) -> InputError:
+    return InputError(
+        place,
+        f"the cache size {cache_size:.12g} has no unit, but other sizes state theirs. "
+        f'Give its unit too, as in "cache_size": "{cache_size:.12g} MB"',
+    )
 
 
 def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:
@@ -104,6 +123,8 @@ def _read_sites(
     table = read_table(source, kind, place=_PLACE, files=files)
     sites = []
     for number, row in enumerate(table.frame.fill_nan(None).to_dicts()):
+        if unit := row.pop("unit", None):
+            row["cache_size"] = f"{row['cache_size']:.15g} {unit}"
         try:
             sites.append(row_type.model_validate(row))
         except ValidationError as faults:
@@ -146,6 +167,7 @@ def _build_sites(document: SitesNetwork, files: FileResolver) -> Network:
         site_index=site_index,
         row_sites=row_sites,
         cache_sizes=rows.cache_sizes(row_sites),
+        cache_sizes_state_unit=rows.sizes_state_unit(),
         warnings=(*rows.warnings, *_site_warnings(layout, sites, row_sites)),
         columns=rows.columns,
     )
@@ -323,6 +345,7 @@ def _build_without_positions(
         site_index=index,
         row_sites=row_sites,
         cache_sizes=rows.cache_sizes(row_sites),
+        cache_sizes_state_unit=rows.sizes_state_unit(),
         warnings=rows.warnings,
         columns=rows.columns,
     )

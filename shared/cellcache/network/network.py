@@ -176,6 +176,8 @@ class Network:
     """(rows,) The site of every input row."""
     cache_sizes: Floats
     """(sites,) NaN where none is given."""
+    cache_sizes_state_unit: bool = False
+    """Whether those were given with units, and so are in bytes."""
     warnings: tuple[Notice, ...] = ()
     columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For each file, the column that was used for each role."""

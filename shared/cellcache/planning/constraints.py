@@ -19,7 +19,9 @@ from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
 from cellcache.readers.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TableKind
 from cellcache.readers.read import TableInput, TableReader
 from cellcache.readers.table import Table
+from cellcache.readers.values.sizes import bytes_per_row_unit, in_bytes
 from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.sizes import SizeUnit, amount_of, is_size
 
 _WILDCARD = "*"
 EVERY_SITE = -2
@@ -29,6 +31,13 @@ EVERY_SITE = -2
 class _SiteTable(NamedTuple):
     table: Table
     sites: Ints
+    """-1 in a row that is ignored."""
+
+    def file_ids(self) -> list[str]:
+        """The files of the rows that apply."""
+        return take_ids(
+            self.table.ids("file"), np.unique(self.table.codes("file")[self.sites != -1])
+        )
 
 
 def build_constraints(
@@ -37,12 +46,14 @@ def build_constraints(
     settings: ProblemSettings,
     reader: TableReader,
     *,
+    size_unit: SizeUnit,
     current: pl.DataFrame | None = None,
     previous: pl.DataFrame | None = None,
+    skip_unknown_sites: bool = False,
 ) -> tuple[Demand, Constraints]:
     """Returns the demand, extended by the files that only the constraints name, and those.
 
-    `current` and `previous` replace the document's tables.
+    The last three arguments are those of `assemble`.
     """
     given = settings.constraints
 
@@ -50,7 +61,10 @@ def build_constraints(
         if data is None or _is_blank(data):
             return None
         table = reader.table(key, data, kind)
-        return _SiteTable(table, sites_of_rows(table, network))
+        sites = sites_of_rows(table, network, allow_unknown=skip_unknown_sites)
+        if (sites == -1).any():
+            _warn_of_unknown_sites(key, table.frame["site"].filter(sites == -1).to_list(), reader)
+        return _SiteTable(table, sites)
 
     pins, bans = read("pinned", given.pinned), read("banned", given.banned)
     for rules in filter(None, (pins, bans)):
@@ -58,7 +72,10 @@ def build_constraints(
     held = read("current", given.current if current is None else current)
     last = read("previous", given.previous if previous is None else previous, PROBABILITIES)
     demand = _with_named_files(demand, pins, held, reader)
-    in_service = _in_service(given.out_of_service, network)
+    in_service = _in_service(given.out_of_service, network, reader, skip_unknown_sites)
+    budget = given.fill_budget
+    if isinstance(budget, int | float) or (isinstance(budget, str) and is_size(budget)):
+        budget = {"site": [_WILDCARD], "budget": [budget]}
     shape = (len(network.site_ids), len(demand.file_ids))
 
     def matrix(rows: _SiteTable | None) -> Sparse:
@@ -83,7 +100,7 @@ def build_constraints(
     constraints = Constraints(
         capacity=_capacity(network, settings.cache_size, in_service),
         file_sizes=np.ones(shape[1]) if demand.file_sizes is None else demand.file_sizes,
-        fill_budget=_fill_budget(given.fill_budget, network, reader),
+        fill_budget=_fill_budget(read("fill_budget", budget, BUDGETS), shape[0], size_unit),
         pinned=with_wildcard(pins, in_service),
         banned=matrix(bans),
         banned_everywhere=wildcard_files(bans),
@@ -98,8 +115,8 @@ def build_constraints(
     return demand, replace(constraints, capacity=capacity)
 
 
-def sites_of_rows(table: Table, network: Network) -> Ints:
-    """Each row's index into the network's sites, or `EVERY_SITE`. An unknown site is refused."""
+def sites_of_rows(table: Table, network: Network, *, allow_unknown: bool = False) -> Ints:
+    """Each row's index into the network's sites, `EVERY_SITE`, or -1 for an unknown site."""
     site_ids, count = table.ids("site"), len(network.site_ids)
     if table.grid is None or table.grid.has_row_labels:
         sites = site_indices(site_ids, network)
@@ -111,7 +128,7 @@ def sites_of_rows(table: Table, network: Network) -> Ints:
     if _WILDCARD in site_ids:
         sites[site_ids.index(_WILDCARD)] = EVERY_SITE
     rows = sites[table.codes("site")]
-    if (unknown := np.flatnonzero(rows == -1)).size:
+    if not allow_unknown and (unknown := np.flatnonzero(rows == -1)).size:
         row = int(unknown[0])
         raise _unknown_site(table.place_of(row, "site"), table.frame["site"][row], network)
     return rows
@@ -125,6 +142,15 @@ def files_of_rows(table: Table, file_ids: Sequence[str]) -> Ints:
 def _unknown_site(place: str, site_id: str, network: Network) -> InputError:
     known = quote_some(network.site_ids)
     return InputError(place, f"the network has no site {quote(site_id)}. Its sites are {known}")
+
+
+def _warn_of_unknown_sites(key: str, site_ids: list[str], reader: TableReader) -> None:
+    distinct = list(dict.fromkeys(site_ids))
+    reader.warn(
+        "constraints_at_unknown_sites",
+        f"Ignored {count_of(len(site_ids), 'row')} of {reader.place(key)}, at "
+        f"{count_of(len(distinct), 'site')} that the network doesn't have: {quote_some(distinct)}.",
+    )
 
 
 def _is_blank(source: TableInput) -> bool:
@@ -148,7 +174,7 @@ def _with_named_files(
     """Add pinned and cached files that the demand lacks, unless the catalog rules them out."""
     if pins is not None:
         if demand.file_sizes is None:
-            pinned_ids = pins.table.ids("file")
+            pinned_ids = pins.file_ids()
             if (unknown := np.flatnonzero(indices_of(pinned_ids, demand.file_ids) < 0)).size:
                 reader.warn(
                     "pinned_not_in_demand",
@@ -156,14 +182,16 @@ def _with_named_files(
                     f"take room all the same: {quote_some(take_ids(pinned_ids, unknown))}.",
                 )
             demand = with_files(demand, pinned_ids)
-        elif (unsized := np.flatnonzero(files_of_rows(pins.table, demand.file_ids) < 0)).size:
-            row = int(unsized[0])
+        elif (
+            unsized := (files_of_rows(pins.table, demand.file_ids) < 0) & (pins.sites != -1)
+        ).any():
+            row = int(unsized.argmax())
             file = quote(pins.table.frame["file"][row])
             reason = f"the catalog has no size for {file}; add it there, or don't pin it"
             raise InputError(pins.table.place_of(row, "file"), reason)
     if held is None:
         return demand
-    held_ids = held.table.ids("file")
+    held_ids = held.file_ids()
     if demand.file_sizes is None and demand.listed_files is None:
         return with_files(demand, held_ids)
     if (gone := np.flatnonzero(indices_of(held_ids, demand.file_ids) < 0)).size:
@@ -175,15 +203,19 @@ def _with_named_files(
     return demand
 
 
-def _in_service(out_of_service: Sequence[str], network: Network) -> Flags:
+def _in_service(
+    out_of_service: Sequence[str], network: Network, reader: TableReader, allow_unknown: bool
+) -> Flags:
     sites = site_indices(out_of_service, network)
     if (unknown := np.flatnonzero(sites < 0)).size:
-        place = f"constraints.out_of_service[{unknown[0]}]"
-        raise _unknown_site(place, out_of_service[unknown[0]], network)
+        if not allow_unknown:
+            place = f"constraints.out_of_service[{unknown[0]}]"
+            raise _unknown_site(place, out_of_service[unknown[0]], network)
+        _warn_of_unknown_sites("out_of_service", take_ids(out_of_service, unknown), reader)
     return np.isin(np.arange(len(network.site_ids)), sites, invert=True)
 
 
-def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> Floats:
+def _capacity(network: Network, cache_size: float | str | None, in_service: Flags) -> Floats:
     capacity = np.where(in_service, network.cache_sizes, 0.0)
     lacking = np.flatnonzero(np.isnan(capacity))
     if cache_size is None and lacking.size:
@@ -192,25 +224,24 @@ def _capacity(network: Network, cache_size: float | None, in_service: Flags) -> 
             f"is missing, and {count_of(len(lacking), 'site')} "
             f"({quote_some(take_ids(network.site_ids, lacking))}) gave no cache_size either",
         )
-    capacity[lacking] = cache_size
+    capacity[lacking] = amount_of(cache_size or 0)
     return capacity
 
 
-def _fill_budget(
-    source: float | TableInput | None, network: Network, reader: TableReader
-) -> Floats:
-    count = len(network.site_ids)
-    if isinstance(source, int | float):
-        return np.full(count, float(source))
-    if source is None or _is_blank(source):
+def _fill_budget(rows: _SiteTable | None, count: int, unit: SizeUnit) -> Floats:
+    if rows is None or rows.table.frame.is_empty():
         return np.full(count, np.inf)
-    table = reader.table("fill_budget", source, BUDGETS)
-    sites, given = sites_of_rows(table, network), table.numbers("budget")
+    table, sites = rows
+    if unit != "bytes" and bytes_per_row_unit(table) is not None:
+        reason = 'has a unit, so `cache_size` needs one too, as in "cache_size": "50 GB"'
+        raise InputError("constraints.fill_budget", reason)
+    given = in_bytes(table, "budget") if unit == "bytes" else table.numbers("budget")
     # The last slot holds the budget for every site that has no row of its own.
     slots = np.where(sites == EVERY_SITE, count, sites)
     budgets = np.full(count + 1, np.inf)
-    budgets[slots[::-1]] = given[::-1]
-    if (other := np.flatnonzero(budgets[slots] != given)).size:
+    known = np.flatnonzero(sites != -1)
+    budgets[slots[known[::-1]]] = given[known[::-1]]
+    if (other := known[budgets[slots[known]] != given[known]]).size:
         row = int(other[0])
         raise InputError(
             table.place_of(row, "budget"),

@@ -18,6 +18,7 @@ from cellcache.network.network import Network
 from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
 from cellcache.planning.problem import Problem
+from cellcache.planning.sizes import nothing_fits_warnings, size_unit_of, with_sizes
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, local_files, no_files
 from cellcache.schemas.network import CachesNetwork, MeasuredSite
@@ -86,10 +87,13 @@ def assemble(
     *,
     current: pl.DataFrame | None = None,
     previous: pl.DataFrame | None = None,
+    skip_unknown_sites: bool = False,
 ) -> Problem:
     """Combine the parts. Refuses contradictions, and problems too large for the chosen method.
 
     `current` (`site`, `file`) and `previous` (with `probability`) replace the document's tables.
+    `skip_unknown_sites` is for a scheduled run, which must outlive the removal of a site: whatever
+    names a site that the network lacks is then left out with a warning, instead of being refused.
     """
     document = document.for_layout(network.document.layout)
     metric = document.objective.metric
@@ -99,10 +103,19 @@ def assemble(
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
     reader = TableReader("constraints", files)
     _warn_of_row_numbers(network, demand, reader)
-    demand = bind_to_network(demand, network)
+    unit = size_unit_of(document.cache_size, network, demand)
+    demand = bind_to_network(demand, network, skip_unknown_sites=skip_unknown_sites)
     demand, constraints = build_constraints(
-        network, demand, document, reader, current=current, previous=previous
+        network,
+        with_sizes(demand, unit),
+        document,
+        reader,
+        size_unit=unit,
+        current=current,
+        previous=previous,
+        skip_unknown_sites=skip_unknown_sites,
     )
+    reader.warnings += nothing_fits_warnings(constraints, unit)
     check_method(document.solver.method, demand, network, document.objective)
     return Problem(
         network=network,
@@ -110,6 +123,7 @@ def assemble(
         constraints=constraints,
         objective=document.objective,
         solver=document.solver,
+        size_unit=unit,
         warnings=(*network.warnings, *demand.warnings, *reader.warnings),
     )
 

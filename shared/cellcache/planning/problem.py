@@ -8,6 +8,7 @@ from cellcache.optimize.constraints import Constraints
 from cellcache.schemas.base import Notice
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import SolverSettings
+from cellcache.schemas.sizes import SizeUnit
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,5 +21,7 @@ class Problem:
     constraints: Constraints
     objective: Objective
     solver: SolverSettings
+    size_unit: SizeUnit = "files"
+    """What the cache sizes, the fill budgets and the files' sizes count."""
     warnings: tuple[Notice, ...] = ()
     """Includes the network's and the demand's warnings."""

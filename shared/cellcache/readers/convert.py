@@ -28,6 +28,7 @@ from cellcache.readers.table import Grid, Table
 from cellcache.readers.values.ids import as_text, clean_text, encode_ids, numbered_ids
 from cellcache.readers.values.numbers import NumberStyle, parse_numbers
 from cellcache.readers.values.raw_column import RawColumn, first_true
+from cellcache.readers.values.sizes import split_units
 from cellcache.readers.values.times import parse_times
 from cellcache.schemas.base import FileReference
 
@@ -51,9 +52,16 @@ def convert_list(
     rows, loaded = frame[ROW], {name: frame[str(i)] for name, i in taken.items()}
     # `_convert` pops each raw column from `loaded`, so that its memory is freed at once.
     del frame
+    units = None
+    for name in (column.name for column in columns if column.takes_unit):
+        loaded[name], units = split_units(loaded[name])
     frame = pl.DataFrame(
         [_convert(raw, rows, loaded, c, taken, options).rechunk() for c in columns]
     )
+    if units is not None:
+        frame = frame.with_columns(
+            unit=units.fill_null(frame["unit"]) if "unit" in frame else units
+        )
     rows, frame = _complete_rows(raw, rows, frame, columns, taken, options)
     labels = {name: raw.heading(i, "column {}") for name, i in taken.items()}
     if WEIGHT in kind.columns and "weight" not in taken:

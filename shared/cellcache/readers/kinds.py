@@ -16,6 +16,8 @@ class Column:
     """An optional column may be absent, and may have empty cells."""
     lowest: float | None = None
     highest: float | None = None
+    takes_unit: bool = False
+    """A number may be followed by a unit of size, which goes to the table's `unit` column."""
 
     def optional(self) -> "Column":
         return replace(self, required=False)
@@ -112,23 +114,27 @@ POSITION = Column(
 """Both coordinates in one cell. `site_list` splits it into two columns."""
 SITE_ID = Column("id", "id", f"site {_STATIONS} sitename name label")
 CHANNEL = Column("channel", "id", "chan", required=False)
-CACHE_SIZE = Column("cache_size", "number", "cache cachecapacity", required=False, lowest=0)
+CACHE_SIZE = Column(
+    "cache_size", "number", "cache cachecapacity", required=False, lowest=0, takes_unit=True
+)
 SIZE = Column(
     "size",
     "number",
     "filesize contentsize objectsize contentlength bytes kb mb gb größe taille",
     required=False,
     lowest=0,
+    takes_unit=True,
 )
+UNIT = Column("unit", "text", "units sizeunit sizeunits uom einheit unité", required=False)
 URL = Column("url", "text", "uri contenturl fileurl downloadurl link href", required=False)
-BUDGET = Column("budget", "number", "fillbudget limit quota", lowest=0)
+BUDGET = Column("budget", "number", "fillbudget limit quota", lowest=0, takes_unit=True)
 PROBABILITY = Column("probability", "number", "prob p share weight", lowest=0, highest=1 + 1e-6)
 POSITIONS = (("x_m", "y_m"), ("lat", "lon"))
 
 PREFERENCES = TableKind("preferences", (USER, FILE, WEIGHT), grid=("user", "file", "weight"))
 LOCATIONS = TableKind("locations", (USER, SITE, WEIGHT), grid=("user", "site", "weight"))
 ACTIVITY = TableKind("activity", (USER, WEIGHT), by_position="user")
-CATALOG = TableKind("catalog", (FILE, SIZE, URL))
+CATALOG = TableKind("catalog", (FILE, SIZE, URL, UNIT))
 LOG = TableKind("log", (TIME, USER, SITE, FILE, LAT, LON, X, Y), one_of=(("site",), *POSITIONS))
 SITES = TableKind(
     "sites", (SITE_ID.optional(), LAT, LON, X, Y, CHANNEL, CACHE_SIZE, POSITION), one_of=POSITIONS
@@ -136,7 +142,7 @@ SITES = TableKind(
 MEASURED_SITES = TableKind("sites", (SITE_ID, CACHE_SIZE))
 CORNERS = TableKind("boundary", (LAT, LON, X, Y), one_of=POSITIONS)
 SITE_FILES = TableKind("placement", (SITE, FILE), may_be_empty=True)
-BUDGETS = TableKind("budgets", (SITE, BUDGET), may_be_empty=True)
+BUDGETS = TableKind("budgets", (SITE, BUDGET, UNIT), may_be_empty=True)
 PROBABILITIES = TableKind(
     "probabilities",
     (SITE, FILE, PROBABILITY),

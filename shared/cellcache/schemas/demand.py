@@ -17,6 +17,7 @@ from cellcache.schemas.base import (
     by_form,
 )
 from cellcache.schemas.logs import LogSources
+from cellcache.schemas.sizes import SizeUnit
 
 Weights = Annotated[list[Amount], Field(fail_fast=True)]
 Ids = Annotated[list[Id], Field(fail_fast=True)]
@@ -75,7 +76,7 @@ class DemandDocument(Document):
     """Keeps only the log's requests before this time."""
     learning: LearningSettings | None = None
     catalog: TableSource | None = None
-    """A table of `file`, and optionally `size` and `url`."""
+    """A table of `file`, and optionally `size`, its `unit`, and `url`."""
     bandwidth_mhz: PositivePerUser | None = None
     """One number per user, or a table of `user` and `bandwidth_mhz`. Overrides the network's."""
     backhaul_mbps: PerUser | None = None
@@ -141,6 +142,17 @@ class LearningReport(Report):
     """Null if the log is too short for one. Cautious defaults are then used."""
 
 
+class AddedLog(Report):
+    """One of the logs that a demand's history consists of."""
+
+    id: str
+    name: str
+    """Its file's name, as it was given."""
+    requests: int
+    first_request: datetime
+    last_request: datetime
+
+
 class DemandSummary(Report):
     """Statistics of a demand, which indicate whether per-user data will improve caching."""
 
@@ -151,6 +163,9 @@ class DemandSummary(Report):
     preferences: int
     """Pairs of a user and a file with a request probability above 0."""
     has_sizes: bool
+    """Whether it has a catalog with sizes."""
+    size_unit: SizeUnit = "files"
+    """The unit of its files' sizes, from the catalog or else the log; `files` if it has none."""
     popularity_skew: float
     """The exponent of the Zipf law that fits the files' popularity best; 0 is even."""
     activity_skew: float
@@ -166,6 +181,14 @@ class DemandSummary(Report):
     verdict: str
     """The same in words, with the reasons."""
     learning: LearningReport | None
+    logs: list[AddedLog] = Field(default_factory=list)
+    """The logs that it was learned from, in the order in which they were added."""
     columns: dict[str, dict[str, str]]
     """For each file that was read, the column that was used for each role."""
     warnings: list[Notice]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unit_of_older_summary(cls, data: object) -> object:
+        is_sized = isinstance(data, dict) and data.get("has_sizes")
+        return {"size_unit": "catalog", **data} if isinstance(data, dict) and is_sized else data

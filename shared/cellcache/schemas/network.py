@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, Field, Tag, model_validator
 
 from cellcache.schemas.base import (
     NULL_AS_DEFAULTS,
-    Amount,
     AnyTable,
     Document,
     Id,
@@ -17,6 +16,7 @@ from cellcache.schemas.base import (
     TableFile,
     by_form,
 )
+from cellcache.schemas.sizes import Size
 
 GEOJSON_MEDIA_TYPE = "application/geo+json"
 MAX_NEIGHBORS = 12
@@ -68,7 +68,7 @@ class Site(Document):
     """Degrees east, WGS84."""
     channel: Id | None = None
     """Sites on the same channel interfere. A site without a channel is assigned one."""
-    cache_size: Amount | None = None
+    cache_size: Size | None = None
     """In place of the problem's `cache_size`."""
 
     @model_validator(mode="after")
@@ -102,7 +102,7 @@ class MeasuredSite(Document):
     """A site of the `measured` or the `caches` layout, which needs no position."""
 
     id: Id
-    cache_size: Amount | None = None
+    cache_size: Size | None = None
     """In place of the problem's `cache_size`."""
 
 
@@ -185,7 +185,7 @@ class MastDescription(Report):
     channel: str | None
     channel_is_derived: bool
     cache_size: float | None
-    """In files, or in the catalog's unit. Null if the problem's `cache_size` applies."""
+    """In bytes if it was given with a unit. Null if the problem's `cache_size` applies."""
 
 
 class NetworkDescription(Report):

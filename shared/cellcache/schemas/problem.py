@@ -17,6 +17,7 @@ from cellcache.schemas.base import (
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.objective import Objective
+from cellcache.schemas.sizes import Size
 
 Method = Literal[
     "auto",
@@ -47,7 +48,7 @@ class SolverSettings(Document):
 
 FillBudget = Annotated[
     Annotated[Amount, Tag("<number>")] | AnyTable,
-    by_form("a number, or a table of `site` and `budget`"),
+    by_form("a number, a size with a unit, or a table of `site` and `budget`"),
 ]
 
 
@@ -61,7 +62,8 @@ class ConstraintsDocument(Document):
     current: TableSource | None = None
     """A table of `site` and `file`: held now, so keeping them uses no fill budget."""
     fill_budget: FillBudget | None = None
-    """What a site may fetch beyond `current`, pins included, in the unit of `cache_size`."""
+    """What a site may fetch beyond `current`, pins included: a size such as "5 GB", a number in the
+    unit of `cache_size`, or a table of them."""
     out_of_service: list[Id] = Field(default_factory=list)
     """Sites whose caches can't be used. Pins for "*" don't apply to them."""
     previous: TableSource | None = None
@@ -81,8 +83,9 @@ DemandOrName = Annotated[
 class ProblemSettings(Document):
     """A problem without its network and demand."""
 
-    cache_size: Amount | None = None
-    """In files, or in the unit of the catalog's `size`. For sites that have none of their own."""
+    cache_size: Size | None = None
+    """For sites that have none of their own. A size such as "50 GB", or a plain number: of files,
+    or in the unit of the catalog's `size`."""
     objective: Annotated[Objective, NULL_AS_DEFAULTS] = Objective()
     solver: Annotated[SolverSettings, NULL_AS_DEFAULTS] = SolverSettings()
     constraints: Annotated[ConstraintsDocument, NULL_AS_DEFAULTS] = ConstraintsDocument()

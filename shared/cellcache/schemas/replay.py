@@ -9,6 +9,7 @@ from cellcache.schemas.base import Moment, Notice, Report
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
+from cellcache.schemas.sizes import SizeUnit
 
 
 class ReplaySettings(ProblemSettings):
@@ -35,7 +36,7 @@ class ReplayDocument(ProblemDocument, ReplaySettings):
 
 
 class Outcome(Report):
-    """The results of one caching strategy. Traffic is in files, or in the catalog's unit."""
+    """The results of one caching strategy. Traffic is in the report's `size_unit`."""
 
     hit_ratio: float
     """The share of requests that a cache in reach served."""
@@ -82,6 +83,8 @@ class ReplayReport(Report):
     refresh_days: float | None
     metric: Metric
     has_sizes: bool
+    size_unit: SizeUnit | None = None
+    """The unit of all traffic. Null in a report of an earlier release."""
     earlier_requests: int
     requests: int
     """The number of replayed requests."""

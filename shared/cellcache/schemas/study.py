@@ -6,11 +6,12 @@ from uuid import UUID
 
 from pydantic import Field, model_validator
 
-from cellcache.schemas.base import Amount, Document, Report
+from cellcache.schemas.base import Document, Report
 from cellcache.schemas.jobs import JobStatus
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.policy import Termination
 from cellcache.schemas.problem import Method, ProblemDocument
+from cellcache.schemas.sizes import Size
 
 MAX_POINTS = 200
 
@@ -22,7 +23,7 @@ class Variations(Document):
     fairness_weights: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
         default=None, min_length=1
     )
-    cache_sizes: list[Amount] | None = Field(default=None, min_length=1)
+    cache_sizes: list[Size] | None = Field(default=None, min_length=1)
     """Each replaces the problem's `cache_size`. A site with a size of its own keeps that."""
 
     @model_validator(mode="after")
@@ -38,6 +39,8 @@ class Variations(Document):
         for name, values in lists.items():
             if repeated := [value for value in values if values.count(value) > 1]:
                 raise ValueError(f"`{name}` lists {repeated[0]} twice")
+        if len({isinstance(size, str) for size in self.cache_sizes or () if size}) > 1:
+            raise ValueError("`cache_sizes` should all have a unit, or none")
         return self
 
 
@@ -52,7 +55,8 @@ class StudyPoint(Report):
     fairness_weight: float
     """From 0, for the mean, to 1, for the worst user."""
     cache_size: float | None
-    """In files, or in the catalog's unit."""
+    """In bytes if it has a unit, and otherwise in files or in the catalog's unit."""
+    cache_size_has_unit: bool = False
 
 
 class StudyRow(StudyPoint):

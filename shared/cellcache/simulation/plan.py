@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellcache.demand.binding import log_at_sites
+from cellcache.demand.binding import log_at_sites, without_unknown_sites
 from cellcache.demand.demand import Demand
 from cellcache.demand.learning.history import (
     History,
@@ -80,6 +80,8 @@ def plan_replay(
     network: Network, demand: Demand, settings: ReplaySettings, files: FileResolver = no_files
 ) -> ReplayPlan:
     """`demand` is that of the whole log, as `build_demand` gives it."""
+    if demand.history is not None:
+        demand = without_unknown_sites(demand, network)
     if (history := demand.history) is None:
         raise InputError("demand", "has no `log`, and a replay needs requests to play")
     settings = settings.for_layout(network.document.layout)

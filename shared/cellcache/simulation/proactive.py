@@ -1,17 +1,18 @@
 """Caches that are filled ahead of each period: by the policy, by popularity, or with hindsight."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
-from cellcache.arrays import Floats, Sparse
-from cellcache.demand.catalog import Catalog, with_catalog
+from cellcache.arrays import Sparse
+from cellcache.demand.catalog import with_files
 from cellcache.demand.demand import Demand
-from cellcache.demand.indexing import indices_of, sum_to_csr
+from cellcache.demand.indexing import indices_of, sum_to_csr, take_ids
 from cellcache.demand.learning.estimate import Hyperparameters, estimate
 from cellcache.demand.learning.history import History
-from cellcache.demand.learning.learn import learn
+from cellcache.demand.learning.learn import learn, with_details_of
 from cellcache.optimize.monitor import IsCancelled
 from cellcache.planning.load import assemble
 from cellcache.planning.policy import Policy
@@ -26,13 +27,13 @@ _PLAIN_COUNTS = Hyperparameters(math.inf, math.inf, "by_place", cell_shrinkage=0
 def learned_before(plan: ReplayPlan, day: float) -> Demand:
     """The demand that a solve with `until` at `day` would learn."""
     earlier = History(plan.history.log.before(day), plan.history.settings, digests=())
-    return _with_catalog_and_links(learn(earlier), plan)
+    return _with_details(learn(earlier), plan)
 
 
 def counted_demand(plan: ReplayPlan, rows: slice) -> Demand:
     """The demand of these rows, as plain counts by site and file."""
     log = plan.log.rows(rows).renumbered()
-    return _with_catalog_and_links(estimate(log, _PLAIN_COUNTS), plan)
+    return _with_details(estimate(log, _PLAIN_COUNTS), plan)
 
 
 def with_method(settings: ReplaySettings, method: Method) -> ReplaySettings:
@@ -72,19 +73,14 @@ class ProactiveCaches:
         return sum_to_csr(held.row, files, held.data, whole.constraints.pinned.shape)
 
 
-def _with_catalog_and_links(demand: Demand, plan: ReplayPlan) -> Demand:
-    """Add the whole log's catalog, and its users' bandwidths and backhaul rates."""
-    known, catalog = plan.demand, Catalog.of_demand(plan.demand)
-    users = indices_of(demand.user_ids, known.user_ids)
-
-    def of_users(values: Floats | None) -> Floats | None:
-        return None if values is None else values[users]
-
-    return replace(
-        with_catalog(demand, catalog, wanted=[]),
-        bandwidth_mhz=of_users(known.bandwidth_mhz),
-        backhaul_mbps=of_users(known.backhaul_mbps),
-    )
+def _with_details(demand: Demand, plan: ReplayPlan) -> Demand:
+    """Add the whole log's catalog, file sizes and links, which reveal no later request."""
+    demand, whole = with_details_of(plan.demand, demand), plan.whole
+    if whole.size_unit != "bytes":
+        return demand
+    # A pinned or held file needs its size, also in a period in which nobody requests it.
+    named = np.union1d(whole.constraints.pinned.indices, whole.constraints.current.indices)
+    return with_files(demand, take_ids(whole.demand.file_ids, named))
 
 
 def _as_table(policy: Policy, matrix: Sparse) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from cellcache.schemas.policy import PolicySummary
 from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.sizes import amount_of
 from cellcache.schemas.study import StudyPoint, StudyRow, Variations
 
 Settings = TypeVar("Settings", bound=ProblemSettings)
@@ -13,9 +14,15 @@ Settings = TypeVar("Settings", bound=ProblemSettings)
 
 def study_points(study: Variations, problem: ProblemSettings) -> list[StudyPoint]:
     """By method, then by cache size, then by fairness weight, each in the order given."""
-    cache_sizes: Sequence[float | None] = study.cache_sizes or [problem.cache_size]
+    cache_sizes: Sequence[float | str | None] = study.cache_sizes or [problem.cache_size]
+    has_unit = any(isinstance(size, str) for size in cache_sizes)
     return [
-        StudyPoint(method=method, cache_size=cache_size, fairness_weight=weight)
+        StudyPoint(
+            method=method,
+            cache_size=None if cache_size is None else amount_of(cache_size),
+            cache_size_has_unit=has_unit,
+            fairness_weight=weight,
+        )
         for method, cache_size, weight in product(
             study.methods or [problem.solver.method],
             cache_sizes,
@@ -28,8 +35,9 @@ def problem_at(point: StudyPoint, problem: Settings) -> Settings:
     """The problem with the point's settings. Its tables are shared, not copied."""
     objective = problem.objective.model_copy(update={"fairness_weight": point.fairness_weight})
     solver = problem.solver.model_copy(update={"method": point.method})
+    cache_size = f"{point.cache_size:.15g} B" if point.cache_size_has_unit else point.cache_size
     return problem.model_copy(
-        update={"cache_size": point.cache_size, "objective": objective, "solver": solver}
+        update={"cache_size": cache_size, "objective": objective, "solver": solver}
     )
 
 

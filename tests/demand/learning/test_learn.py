@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellcache.demand.build import add_log
+from cellcache.demand.build import add_log, remove_log
 from cellcache.demand.learning import estimate
 from cellcache.demand.serialization import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
@@ -258,3 +258,29 @@ def test_a_demand_stored_in_the_first_format_still_opens():
     assert requests_of(demand) == pytest.approx(
         {("ann", "home", "film"): 5 / 7, ("ann", "work", "news"): 2 / 7}
     )
+
+
+def test_removing_a_log_gives_what_the_others_would():
+    bad, last = log_of((5, "eve", "moon", "junk")), log_of((12, "bob", "home", "film"))
+    stored = added(added(demand_of(log=COMMUTER, learning=PLAIN), log=bad), log=last)
+    logs = summarize(stored).logs
+    assert [(log.requests, log.last_request) for log in logs] == [
+        (2, day(10)),
+        (1, day(5)),
+        (1, day(12)),
+    ]
+    demand = remove_log(from_arrays(to_arrays(stored)), logs[1].id)
+    expected = added(demand_of(log=COMMUTER, learning=PLAIN), log=last)
+    assert (summarize(demand), requests_of(demand)) == (summarize(expected), requests_of(expected))
+    assert remove_log(demand, logs[2].id).learning.requests == 2
+    assert added(demand, log=bad).learning.requests == 4
+    assert "has no log" in refusal(remove_log, demand, logs[1].id)
+    assert "holds all" in refusal(remove_log, demand_of(log=COMMUTER), logs[0].id)
+
+
+def test_the_logs_of_the_first_format_count_as_one():
+    stored = from_arrays(np.load(CASES / "demand-format-1.npz", allow_pickle=False))
+    demand = added(stored, log=log_of((20, "bob", "home", "news")))
+    earlier, newest = summarize(demand).logs
+    assert requests_of(remove_log(demand, newest.id)) == requests_of(stored)
+    assert remove_log(demand, earlier.id).history.digests == (newest.id,)

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from itertools import compress
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,10 +15,13 @@ from cellcache.demand.indexing import default_ids, extend_ids, take_ids
 from cellcache.errors import InputError
 from cellcache.readers.table import Table
 from cellcache.readers.values.times import parse_time
-from cellcache.schemas.demand import LearningSettings
+from cellcache.schemas.demand import AddedLog, LearningSettings
 
 Placing = Literal["site", "x_m and y_m", "lat and lon"]
 """Which columns give a request's place."""
+
+EARLIER_LOGS = "earlier"
+"""The id of all logs of a history stored in format 1. Any other log's id is its digest."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECONDS_PER_DAY = 86_400e6
@@ -25,6 +29,15 @@ _MICROSECONDS_PER_DAY = 86_400e6
 _MAX_ROW_COUNT = 64
 _GRID_M = 500
 _METRES_PER_DEGREE = 111_195
+_UNKNOWN = {
+    "origin": np.int32(0),
+    "bytes": np.nan,
+    "exact_size": np.nan,
+    "least_size": np.nan,
+    "url": np.int32(-1),
+}
+"""The optional columns of a `RequestLog`, with their value in the rows of a log that lacks them."""
+COLUMNS = ("day", "user", "file", "place", "count", *_UNKNOWN)
 
 
 def to_days(moment: datetime) -> float:
@@ -51,6 +64,17 @@ class RequestLog:
     user_ids: Sequence[str]
     file_ids: Sequence[str]
     site_ids: Sequence[str]
+    origin: Ints | None = None
+    """In a history, the index into its `logs` of the one that each row came from."""
+    bytes: Floats | None = None
+    """What each request received. NaN is unknown, here and in the two sizes."""
+    exact_size: Floats | None = None
+    """The file's size in bytes, by the row's own log. Kept by row, so that it leaves with it."""
+    least_size: Floats | None = None
+    """Likewise, where that log shows only a lower bound."""
+    url: Ints | None = None
+    """Indices into `urls`, or -1."""
+    urls: Sequence[str] = ()
 
     @classmethod
     def of_table(cls, table: Table) -> Self:
@@ -79,14 +103,8 @@ class RequestLog:
         return len(self.day)
 
     def rows(self, which: slice | NDArray[Any]) -> Self:
-        return replace(
-            self,
-            day=self.day[which],
-            user=self.user[which],
-            file=self.file[which],
-            place=self.place[which],
-            count=self.count[which],
-        )
+        columns = {name: getattr(self, name) for name in COLUMNS}
+        return replace(self, **{name: of[which] for name, of in columns.items() if of is not None})
 
     def count_before(self, day: float) -> int:
         return int(np.searchsorted(self.day, day))
@@ -100,6 +118,11 @@ class RequestLog:
         user, user_ids = _renumber_by_first_use(self.user, self.user_ids)
         file, file_ids = _renumber_by_first_use(self.file, self.file_ids)
         log = replace(self, user=user, user_ids=user_ids, file=file, file_ids=file_ids)
+        if self.url is not None:
+            used = np.flatnonzero(np.bincount(self.url + 1, minlength=len(self.urls) + 1)[1:])
+            renumber = np.full(len(self.urls) + 1, -1, dtype=np.int32)
+            renumber[used] = np.arange(len(used))
+            log = replace(log, url=renumber[self.url], urls=take_ids(self.urls, used))
         if self.placing != "site":
             return log
         return log.at_sites(*_renumber_by_first_use(self.place, self.site_ids))
@@ -117,16 +140,21 @@ class RequestLog:
         user_ids, users = extend_ids(self.user_ids, other.user_ids)
         file_ids, files = extend_ids(self.file_ids, other.file_ids)
         site_ids, sites = extend_ids(self.site_ids, other.site_ids)
+        urls, url = extend_ids(self.urls, other.urls)
+        other = replace(
+            other,
+            user=users[other.user],
+            file=files[other.file],
+            place=sites[other.place] if site_ids else other.place,
+            url=None if other.url is None else np.append(url, np.int32(-1))[other.url],
+        )
+        columns: dict[str, Any] = {
+            name: np.concatenate([self._column(name), other._column(name)])
+            for name in COLUMNS
+            if getattr(self, name) is not None or getattr(other, name) is not None
+        }
         return replace(
-            self,
-            day=np.concatenate([self.day, other.day]),
-            user=np.concatenate([self.user, users[other.user]]),
-            file=np.concatenate([self.file, files[other.file]]),
-            place=np.concatenate([self.place, sites[other.place] if site_ids else other.place]),
-            count=np.concatenate([self.count, other.count]),
-            user_ids=user_ids,
-            file_ids=file_ids,
-            site_ids=site_ids,
+            self, **columns, user_ids=user_ids, file_ids=file_ids, site_ids=site_ids, urls=urls
         )._in_order()
 
     def thinned(self, max_rows: int) -> Self:
@@ -149,6 +177,19 @@ class RequestLog:
             digest.update("\n".join(ids).encode())
         return digest.hexdigest()[:32]
 
+    def described(self, log_id: str, name: str) -> AddedLog:
+        return AddedLog(
+            id=log_id,
+            name=name,
+            requests=round(self.count.sum(dtype=np.float64)),
+            first_request=from_days(self.day[0]),
+            last_request=from_days(self.day[-1]),
+        )
+
+    def _column(self, name: str) -> NDArray[Any]:
+        values = getattr(self, name)
+        return np.full(len(self), _UNKNOWN[name]) if values is None else values
+
     def _in_order(self) -> Self:
         if (self.day[1:] >= self.day[:-1]).all():
             return self
@@ -164,6 +205,16 @@ class History:
     """The digests of the logs that were added, so that none is counted twice."""
     time_zone: str | None = None
     """The one that the newest log was read in."""
+    logs: tuple[AddedLog, ...] = ()
+    """In the order in which they were added."""
+
+    def without_empty_logs(self) -> Self:
+        """Forget the logs of which no row is left."""
+        assert self.log.origin is not None
+        has_rows = np.bincount(self.log.origin, minlength=len(self.logs)) > 0
+        origin = (np.cumsum(has_rows, dtype=np.int32) - 1)[self.log.origin]
+        logs = tuple(compress(self.logs, has_rows))
+        return replace(self, log=replace(self.log, origin=origin), logs=logs)
 
 
 def _renumber_by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:

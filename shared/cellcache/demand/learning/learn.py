@@ -6,10 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from cellcache.arrays import Floats
+from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
+from cellcache.demand.indexing import indices_of
 from cellcache.demand.learning.back_test import back_test
 from cellcache.demand.learning.estimate import estimate
 from cellcache.demand.learning.history import History, from_days, on_grid
+from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.schemas.demand import LearningReport
 
 
@@ -29,7 +33,32 @@ def learn(history: History) -> Demand:
         set_by_user=list(history.settings.model_dump(exclude_none=True)),
         back_test=scores,
     )
-    return replace(estimate(log, choice), learning=report, history=history)
+    logged = LoggedFiles.of_log(log)
+    return replace(estimate(log, choice), learning=report, history=history, logged=logged)
+
+
+def relearned(demand: Demand, history: History) -> Demand:
+    """`demand` with the requests of another history. All else about it is kept."""
+    learned = replace(learn(history), warnings=demand.warnings, columns=demand.columns)
+    return with_details_of(demand, learned)
+
+
+def with_details_of(known: Demand, demand: Demand) -> Demand:
+    """`demand` with the catalog, the logged sizes and URLs, and the links of `known`."""
+    demand = with_catalog(replace(demand, logged=known.logged), Catalog.of_demand(known))
+    return with_links_of(known, demand)
+
+
+def with_links_of(known: Demand, demand: Demand) -> Demand:
+    """`demand` with the bandwidths and backhaul rates that its users have in `known`."""
+
+    def of_users(values: Floats | None) -> Floats | None:
+        if values is None:
+            return None
+        return np.append(values, np.nan)[indices_of(demand.user_ids, known.user_ids)]
+
+    bandwidth_mhz, backhaul_mbps = of_users(known.bandwidth_mhz), of_users(known.backhaul_mbps)
+    return replace(demand, bandwidth_mhz=bandwidth_mhz, backhaul_mbps=backhaul_mbps)
 
 
 def _or_never(half_life_days: float) -> float | Literal["never"]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from operator import itemgetter
 
 from cellcache.errors import InputError, quote_raw, quote_some
-from cellcache.readers.kinds import DATE, FILE, LAT, SIZE, TIME, WEIGHT, Column, TableKind
+from cellcache.readers.kinds import DATE, FILE, LAT, SIZE, TIME, UNIT, WEIGHT, Column, TableKind
 from cellcache.readers.layout import sniffing
 from cellcache.readers.layout.headings import (
     has_other_meaning,
@@ -18,6 +18,7 @@ from cellcache.readers.layout.headings import (
 )
 from cellcache.readers.raw_table import RawTable
 from cellcache.schemas.base import FileReference
+from cellcache.schemas.sizes import is_size
 
 _TIME_DIGITS = re.compile(r"([89]\d{8}|1\d{9})(\d{3}){0,3}(\.\d+)?|20\d\d[01]\d[0-3]\d(\d\d){0,3}")
 
@@ -264,7 +265,7 @@ def seems_time(cells: list[str]) -> bool:
 
 
 def _in_order(raw: RawTable, columns: list[int], kind: TableKind) -> dict[str, int]:
-    wanted = list(kind.columns)
+    wanted = [column for column in kind.columns if column is not UNIT]
     if len(columns) == len(wanted) + 1:
         if seems_time(raw.sample(columns[-1])):
             columns = columns[:-1]
@@ -274,7 +275,7 @@ def _in_order(raw: RawTable, columns: list[int], kind: TableKind) -> dict[str, i
         return {}
     taken = {}
     for column in columns:
-        is_numeric = sniffing.holds_values(raw.sample(column))
+        is_numeric = sniffing.holds_values(raw.sample(column)) or is_size(raw.sample(column)[0])
         while wanted and wanted[0].content == "number" and not (wanted[0].required or is_numeric):
             wanted.pop(0)
         if wanted:

@@ -1,6 +1,7 @@
 """Finding, listing and describing the versions of networks and demands."""
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -132,9 +133,10 @@ def read_catalog(session: Session, version_id: UUID) -> FileTable | None:
     archive = find_archive(session, DEMAND_ARCHIVE, demand_version_id=version_id)
     if archive is None or "file_urls" not in archive:
         return None
+    sizes = archive.read("file_sizes").tolist() if "file_sizes" in archive else None
     return FileTable(
         file=json.loads(archive.read("file_ids").tobytes()),
-        size=archive.read("file_sizes").tolist() if "file_sizes" in archive else None,
+        size=sizes and [None if math.isnan(size) else size for size in sizes],
         url=json.loads(archive.read("file_urls").tobytes()),
     )
 
