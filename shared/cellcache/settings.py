@@ -49,6 +49,7 @@ class Settings(BaseSettings):
 
     retention_days: float | None = Field(default=None, gt=0, le=36500)
     report_lifetime_s: Seconds = Field(default=3 * 24 * 3600, le=1e9)
+    stale_log_s: Seconds = Field(default=2 * 24 * 3600, le=1e10)
     cdn_id: str = Field(default="AS64496:1", pattern=CDN_ID_PATTERN)
 
     max_body_bytes: int = Field(default=8 * 2**30, ge=1)

@@ -8,6 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from cellcache_cli.main import app
+from tests.support.nights import Operator, ok
 from tests.support.proxy import dead_url
 from tests.support.service import quick_problem, slow_problem, unique_name
 from tests.support.serving import CELLCACHE
@@ -40,6 +41,15 @@ def run(stack, tmp_path, monkeypatch):
         return ran
 
     return run_command
+
+
+def read_screen(screen):
+    shown = b""
+    # On Linux, reading raises an error once the other end is closed.
+    with os.fdopen(screen, "rb", buffering=0) as reader, suppress(OSError):
+        while piece := reader.read(4096):
+            shown += piece
+    return shown
 
 
 def words_after(label, ran):
@@ -135,11 +145,54 @@ def test_a_terminal_sees_progress_while_the_json_stays_clean(stack, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"TERM": "xterm"}, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, stderr=terminal, **options) as process:
         os.close(terminal)
-        shown = b""
-        # On Linux, reading raises an error once the other end is closed.
-        with os.fdopen(screen, "rb", buffering=0) as reader, suppress(OSError):
-            while piece := reader.read(4096):
-                shown += piece
+        shown = read_screen(screen)
         assert json.load(process.stdout)["status"] == "succeeded"
     assert b"sending" in shown
     assert b"succeeded" in shown
+
+
+def test_an_upload_is_undone_by_its_log_or_by_its_version(run, tmp_path):
+    name = unique_name()
+    (tmp_path / "may.csv").write_text(LOG)
+    (tmp_path / "june.csv").write_text(LOG.replace("-05-", "-06-"))
+    assert "replaces" not in run("demands", "put", name, "may.csv").stderr
+    added = run("demands", "add-log", name, "june.csv")
+    (log_id,) = (line.split()[0] for line in added.stdout.splitlines() if " june.csv " in line)
+    assert words_after("Requests", run("demands", "remove-log", name, log_id)) == ["7"]
+    assert words_after("Requests", run("demands", "restore", name, "2")) == ["14"]
+    assert "replaces the 14 requests" in run("demands", "put", name, "june.csv").stderr
+    versions = json.loads(run("demands", "versions", name, "--json").stdout)
+    assert [each["learning"]["requests"] for each in versions] == [7, 14, 7, 14, 7]
+
+
+@pytest.mark.parametrize(
+    ("typed", "version", "requests"), [("\n", 2, 14), ("n\ny\n", 2, 7), ("n\n\n", 1, 7)]
+)
+def test_a_terminal_is_offered_to_add_and_must_confirm_a_replacement(
+    stack, run, tmp_path, typed, version, requests
+):
+    name = unique_name()
+    (tmp_path / "may.csv").write_text(LOG)
+    (tmp_path / "june.csv").write_text(LOG.replace("-05-", "-06-"))
+    run("demands", "put", name, "may.csv")
+    screen, terminal = pty.openpty()
+    os.write(screen, typed.encode())
+    command = [*CELLCACHE, "demands", "put", name, "june.csv", "--url", stack.url]
+    with subprocess.Popen(command, stdin=terminal, stderr=terminal, stdout=subprocess.DEVNULL):
+        os.close(terminal)
+        assert b"Add this log to the history?" in read_screen(screen)
+    stored = json.loads(run("demands", "show", name, "--json").stdout)
+    assert (stored["version"], stored["learning"]["requests"]) == (version, requests)
+
+
+def test_a_held_back_run_shows_the_command_that_activates_it(stack, run):
+    operator = Operator(stack)
+    ok(operator.put_schedule(max_moved_share=0))
+    operator.run()
+    operator.put_demand(drift=5)
+    ran = run("schedules", "run", operator.name, "--wait")
+    command = words_after("To activate the result anyway: cellcache", ran)
+    assert " ".join(command) in run("schedules", "show", operator.name).stdout
+    assert "held back" in run("schedules", "runs", operator.name).stdout
+    run(*command)
+    assert operator.active_id() == operator.last_run()["policy_id"]

@@ -5,10 +5,12 @@ import sys
 import typing
 from pathlib import Path
 
-from pydantic import BaseModel
+import pytest
+from pydantic import BaseModel, TypeAdapter
 
 import cellcache.client
 from cellcache.client import Client
+from cellcache.schemas.schedules import RunResult
 
 DOCS = Path(__file__).parents[2] / "docs"
 METHODS = {name: each for name, each in inspect.getmembers(Client) if not name.startswith("_")}
@@ -46,3 +48,14 @@ def test_every_type_that_a_method_returns_is_exported():
 def test_the_manual_names_every_method():
     manual = (DOCS / "client.md").read_text()
     assert [name for name in METHODS if f"`{name}(" not in manual] == []
+
+
+@pytest.mark.parametrize("key", ["decision", "metric", "layout"])
+def test_answers_may_have_values_that_only_a_later_service_knows(key):
+    answers = [RunResult, *(getattr(cellcache.client, name) for name in cellcache.client.__all__)]
+    fields = [
+        each.model_fields[key] for each in answers if key in getattr(each, "model_fields", ())
+    ]
+    assert fields
+    for field in fields:
+        assert TypeAdapter(field.annotation).validate_python("later") == "later"

@@ -103,6 +103,7 @@ class ExampleCalls:
         return {
             "name": f"{self.name}-synthetic" if "generate" in operation.path else self.name,
             "site": examples.SITE,
+            "log_id": "unknown",
             "command": "preposition",
             "policy_id": self.policy_id,
             "job_id": self.jobs.get(collection, ""),

@@ -1,6 +1,9 @@
 """A small stored network with its demand, and simulated sites that call the API."""
 
+from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
+
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.service import unique_name
 
@@ -37,6 +40,16 @@ def demand_document(drift=0, sizes=SIZES, urls=True):
     }
 
 
+def log_of(days_ago, favourites, sites=SITE_IDS):
+    """One day's requests as CSV lines. Every site asks for `favourites`, and once for `f11`."""
+    start = datetime.now(UTC) - timedelta(days=days_ago, hours=1)
+    requests = [(site, file) for file in [*favourites * 20, "f11"] for site in sites]
+    return ["time,user,site,file"] + [
+        f"{start + timedelta(seconds=n):%Y-%m-%dT%H:%M:%SZ},{site} {n % 4},{site},{file}"
+        for n, (site, file) in enumerate(requests)
+    ]
+
+
 def table_of(files_by_site):
     pairs = [(site, file) for site, files in files_by_site.items() for file in files]
     return {"site": [site for site, _ in pairs], "file": [file for _, file in pairs]}
@@ -57,11 +70,24 @@ class Operator:
     def __init__(self, stack, **demand):
         self.stack, self.client, self.name = stack, stack.client, unique_name()
         self.network, self.schedule = f"/v1/networks/{self.name}", f"/v1/schedules/{self.name}"
+        self.demand = f"/v1/demands/{self.name}"
         ok(self.client.put(self.network, json=network_document()))
         self.put_demand(**demand)
 
     def put_demand(self, **options):
-        ok(self.client.put(f"/v1/demands/{self.name}", json=demand_document(**options)))
+        ok(self.client.put(self.demand, json=demand_document(**options)))
+
+    def put_log(self, lines, **fields):
+        return ok(self.client.put(self.demand, files={"log": "\n".join(lines)}, data=fields))
+
+    def add_log(self, lines, name="day.csv"):
+        return ok(self.client.post(f"{self.demand}/log", files={"log": (name, "\n".join(lines))}))
+
+    def metric(self, name):
+        """The value of a Prometheus metric that is labelled with this operator's name."""
+        families = text_string_to_metric_families(self.client.get("/metrics").text)
+        samples = next(each.samples for each in families if each.name == f"cellcache_{name}")
+        return next((each.value for each in samples if self.name in each.labels.values()), None)
 
     def problem(self, **settings):
         return {"network": self.name, "demand": self.name, "cache_size": 6} | settings

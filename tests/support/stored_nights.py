@@ -40,7 +40,7 @@ def store_inputs(store, name=NAME):
 
 def store_schedule(store, name=NAME, **keys):
     given = {"cron": "30 2 * * *", "network": NAME, "demand": NAME, "activate": True} | keys
-    store(schedules.save_schedule, "test", name, parse(ScheduleDocument, given))
+    store(schedules.save_schedule, "test", name, parse(ScheduleDocument, given), "catalog")
     return store(schedules.find_schedule, name)
 
 

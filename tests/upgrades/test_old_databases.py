@@ -83,3 +83,27 @@ def test_a_log_can_be_added_to_an_old_demand(snapshot, upgraded):
     assert added.status_code == 201, added.text
     old = snapshot["answers"]["/v1/demands/logged"]["learning"]
     assert added.json()["learning"]["requests"] == old["requests"] + 50
+
+
+def test_old_schedules_know_their_unit(upgraded):
+    for schedule in ok(upgraded.client.get("/v1/schedules"))["items"]:
+        assert (schedule["demand"], schedule["size_unit"]) == ("logged", "catalog")
+
+
+@pytest.mark.parametrize(("has_run_on_it", "unit"), [(False, "catalog"), (True, "files")])
+def test_a_demand_replaced_before_the_upgrade_changes_the_unit_only_if_a_run_used_it(
+    make_stack, has_run_on_it, unit
+):
+    stack = make_stack(())
+    stack.query("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    stack.query(json.loads(gzip.decompress((FROZEN / "0003.json.gz").read_bytes()))["sql"])
+    # The demand "plays" has no sizes.
+    ((replacement,),) = stack.query(
+        "UPDATE public.demand_versions SET name = 'logged', version = 2, created_at = 'infinity' "
+        "WHERE name = 'plays' RETURNING id"
+    )
+    if has_run_on_it:
+        moving = "UPDATE public.jobs SET demand_version_id = %s WHERE kind = 'scheduled'"
+        stack.query(moving, replacement)
+    migrate(stack.settings)
+    assert stack.query("SELECT size_unit FROM public.schedules") == [(unit,)]

@@ -12,7 +12,7 @@ from rich.table import Table
 from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.network import NetworkDescription
-from cellcache.schemas.objective import Metric, metric_definition
+from cellcache.schemas.objective import metric_label
 from cellcache.schemas.policy import Figures, PolicySummary, Progress
 from cellcache.schemas.replay import ReplayReport
 from cellcache.schemas.sizes import format_bytes
@@ -54,9 +54,9 @@ def _show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, 
     _console().print(table)
 
 
-def show_figures(metric: Metric, rows: Mapping[str, Figures]) -> None:
+def show_figures(metric: str, rows: Mapping[str, Figures]) -> None:
     _show_table(
-        metric_definition(metric).label,
+        metric_label(metric),
         ("Objective", "Mean", "Worst user"),
         {
             label: [

@@ -78,6 +78,26 @@ class Client(Connection):
         path = f"/v1/demands/{_segment(name)}/log"
         return self._upload(StoredDemand, "POST", path, demand, DemandDocument, idempotency_key)
 
+    def remove_demand_log(
+        self, name: str, log_id: str, *, idempotency_key: str | None = None
+    ) -> StoredDemand:
+        """Store a new version without one added log. The demand's `logs` give the ids."""
+        path = f"/v1/demands/{_segment(name)}/logs/{_segment(log_id)}"
+        return self._call_slowly(StoredDemand, "DELETE", path, idempotency_key=idempotency_key)
+
+    def restore_demand(
+        self, name: str, version: int, *, idempotency_key: str | None = None
+    ) -> StoredDemand:
+        """Go back to an earlier version, by storing a copy of it as the newest."""
+        path, body = f"/v1/demands/{_segment(name)}/restore", {"version": version}
+        return self._call_slowly(
+            StoredDemand, "POST", path, json=body, idempotency_key=idempotency_key
+        )
+
+    def list_demand_versions(self, name: str) -> Iterator[StoredDemand]:
+        """Newest first."""
+        return self._list(Page[StoredDemand], f"/v1/demands/{_segment(name)}/versions")
+
     def get_demand(self, name: str, *, version: int | None = None) -> StoredDemand:
         return self._get(StoredDemand, f"/v1/demands/{_segment(name)}", version=version)
 

@@ -92,11 +92,13 @@ class Connection:
         idempotency_key: str | None = None,
     ) -> Answer:
         """Send a document with its files. `document_model` tells which keys can name a file."""
-        timeout = _timeout(max(self._timeout_s, _UPLOAD_TIMEOUT_S))
         with document_body(document, document_model) as body:
-            return self._call(
-                model, method, path, idempotency_key=idempotency_key, timeout=timeout, **body
-            )
+            return self._call_slowly(model, method, path, idempotency_key=idempotency_key, **body)
+
+    def _call_slowly(self, model: type[Answer], method: str, path: str, **options: Any) -> Answer:
+        """Make a call that the service answers only after reading files or learning a demand."""
+        timeout = _timeout(max(self._timeout_s, _UPLOAD_TIMEOUT_S))
+        return self._call(model, method, path, timeout=timeout, **options)
 
     def _call(self, model: type[Answer], method: str, path: str, **options: Any) -> Answer:
         response = self._send(method, path, **options)

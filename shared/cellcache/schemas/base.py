@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
@@ -19,6 +19,11 @@ class Report(BaseModel):
     """Output. Unknown keys are ignored, so that an older client can read a newer report."""
 
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+Known = TypeVar("Known")
+Open: TypeAlias = Known | str
+"""An enumeration in a report. A later version may add values, and a client must accept them."""
 
 
 class Notice(Report):

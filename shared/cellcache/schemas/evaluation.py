@@ -5,7 +5,7 @@ from uuid import UUID
 
 from pydantic import model_validator
 
-from cellcache.schemas.base import Notice, TableSource
+from cellcache.schemas.base import Notice, Open, TableSource
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.policy import Figures
 from cellcache.schemas.problem import DemandOrName, NetworkOrName, ProblemSettings
@@ -38,7 +38,7 @@ class EvaluationDocument(EvaluationSettings):
 class Evaluation(Figures):
     """The result of an `evaluation` job."""
 
-    metric: Metric
+    metric: Open[Metric]
     placed: Figures | None
     """The utilities of a stored policy's placement. Null for a table of probabilities."""
     user_utility_percentiles: list[float]

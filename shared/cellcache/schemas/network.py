@@ -12,6 +12,7 @@ from cellcache.schemas.base import (
     Id,
     Name,
     Notice,
+    Open,
     Report,
     TableFile,
     by_form,
@@ -191,7 +192,7 @@ class MastDescription(Report):
 class NetworkDescription(Report):
     """A network after merging sectors into sites, and deriving missing channels and boundary."""
 
-    layout: Literal["hexagonal", "sites", "measured", "caches"]
+    layout: Open[Literal["hexagonal", "sites", "measured", "caches"]]
     coordinates: Coordinates | None
     row_count: int
     mast_count: int

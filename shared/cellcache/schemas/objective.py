@@ -1,6 +1,6 @@
 """The `objective` part of a problem document, and the metrics that it can maximise."""
 
-from typing import Literal, NamedTuple, assert_never
+from typing import Literal, NamedTuple, assert_never, get_args
 
 from pydantic import Field
 
@@ -42,6 +42,11 @@ def metric_definition(metric: Metric) -> MetricDefinition:
             return MetricDefinition("Hit ratio")
         case _:
             assert_never(metric)
+
+
+def metric_label(metric: str) -> str:
+    """A metric's name and unit. One that only a newer service knows is shown as it is."""
+    return next((metric_definition(m).label for m in get_args(Metric) if m == metric), metric)
 
 
 class Objective(Document):

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from cellcache.schemas.base import Notice, Report
+from cellcache.schemas.base import Notice, Open, Report
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.problem import Method
@@ -33,7 +33,7 @@ class PolicySummary(Figures):
     """A policy's figures, and how far they can be from the optimum."""
 
     method: Method
-    metric: Metric
+    metric: Open[Metric]
     upper_bound: float | None
     """No feasible policy has a higher objective. Null where the method proves none."""
     gap: float | None

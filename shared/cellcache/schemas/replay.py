@@ -5,7 +5,7 @@ from datetime import datetime
 
 from pydantic import Field, model_validator
 
-from cellcache.schemas.base import Moment, Notice, Report
+from cellcache.schemas.base import Moment, Notice, Open, Report
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
@@ -81,7 +81,7 @@ class ReplayReport(Report):
     split: datetime
     last_request: datetime
     refresh_days: float | None
-    metric: Metric
+    metric: Open[Metric]
     has_sizes: bool
     size_unit: SizeUnit | None = None
     """The unit of all traffic. Null in a report of an earlier release."""

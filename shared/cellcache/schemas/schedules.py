@@ -6,7 +6,7 @@ from uuid import UUID
 
 from pydantic import Field
 
-from cellcache.schemas.base import Report
+from cellcache.schemas.base import Notice, Open, Report
 from cellcache.schemas.comparison import Moves
 from cellcache.schemas.jobs import JobError, JobStatus
 from cellcache.schemas.problem import ProblemSettings
@@ -31,18 +31,32 @@ class ScheduleDocument(ProblemSettings):
     """Activate each result, unless the active policy meets the run's constraints and is better."""
     redraw_every: int | None = Field(default=None, ge=1, le=100_000)
     """Resample all contents on every nth run. Otherwise a site keeps its sample while it fits."""
+    max_moved_share: float | None = Field(default=None, ge=0, le=1, examples=[0.3])
+    """Hold back a result that fetches or evicts more than this share of the caches' contents."""
+    min_request_share: float | None = Field(default=None, ge=0, le=1, examples=[0.5])
+    """Hold back a result whose log has less than this share of the usual number of requests."""
     paused: bool | None = None
     """If left out, a new schedule is not paused, and a replaced one keeps its state."""
+
+
+class RequestCounts(Report):
+    """How many requests a run's forecast was learned from."""
+
+    total: int
+    last_day: int
+    """Those in the 24 hours that end with the newest request."""
 
 
 class RunResult(Report):
     """The outcome of a successful run, and whether its policy was activated."""
 
-    decision: Decision
-    """`kept_active`: the active policy was better. `superseded`: another was activated during the
-    run. `not_asked`: the schedule doesn't activate."""
+    decision: Open[Decision]
+    """`kept_active`: the active policy was better, or a guard held the result back. `superseded`:
+    another was activated during the run. `not_asked`: the schedule doesn't activate."""
     reason: str
     """The decision, in a sentence."""
+    held_back: str | None = None
+    """Why a guard held the result back. The run's policy can still be activated by its id."""
     objective: float
     """The objective of the run's policy, in Mbit/s for `rate` and otherwise as a share."""
     active_objective: float | None
@@ -52,6 +66,10 @@ class RunResult(Report):
     """How many sites started from their reports. The others started from their manifests."""
     moves: Moves
     """From those contents to the new policy's."""
+    moved_share: float | None = None
+    """The size fetched or evicted, whichever is larger, as a share of the caches' contents."""
+    requests: RequestCounts | None = None
+    """Null unless the demand was learned from a log."""
 
 
 class ScheduleRun(Report):
@@ -67,6 +85,8 @@ class ScheduleRun(Report):
     policy_id: UUID | None
     error: JobError | None
     result: RunResult | None
+    warnings: list[Notice] = Field(default_factory=list)
+    """Such as `stale_log`. They are known once the run has succeeded."""
     created_at: datetime
     finished_at: datetime | None
 
@@ -83,6 +103,13 @@ class Schedule(Report):
     demand: str
     activate: bool
     redraw_every: int | None
+    max_moved_share: float | None = None
+    """The guard on the share of the caches' contents that a run may move."""
+    min_request_share: float | None = None
+    """The guard on a run's requests, as a share of the usual number."""
+    size_unit: str | None = None
+    """What `cache_size` counts: `files`, `bytes`, or the `catalog`'s own unit. A run fails if
+    its demand implies another."""
     paused: bool
     settings: dict[str, Any]
     """The problem's settings without their tables, and with defaults filled in."""

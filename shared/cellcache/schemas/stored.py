@@ -4,7 +4,9 @@ from datetime import datetime
 from typing import Any, Generic, TypeVar
 from uuid import UUID
 
-from cellcache.schemas.base import Notice, Report
+from pydantic import Field
+
+from cellcache.schemas.base import Document, Notice, Report
 from cellcache.schemas.demand import DemandSummary
 from cellcache.schemas.network import NetworkDescription
 from cellcache.schemas.policy import PolicySummary
@@ -56,6 +58,12 @@ class StoredDemand(DemandSummary, Version):
 
     erased_at: datetime | None
     """When its subscriber data was erased. After that, no job can use it."""
+
+
+class RestoreRequest(Document):
+    """Which earlier version of a demand to store again as its newest."""
+
+    version: int = Field(ge=1, lt=2**31)
 
 
 class StoredPolicy(PolicySummary):

@@ -6,7 +6,7 @@ from uuid import UUID
 
 from pydantic import Field, model_validator
 
-from cellcache.schemas.base import Document, Report
+from cellcache.schemas.base import Document, Open, Report
 from cellcache.schemas.jobs import JobStatus
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.policy import Termination
@@ -94,7 +94,7 @@ class Study(Report):
     id: UUID
     status: JobStatus
     """`succeeded` only if every point has."""
-    metric: Metric
+    metric: Open[Metric]
     """Utilities are in Mbit/s for `rate`, and shares of requests otherwise."""
     rows: list[StudyJobRow]
     """By method, then by cache size, then by fairness weight, each in the order given."""

@@ -3,6 +3,9 @@ from uuid import uuid4
 
 import pytest
 
+from cellcache.errors import InputError
+from cellcache.schemas.comparison import Moves
+from cellcache.schemas.schedules import RequestCounts
 from cellcache.service.db.models import ManifestRow, RolloutRow, ScheduleRow, SiteReportRow
 from cellcache.service.nightly import rules
 
@@ -101,3 +104,61 @@ def test_changes_start_from_the_report_or_else_from_the_policy_before_the_target
 def test_a_sites_state_compares_its_report_with_its_manifest(kept, report, state):
     manifest = ManifestRow(digest="new", changed_at=day(2), kept=kept)
     assert rules.site_state(manifest, report) == state
+
+
+@pytest.mark.parametrize(
+    ("held", "fetch", "evict", "share"),
+    [(10, 0, 0, 0), (10, 3, 3, 0.3), (10, 1, 10, 1), (6, 4, 0, 0.4), (0, 5, 0, 1), (0, 0, 0, 0)],
+)
+def test_the_moved_share_counts_both_filling_and_emptying(held, fetch, evict, share):
+    sizes = {"fetch_size": fetch, "evict_size": evict}
+    moves = Moves(**dict.fromkeys(Moves.model_fields, 1) | sizes)
+    assert rules.moved_share(moves, held) == pytest.approx(share)
+
+
+@pytest.mark.parametrize(
+    ("moved", "total", "last_day", "reason"),
+    [
+        (0.3, 500, 50, None),
+        (0.31, 1000, 100, "moves 31.0% of"),
+        (0, 499, 100, "The log has 499 requests where 1,000 are usual"),
+        (0, 1000, 49, "last day has 49 requests where 100 are usual"),
+    ],
+)
+def test_guards_compare_with_their_limits_and_one_odd_night_is_not_usual(
+    moved, total, last_day, reason
+):
+    earlier = [RequestCounts(total=10 * n, last_day=n) for n in (100, 9000, 1, 100, 100)]
+    tonight = RequestCounts(total=total, last_day=last_day)
+    guarded = ScheduleRow(max_moved_share=0.3, min_request_share=0.5)
+    held_back = rules.check_guards(guarded, moved, tonight, earlier)
+    assert held_back is None if reason is None else reason in held_back
+    assert rules.check_guards(ScheduleRow(), moved, tonight, earlier) is None
+    assert rules.check_guards(guarded, 0, tonight, []) is None
+    assert rules.check_guards(guarded, 0, None, earlier) is None
+
+
+def test_holding_back_says_that_the_active_policy_breaks_a_constraint():
+    _, reason = rules.hold_back("Too much.", rules.Incumbent(ACTIVATION, 2, "holds a banned file"))
+    assert reason == "Too much. The active policy stays, although it holds a banned file."
+
+
+def test_a_changed_unit_is_refused_with_both_units_named():
+    rules.check_size_unit("bytes", "bytes")
+    with pytest.raises(InputError, match=r"stored in bytes, .* would be in files"):
+        rules.check_size_unit("bytes", "files")
+
+
+def test_a_log_is_stale_only_beyond_the_limit():
+    assert rules.warn_of_stale_log(day(1), day(3), timedelta(days=2)) == []
+    (warning,) = rules.warn_of_stale_log(day(1), day(4), timedelta(days=2))
+    assert "3.0 days old, from 2026-03-01" in warning.message
+
+
+def test_only_recent_reports_of_departed_sites_are_warned_of():
+    reports = [
+        SiteReportRow(site_id=ids[0], mast_ids=ids, reported_at=day(number))
+        for ids, number in ((["a"], 5), (["renamed", "b"], 5), (["gone"], 5), (["long gone"], 1))
+    ]
+    (warning,) = rules.warn_of_departed_reporters(reports, {"a", "b"}, day(2))
+    assert warning.message.endswith('1 site that the network no longer has: "gone".')

@@ -5,6 +5,7 @@ from uuid import uuid4
 import pytest
 
 from cellcache.schemas.comparison import Moves
+from cellcache.schemas.schedules import RequestCounts
 from cellcache.service.db.paging import PageRequest
 from cellcache.service.nightly import schedules
 from cellcache.service.nightly.activations import get_rollout
@@ -54,10 +55,10 @@ def run_now(store):
     return job_id
 
 
-def conclude(store, job_id, objective, incumbent):
+def conclude(store, job_id, objective, incumbent, requests=None):
     moves = Moves(**dict.fromkeys(Moves.model_fields, 0))
     is_redraw = store.job(job_id).settings["solver"]["redraw"]
-    outcome = RunOutcome(NAME, objective, incumbent, is_redraw, 0, moves)
+    outcome = RunOutcome(NAME, objective, incumbent, is_redraw, 0, moves, 0, requests)
     store(conclude_run, store.settings, job_id, store_policy(store, job_id), outcome)
     return store(schedules.read_schedule, NAME).last_run.result.decision
 
@@ -159,3 +160,17 @@ def test_health_tells_of_the_last_run_that_ended_and_of_the_active_policys_age(s
     assert health.last_success_at == store.job(good).finished_at
     execute(store, "UPDATE policies SET created_at = now() - interval '48 hours'")
     assert store(active_policy_ages) == {NAME: pytest.approx(48 * 3600, abs=600)}
+
+
+def test_held_back_nights_become_usual_only_if_a_person_activates_them(store, inputs):
+    store_schedule(store, min_request_share=0.5)
+    usual, few = (RequestCounts(total=count, last_day=count) for count in (100, 10))
+    assert conclude(store, run_now(store), 1, None, usual) == "activated"
+
+    def night():
+        return conclude(store, run_now(store), 1, incumbent_worth(store, 1), few)
+
+    assert [night() for _ in range(4)] == ["kept_active"] * 4
+    for run in runs_of(store, store(schedules.find_schedule, NAME))[-2:]:
+        activate(store, run.policy_id)
+    assert night() == "activated"

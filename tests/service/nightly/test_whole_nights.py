@@ -2,7 +2,17 @@
 
 import pytest
 
-from tests.support.nights import SITE_IDS, SIZES, Operator, ok, size_of, table_of
+from tests.support.nights import (
+    SITE_IDS,
+    SITE_ROWS,
+    SIZES,
+    Operator,
+    log_of,
+    network_document,
+    ok,
+    size_of,
+    table_of,
+)
 from tests.support.service import problem_in
 from tests.support.waiting import wait_for
 
@@ -213,3 +223,77 @@ def test_a_failed_night_leaves_the_active_policy_alone_and_is_reported(stack):
     assert shown["next_run_at"].endswith("-02-29T02:30:00Z")
     metrics = stack.client.get("/metrics").text.splitlines()
     assert f'cellcache_schedule_last_run_failed{{schedule="{operator.name}"}} 1.0' in metrics
+
+
+def test_a_guard_holds_a_result_back_until_a_person_activates_it(stack):
+    operator = Operator(stack)
+    ok(operator.put_schedule(max_moved_share=0.2))
+    first = operator.run()
+    assert (first["result"]["decision"], first["result"]["moved_share"]) == ("activated", 1)
+
+    operator.put_demand(drift=5)
+    run = operator.run()
+    assert (run["result"]["decision"], operator.active_id()) == ("kept_active", first["policy_id"])
+    assert "max_moved_share allows 20.0%" in run["result"]["held_back"]
+    assert operator.metric("schedule_last_run_held_back") == 1
+
+    ok(operator.activate(run["policy_id"]))
+    result = operator.run()["result"]
+    assert (result["decision"], result["held_back"]) == ("activated", None)
+    assert operator.metric("schedule_last_run_held_back") == 0
+
+
+def test_a_new_unit_is_accepted_only_with_the_cache_size(stack):
+    operator = Operator(stack)
+    assert ok(operator.put_schedule())["size_unit"] == "catalog"
+    operator.put_log(log_of(0, ["f1"]))
+    assert operator.change_schedule(cron="0 3 29 2 *")["size_unit"] == "catalog"
+    assert "would be in files" in operator.run("failed")["error"]["message"]
+    assert operator.change_schedule(cache_size=1)["size_unit"] == "files"
+    operator.run()
+    assert operator.site("west").manifest() == ["f1"]
+
+    operator.put_demand()
+    operator.run("failed")
+    assert ok(operator.put_schedule())["size_unit"] == "catalog"
+
+
+def test_a_site_that_has_left_is_ignored_by_runs_and_by_the_rollout(stack):
+    operator, gone = Operator(stack), SITE_IDS[1]
+    operator.put_log(log_of(0, ["f1", "f2"]))
+    constraints = {
+        "pinned": table_of({"west": ["f11"]}),
+        "banned": table_of({gone: ["f1"], "west": ["f2"]}),
+        "fill_budget": {"site": [gone, "*"], "budget": [0, 2]},
+        "out_of_service": [gone],
+    }
+    ok(operator.put_schedule(cache_size=2, constraints=constraints))
+    before = operator.run()["policy_id"]
+    operator.site(gone).report(["f5"])
+    ok(stack.client.put(operator.network, json=network_document(SITE_ROWS[::2])))
+
+    run = operator.run()
+    assert run["result"]["decision"] == "activated"
+    assert sum(gone in warning["message"] for warning in run["warnings"]) >= 3
+    assert set(operator.site("west").manifest()) == {"f1", "f11"}
+    for site in SITE_IDS[::2]:
+        operator.site(site).report(operator.site(site).manifest())
+        assert operator.site(site).changes() == ([], [])
+    assert operator.states() == ["done", "done"]
+    problem_in(operator.site(gone).ask("manifest"), 404)
+    ok(stack.client.get(f"/v1/policies/{run['policy_id']}/moves", params={"since": before}))
+    stack.solve(ok(stack.client.get(f"{operator.schedule}/runs/{run['job_id']}/problem")))
+
+    operator.change_schedule(cron="0 3 29 2 *")
+    typo = {"constraints": {"out_of_service": ["wets"]}}
+    problem_in(stack.client.patch(operator.schedule, json=typo), 422)
+    assert ok(operator.roll_back())["policy_id"] == before
+
+
+@pytest.mark.parametrize("budget", ["1 kB", "site,budget\n*,1 kB\n"], ids=["text", "table"])
+def test_a_form_takes_sizes_with_units(stack, budget):
+    operator = Operator(stack, sizes=dict.fromkeys(SIZES, 500))
+    fields = operator.problem(cron="30 2 29 2 *", cache_size="2 kB", fill_budget=budget)
+    parts = {key: (None, value) for key, value in fields.items()}
+    assert ok(stack.client.put(operator.schedule, files=parts))["size_unit"] == "bytes"
+    assert operator.run()["result"]["moves"]["fetch_size"] == 1000 * len(SITE_IDS)

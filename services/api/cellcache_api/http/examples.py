@@ -36,6 +36,7 @@ BODIES: dict[str, dict[str, Any]] = {
         "catalog": {"file": _FILES, "url": [f"https://cdn.example/{file}" for file in _FILES]},
     },
     "add_demand_log": {"log": _log(range(5, 6))},
+    "restore_demand": {"version": 2},
     "submit_job": {
         "network": {"layout": "hexagonal", "cell_radius_m": 40},
         "demand": {

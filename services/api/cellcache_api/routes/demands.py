@@ -1,13 +1,16 @@
 """Stored demands."""
 
-from fastapi import APIRouter, Response
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Response
 
 from cellcache.schemas.demand import DemandDocument
-from cellcache.schemas.stored import Page, StoredDemand
+from cellcache.schemas.stored import Page, RestoreRequest, StoredDemand
 from cellcache.service.db.models import DemandVersionRow
 from cellcache.service.inputs import versions
 from cellcache.service.inputs.versions import describe_demand
-from cellcache_api.access.gate import readable
+from cellcache_api.access.gate import UsesCaller, readable
+from cellcache_api.http.idempotency import UsesIdempotency
 from cellcache_api.http.openapi import errors, upload_body
 from cellcache_api.http.parameters import Name, NameSearch, Paging, VersionNumber
 from cellcache_api.resources import UsesResources
@@ -42,6 +45,38 @@ async def add_demand_log(
     """Store a new version, learned from the newest one's history and the `log` that is sent."""
     return with_version_location(
         await resources.upload_pool.run(tasks.store_extended_demand, upload), router, response
+    )
+
+
+@router.delete("/{name}/logs/{log_id}", status_code=201, responses=NEW_VERSION | errors(410))
+async def remove_demand_log(
+    name: Name,
+    log_id: Annotated[str, Path(max_length=100, description="An `id` among the demand's `logs`.")],
+    resources: UsesResources,
+    caller: UsesCaller,
+    idempotency: UsesIdempotency,
+    response: Response,
+) -> StoredDemand:
+    """Store a new version without one of the logs that were added. Earlier versions keep it."""
+    undo = tasks.DemandUndo(name=name, target=log_id, actor=caller.actor, idempotency=idempotency)
+    return with_version_location(
+        await resources.upload_pool.run(tasks.undo_demand_change, undo), router, response
+    )
+
+
+@router.post("/{name}/restore", status_code=201, responses=NEW_VERSION | errors(410))
+async def restore_demand(
+    name: Name,
+    body: RestoreRequest,
+    resources: UsesResources,
+    caller: UsesCaller,
+    idempotency: UsesIdempotency,
+    response: Response,
+) -> StoredDemand:
+    """Go back to an earlier version, by storing a copy of it as the newest."""
+    undo = tasks.DemandUndo(name=name, target=body, actor=caller.actor, idempotency=idempotency)
+    return with_version_location(
+        await resources.upload_pool.run(tasks.undo_demand_change, undo), router, response
     )
 
 

@@ -61,6 +61,7 @@ class Collector:
             queue_age_s = queue_age(session).total_seconds()
             tallies = tally_ended_jobs(session)
             ages_s = overview.active_policy_ages(session)
+            request_ages_s = overview.newest_request_ages(session)
             schedules = overview.schedule_health(session)
         yield _gauge("open_jobs", "Jobs that have yet to end.", "state", open_jobs)
         yield GaugeMetricFamily(
@@ -68,6 +69,7 @@ class Collector:
         )
         yield from _job_metrics(tallies)
         yield _gauge("active_policy_age_seconds", "Since it was made.", "network", ages_s)
+        yield _gauge("newest_request_age_seconds", "Since it was logged.", "demand", request_ages_s)
         yield from _schedule_metrics(schedules)
 
     def _from_redis(self) -> Iterator[Metric]:
@@ -116,10 +118,15 @@ def _schedule_metrics(schedules: Sequence[overview.ScheduleHealth]) -> Iterator[
         each.schedule: each.last_ended is not None and each.last_ended.status == "failed"
         for each in schedules
     }
+    is_held_back = {
+        each.schedule: bool((run := each.last_ended) and run.result and run.result.held_back)
+        for each in schedules
+    }
     successes = _timestamps((each.schedule, each.last_success_at) for each in schedules)
     next_runs = _timestamps((each.schedule, each.next_run_at) for each in schedules)
     for name, meaning, values in (
         ("last_run_failed", "Whether the last run that ended failed.", has_failed),
+        ("last_run_held_back", "Whether a guard held the last run's result back.", is_held_back),
         ("last_success_timestamp_seconds", "When a run last succeeded.", successes),
         ("next_run_timestamp_seconds", "When the next run is due. Absent while paused.", next_runs),
     ):

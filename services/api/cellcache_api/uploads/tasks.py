@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 from uuid import UUID
 
+from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from cellcache.documents import parse
@@ -22,14 +23,15 @@ from cellcache.schemas.network import CellCollection, NetworkDocument
 from cellcache.schemas.problem import ProblemDocument
 from cellcache.schemas.replay import ReplayDocument
 from cellcache.schemas.schedules import Schedule, ScheduleDocument
-from cellcache.schemas.stored import StoredDemand, StoredNetwork, VersionReference
+from cellcache.schemas.stored import RestoreRequest, StoredDemand, StoredNetwork, VersionReference
 from cellcache.schemas.study import StudyDocument
 from cellcache.service.db.database import Database
 from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow
 from cellcache.service.inputs.versions import describe_demand, describe_network, get_version
 from cellcache.service.jobs.records import read_job
-from cellcache.service.nightly.schedules import read_schedule, save_schedule
+from cellcache.service.nightly.schedules import read_schedule
 from cellcache.settings import Settings
+from cellcache_api.http.idempotency import Idempotency
 from cellcache_api.uploads.documents import Submission, Upload, read_submission
 
 if TYPE_CHECKING:
@@ -45,6 +47,15 @@ class TaskContext:
 
     settings: Settings
     database: Database
+
+
+class DemandUndo(BaseModel):
+    """A request to restore the version `target` of a demand, or to remove its log `target`."""
+
+    name: str
+    target: RestoreRequest | str
+    actor: str
+    idempotency: Idempotency
 
 
 def accept_solve(context: TaskContext, upload: Upload) -> Job:
@@ -99,6 +110,22 @@ def store_extended_demand(context: TaskContext, upload: Upload) -> StoredDemand:
     )
 
 
+def undo_demand_change(context: TaskContext, undo: DemandUndo) -> StoredDemand:
+    from cellcache.service.inputs.storage import remove_demand_log, restore_demand
+
+    with context.database.transaction() as session:
+
+        def make(new_id: UUID) -> None:
+            if isinstance(undo.target, RestoreRequest):
+                restore_demand(session, new_id, undo.actor, undo.name, undo.target.version)
+            else:
+                remove_demand_log(session, new_id, undo.actor, undo.name, undo.target)
+
+        body = undo.target if isinstance(undo.target, RestoreRequest) else None
+        version_id = undo.idempotency.make_once(session, body, make)
+        return describe_demand(get_version(session, DemandVersionRow, version_id))
+
+
 def store_preset_network(context: TaskContext, upload: Upload) -> StoredNetwork:
     sent = read_submission(upload, GenerationDocument, context.settings)
     preset = parse(GenerationDocument, sent.data)
@@ -126,14 +153,12 @@ def store_preset_demand(context: TaskContext, upload: Upload) -> StoredDemand:
 
 def store_schedule(context: TaskContext, upload: Upload) -> Schedule:
     """Store the body of a PUT, or apply that of a PATCH."""
-    from cellcache.service.nightly.schedule_validation import apply_patch, validate_schedule
+    from cellcache.service.nightly.schedule_validation import patch_schedule, put_schedule
 
     sent = read_submission(upload, ScheduleDocument, context.settings)
     with context.database.transaction() as session:
-        is_patch = upload.route.startswith("PATCH ")
-        data = apply_patch(session, upload.name, sent.data) if is_patch else sent.data
-        document = validate_schedule(session, context.settings, data, sent.files)
-        save_schedule(session, upload.actor, upload.name, document)
+        store = patch_schedule if upload.route.startswith("PATCH ") else put_schedule
+        store(session, context.settings, upload.actor, upload.name, sent.data, sent.files)
         return read_schedule(session, upload.name)
 
 

@@ -1,5 +1,7 @@
 """`cellcache networks` and `cellcache demands`: the inputs that a service stores by name."""
 
+import sys
+from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -22,7 +24,7 @@ networks = typer.Typer(name="networks", cls=ListByDefault, help="Store, list and
 demands = typer.Typer(
     name="demands",
     cls=ListByDefault,
-    help="Store, list and show demands, and add a day's log to one.",
+    help="Store, list and show demands, add a day's log to one, and undo that.",
 )
 
 DemandFile = Annotated[Path, typer.Argument(help="A request log, or a demand or problem in .json.")]
@@ -80,11 +82,16 @@ def put_demand(
     name: StoredName,
     file: DemandFile,
     catalog: Catalog = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace a stored history without asking.")
+    ] = False,
     idempotency_key: IdempotencyKey = None,
 ) -> None:
-    """Store a new version of a demand, from these files alone."""
+    """Store a new version of a demand, from these files alone. To extend one, use add-log."""
     demand = _read_input(file, "demand") | without_none(catalog=catalog)
-    remote.store(remote.client.put_demand, name, demand, idempotency_key)
+    adds = not replace and _prefers_adding(remote, name, has_log="log" in demand)
+    store = remote.client.add_demand_log if adds else remote.client.put_demand
+    remote.store(store, name, demand, idempotency_key)
 
 
 @demands.command()
@@ -99,6 +106,64 @@ def add_log(
     """Store a new version, learned from the history so far and this log."""
     demand = _read_input(file, "demand") | without_none(catalog=catalog)
     remote.store(remote.client.add_demand_log, name, demand, idempotency_key)
+
+
+@demands.command()
+@calls_service
+def remove_log(
+    remote: "Remote",
+    name: StoredName,
+    log: Annotated[str, typer.Argument(help="The log's id, as `demands show` lists it.")],
+    idempotency_key: IdempotencyKey = None,
+) -> None:
+    """Store a new version without one of the logs that were added."""
+    remote.store(remote.client.remove_demand_log, name, log, idempotency_key)
+
+
+@demands.command()
+@calls_service
+def versions(remote: "Remote", name: StoredName, limit: Limit = 20) -> None:
+    """Show a demand's versions."""
+    remote.show_list(remote.client.list_demand_versions(name), limit, "It has no versions.")
+
+
+@demands.command()
+@calls_service
+def restore(
+    remote: "Remote",
+    name: StoredName,
+    version: Annotated[int, typer.Argument(min=1, help="As `demands versions` lists it.")],
+    idempotency_key: IdempotencyKey = None,
+) -> None:
+    """Go back to an earlier version, by storing a copy of it as the newest."""
+    remote.store(remote.client.restore_demand, name, version, idempotency_key)
+
+
+def _prefers_adding(remote: "Remote", name: str, *, has_log: bool) -> bool:
+    """Before a stored history is replaced, offer to add to it instead, and ask for confirmation.
+
+    Without a terminal there is nobody to ask, so the history is replaced with a warning.
+    """
+    from cellcache.client import ServiceError
+    from cellcache_cli.display import echo
+
+    try:
+        stored = remote.client.get_demand(name)
+    except ServiceError as error:
+        if error.status == HTTPStatus.NOT_FOUND:
+            return False
+        raise
+    if stored.learning is None or stored.erased_at is not None:
+        return False
+    history = f"{stored.learning.requests:,} requests in version {stored.version} of {name}"
+    if not (sys.stdin.isatty() and sys.stderr.isatty()):
+        echo(f"Warning: this replaces the {history}. `demands add-log` keeps them.", stderr=True)
+        return False
+    echo(f"There are {history}.", stderr=True)
+    if has_log and typer.confirm("Add this log to the history?", default=True, err=True):
+        return True
+    typer.confirm("Replace the history and its catalog?", abort=True, err=True)
+    return False
 
 
 def _read_input(path: Path, key: Literal["network", "demand"]) -> dict[str, Any]:

@@ -57,15 +57,17 @@ def run(
 ) -> None:
     """Run a schedule now."""
     from cellcache_cli.display import echo
+    from cellcache_cli.remote.views import show_how_to_activate
 
     job = remote.client.run_schedule(name, idempotency_key=idempotency_key)
     remote.show_accepted(job, wait=wait)
     if wait and not remote.as_json:
-        results = (
-            run.result for run in remote.client.list_schedule_runs(name) if run.job_id == job.id
+        ended = next(
+            (r for r in remote.client.list_schedule_runs(name) if r.job_id == job.id), None
         )
-        if result := next(results, None):
-            echo(result.reason)
+        if ended and ended.result:
+            echo(ended.result.reason)
+            show_how_to_activate(ended, remote.client.get_schedule(name).network)
 
 
 @schedules.command()

@@ -4,6 +4,7 @@
 prints one answer in full.
 """
 
+import shlex
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
@@ -24,7 +25,8 @@ from cellcache.client import (
     StoredPolicy,
     Study,
 )
-from cellcache.schemas.objective import metric_definition
+from cellcache.schemas.demand import AddedLog
+from cellcache.schemas.objective import metric_label
 from cellcache.schemas.policy import Figures
 from cellcache.schemas.stored import VersionReference
 from cellcache.schemas.study import StudyJobRow
@@ -59,8 +61,17 @@ def _record(answer: BaseModel) -> Record:
                 "Users": demand.users,
                 "Files": demand.files,
                 "Sites": demand.sites,
+                "Requests": demand.learning and demand.learning.requests,
                 "Stored": demand.created_at,
                 "Erased": demand.erased_at,
+            }
+        case AddedLog() as log:
+            return {
+                "Log": log.id,
+                "Name": log.name,
+                "Requests": log.requests,
+                "From": log.first_request,
+                "To": log.last_request,
             }
         case Job() as job:
             return {
@@ -110,7 +121,8 @@ def _record(answer: BaseModel) -> Record:
                 "Started": run.created_at,
                 "Trigger": run.trigger,
                 "Status": run.status,
-                "Decision": run.result and run.result.decision,
+                "Decision": run.result
+                and ("held back" if run.result.held_back else run.result.decision),
                 "Objective": run.result and run.result.objective,
                 "Fetches": run.result and run.result.moves.fetch_count,
             }
@@ -156,6 +168,9 @@ def show_details(answer: BaseModel) -> None:
             display.show_warnings(demand.warnings)
             _show_facts({**_record(demand), "Demand": demand, "Version": None})
             display.echo()
+            if demand.logs:
+                show_list(demand.logs)
+                display.echo()
             display.echo(demand.verdict)
         case StoredPolicy() as policy:
             display.show_warnings(policy.warnings)
@@ -170,7 +185,7 @@ def show_details(answer: BaseModel) -> None:
         case Study() as study:
             show_list(study.rows)
             display.echo()
-            label = metric_definition(study.metric).label
+            label = metric_label(study.metric)
             display.echo(f"{label}. The gain is on local popularity.")
         case ReplayReport() as report:
             display.show_warnings(report.warnings)
@@ -210,8 +225,18 @@ def show_details(answer: BaseModel) -> None:
                 last.result.reason if last.result else last.error and last.error.message
             )
             _show_facts({**_record(schedule), "Outcome": outcome, "In words": schedule.description})
+            if last is not None:
+                display.show_warnings(last.warnings)
+                show_how_to_activate(last, schedule.network)
         case _:
             raise TypeError(f"a {type(answer).__name__} can't be shown")
+
+
+def show_how_to_activate(run: ScheduleRun, network: str) -> None:
+    """If a guard held the run's policy back, print the command that activates it."""
+    if run.result is not None and run.result.held_back is not None:
+        command = f"cellcache policies activate {shlex.quote(network)} {run.policy_id}"
+        display.echo(f"To activate the result anyway: {command}")
 
 
 def _show_facts(facts: Record) -> None:

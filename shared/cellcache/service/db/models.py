@@ -347,6 +347,10 @@ class ScheduleRow(ListedRow):
     demand: Mapped[str] = mapped_column(ForeignKey("demands.name"))
     activate: Mapped[bool]
     redraw_every: Mapped[int | None]
+    max_moved_share: Mapped[float | None]
+    min_request_share: Mapped[float | None]
+    size_unit: Mapped[str]
+    """What its cache sizes counted when it was stored."""
     settings: Mapped[JsonObject]
     """An outline of the problem's settings, as a job shows it."""
     document: Mapped[JsonObject] = mapped_column(deferred=True)
@@ -367,6 +371,8 @@ class ScheduleRunRow(ListedRow):
     job_id: Mapped[UUID] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), unique=True)
     trigger: Mapped[str]
     slot: Mapped[datetime | None]
+    size_unit: Mapped[str]
+    """The schedule's when the job was queued, since the job keeps the cache size of that time."""
     result: Mapped[JsonObject | None]
 
 

@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 
 from sqlalchemy.orm import Session
 
-from cellcache.demand.build import add_log, build_demand
+from cellcache.demand.build import add_log, build_demand, remove_log
 from cellcache.demand.demand import Demand
 from cellcache.demand.serialization import from_arrays, to_arrays
 from cellcache.demand.summary import summarize
@@ -20,9 +20,10 @@ from cellcache.readers.sources import FileResolver, no_files
 from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
+from cellcache.service.access import audit
 from cellcache.service.db.archives import find_archive, write_archive
 from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow
-from cellcache.service.errors import ErasedError
+from cellcache.service.errors import ErasedError, NotFoundError
 from cellcache.service.inputs import versions
 
 
@@ -112,3 +113,24 @@ def extend_demand(
     files.limits.check_count("users", len(demand.user_ids), "the demand with this log")
     files.limits.check_count("files", len(demand.file_ids), "the demand with this log")
     return demand
+
+
+def restore_demand(session: Session, version_id: UUID, actor: str, name: str, version: int) -> None:
+    """Store a copy of an earlier version as the newest. The versions in between remain."""
+    # Erasure takes this lock too, so a version that is being erased is not copied.
+    versions.lock_name(session, DemandVersionRow, name)
+    earlier = versions.find_version(session, DemandVersionRow, name, version)
+    save_demand(session, version_id, name, load_demand(session, earlier.id))
+    audit.record(session, actor, "demand.restore", f"demands/{name}", version=version)
+
+
+def remove_demand_log(
+    session: Session, version_id: UUID, actor: str, name: str, log_id: str
+) -> None:
+    """Store a new version, learned from the newest one's history without one of its logs."""
+    versions.lock_name(session, DemandVersionRow, name)
+    newest = versions.find_version(session, DemandVersionRow, name)
+    if log_id not in (log.id for log in versions.describe_demand(newest).logs):
+        raise NotFoundError(f"The demand {name!r} has no log {log_id!r}. See its `logs`.")
+    save_demand(session, version_id, name, remove_log(load_demand(session, newest.id), log_id))
+    audit.record(session, actor, "demand.remove_log", f"demands/{name}", log_id=log_id)

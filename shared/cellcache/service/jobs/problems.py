@@ -87,8 +87,10 @@ class JobInputs:
             self.all_files.limits,
         )
 
-    def assemble(self, settings: ProblemSettings) -> Problem:
-        return assemble(self.network, self.demand, settings, self.files)
+    def assemble(self, settings: ProblemSettings, *, skip_unknown_sites: bool = False) -> Problem:
+        return assemble(
+            self.network, self.demand, settings, self.files, skip_unknown_sites=skip_unknown_sites
+        )
 
     def queue(
         self,

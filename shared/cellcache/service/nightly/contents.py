@@ -50,7 +50,8 @@ def sites_out_of_service(session: Session, policy_id: UUID) -> set[int]:
     numbers = sites_of_policy(session, policy_id).numbers
     # A study keeps one document for all its points.
     document = load_job_document(session, job.parent_id or job.id)
-    return {numbers[site] for site in document["constraints"]["out_of_service"]}
+    # A scheduled run may name sites that have left the network.
+    return {numbers[site] for site in document["constraints"]["out_of_service"] if site in numbers}
 
 
 @dataclass(frozen=True)

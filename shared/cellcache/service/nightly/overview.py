@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import func, select
+from sqlalchemy import DateTime, cast, func, select
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.schedules import NetworkOverview, ScheduleRun
 from cellcache.schemas.stored import Page
 from cellcache.service.db.models import (
     OPEN_STATES,
+    DemandRow,
+    DemandVersionRow,
     JobRow,
     NetworkVersionRow,
     PolicyRow,
@@ -45,6 +47,20 @@ def active_policy_ages(session: Session) -> dict[str, float]:
     ages = select(RolloutRow.network, func.clock_timestamp() - PolicyRow.created_at)
     rows = session.execute(ages.join(PolicyRow, PolicyRow.id == RolloutRow.policy_id))
     return {network: age.total_seconds() for network, age in rows}
+
+
+def newest_request_ages(session: Session) -> dict[str, float]:
+    """Return the age in seconds of the newest request of each demand that has a log."""
+    newest = DemandVersionRow.summary["learning", "last_request"].as_string()
+    ages = select(DemandRow.name, func.clock_timestamp() - cast(newest, DateTime(timezone=True)))
+    rows = session.execute(
+        ages.join_from(DemandRow, DemandVersionRow).where(
+            DemandVersionRow.version == DemandRow.last_version,
+            DemandVersionRow.erased_at.is_(None),
+            newest.is_not(None),
+        )
+    )
+    return {demand: age.total_seconds() for demand, age in rows}
 
 
 def schedule_health(session: Session) -> list[ScheduleHealth]:

@@ -1,12 +1,18 @@
 """The decisions of the nightly loop, as pure functions. Their callers query the database."""
 
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import compress
+from statistics import median
 from typing import Any
 from uuid import UUID
 
+from cellcache.errors import InputError, count_of, quote_some
+from cellcache.schemas.base import Notice
+from cellcache.schemas.comparison import Moves
 from cellcache.schemas.rollout import Since, SiteState
-from cellcache.schemas.schedules import Decision, Trigger
+from cellcache.schemas.schedules import Decision, RequestCounts, Trigger
 from cellcache.service.db.models import ManifestRow, RolloutRow, ScheduleRow, SiteReportRow
 
 NOT_ASKED: tuple[Decision, str] = (
@@ -14,6 +20,10 @@ NOT_ASKED: tuple[Decision, str] = (
     "The schedule doesn't activate its results on this network.",
 )
 
+USUAL_RUN_COUNT = 7
+"""How many earlier runs give the usual number of requests: a week of nights."""
+
+_UNIT_NAMES = {"files": "files", "bytes": "bytes", "catalog": "the unit of the catalog's sizes"}
 _ON_TIME = timedelta(minutes=1)
 _SEED_COUNT = 2**63
 # The objectives of equal policies may differ in the last digits, as sums run in another order.
@@ -69,6 +79,107 @@ def decide_activation(
     if objective < incumbent.objective * (1 - _RELATIVE_TOLERANCE):
         return "kept_active", f"The result is worth less than the active policy: {figures}."
     return "activated", f"The result is no worse than the policy that was active: {figures}."
+
+
+def moved_share(moves: Moves, held_size: float) -> float:
+    """The share of the caches' contents that a fill changes, given their total size before it.
+
+    Evictions count as well as fetches, so that a result that empties the caches scores 1.
+    """
+    contents_size = held_size + max(0, moves.fetch_size - moves.evict_size)
+    return min(1, max(moves.fetch_size, moves.evict_size) / contents_size) if contents_size else 0
+
+
+def check_guards(
+    schedule: ScheduleRow,
+    moved: float,
+    requests: RequestCounts | None,
+    earlier: Sequence[RequestCounts],
+) -> str | None:
+    """Say why the schedule's guards hold a result back, or return None if they don't.
+
+    The total number of requests falls when a history is replaced, and the last day's when
+    most of a day's log is missing. Each is compared with its median over the `earlier` runs.
+    """
+    reasons = []
+    if (most := schedule.max_moved_share) is not None and moved > most:
+        reasons.append(
+            f"The result moves {moved:.1%} of the caches' contents, "
+            f"and max_moved_share allows {most:.1%}."
+        )
+    if (least := schedule.min_request_share) is not None and requests and earlier:
+        for span, count, usual in (
+            ("The log", requests.total, median(each.total for each in earlier)),
+            ("The log's last day", requests.last_day, median(each.last_day for each in earlier)),
+        ):
+            if count < least * usual:
+                reasons.append(
+                    f"{span} has {count_of(count, 'request')} where {usual:,.0f} are usual, "
+                    f"and min_request_share asks for {least:.1%} of that."
+                )
+                break
+    return " ".join(reasons) or None
+
+
+def hold_back(why: str, incumbent: Incumbent) -> tuple[Decision, str]:
+    """The decision on a result that only a guard keeps from being activated."""
+    if incumbent.violation is None:
+        return "kept_active", f"{why} The active policy stays."
+    return "kept_active", f"{why} The active policy stays, although it {incumbent.violation}."
+
+
+def check_size_unit(stored_unit: str, unit: str) -> None:
+    """Refuse to run if the demand has changed what the schedule's cache sizes count."""
+    if unit != stored_unit:
+        raise InputError(
+            "cache_size",
+            f"was stored in {_UNIT_NAMES[stored_unit]}, but with the newest demand it would be in "
+            f"{_UNIT_NAMES[unit]}. If the demand was replaced by mistake, restore its earlier "
+            "version, and add the log to that. Otherwise store the schedule again, with a "
+            "cache_size in the new unit",
+        )
+
+
+def warn_of_stale_log(newest: datetime, now: datetime, limit: timedelta) -> list[Notice]:
+    if now - newest <= limit:
+        return []
+    message = (
+        f"The newest request is {(now - newest) / timedelta(days=1):,.1f} days old, from "
+        f"{newest:%Y-%m-%d %H:%M %Z}. Check that logs still reach this demand."
+    )
+    return [Notice(code="stale_log", message=message)]
+
+
+def warn_of_departed_reporters(
+    reports: Iterable[SiteReportRow], site_ids: Container[str], stale_before: datetime
+) -> list[Notice]:
+    """Warn of recent reports from sites that the network no longer has."""
+    departed = {
+        report.site_id
+        for report in reports
+        if report.reported_at >= stale_before and not any(i in site_ids for i in report.mast_ids)
+    }
+    if not departed:
+        return []
+    message = (
+        f"Ignored the reports of {count_of(len(departed), 'site')} that the network no longer "
+        f"has: {quote_some(sorted(departed))}."
+    )
+    return [Notice(code="reports_of_unknown_sites", message=message)]
+
+
+def without_unknown_sites(constraints: dict[str, Any], site_ids: Container[str]) -> dict[str, Any]:
+    """A schedule's constraints without the rows that a run ignores, and a job would refuse."""
+
+    def known(value: Any) -> Any:
+        if isinstance(value, list):
+            return [site for site in value if site in site_ids]
+        if not isinstance(value, dict) or "site" not in value:
+            return value
+        is_kept = [site == "*" or str(site) in site_ids for site in value["site"]]
+        return {key: list(compress(column, is_kept)) for key, column in value.items()}
+
+    return {key: known(value) for key, value in constraints.items()}
 
 
 def has_expired(

@@ -9,9 +9,8 @@ The decisions on the way are in `rules`.
 """
 
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, Self
 from uuid import UUID, uuid4
 
@@ -19,10 +18,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from cellcache.documents import parse
+from cellcache.schemas.base import Notice
 from cellcache.schemas.comparison import Moves
 from cellcache.schemas.problem import ProblemSettings
 from cellcache.schemas.rollout import FileTable
-from cellcache.schemas.schedules import RunResult, Trigger
+from cellcache.schemas.schedules import RequestCounts, RunResult, Trigger
 from cellcache.service.db.archives import find_archive, write_archive
 from cellcache.service.db.database import OUTAGES, Database, database_now
 from cellcache.service.db.models import (
@@ -39,9 +39,14 @@ from cellcache.service.jobs import records
 from cellcache.service.jobs.context import JobContext, WriteResult
 from cellcache.service.nightly import rules
 from cellcache.service.nightly.activations import ActivationCommand, activate, lock_rollout
-from cellcache.service.nightly.changes import Changes, changes_between, sum_moves
+from cellcache.service.nightly.changes import changes_between, sum_moves, total_size
 from cellcache.service.nightly.contents import AssumedContents
-from cellcache.service.nightly.schedules import find_schedule, latest_run, open_job_of
+from cellcache.service.nightly.schedules import (
+    accepted_request_counts,
+    find_schedule,
+    latest_run,
+    open_job_of,
+)
 from cellcache.service.nightly.timetable import Timetable
 from cellcache.service.policies.queries import Columns, read_earlier_policy, site_file_table
 from cellcache.service.policies.storage import save_policy, site_placement
@@ -120,7 +125,15 @@ def _queue_run(
     )
     records.create_job(session, job)
     records.save_job_inputs(session, job_id, schedule.document | solver, {})
-    session.add(ScheduleRunRow(schedule_id=schedule.id, job_id=job_id, trigger=trigger, slot=slot))
+    session.add(
+        ScheduleRunRow(
+            schedule_id=schedule.id,
+            job_id=job_id,
+            trigger=trigger,
+            slot=slot,
+            size_unit=schedule.size_unit,
+        )
+    )
     session.flush()
 
 
@@ -167,6 +180,8 @@ class RunOutcome:
     is_redraw: bool
     reported_site_count: int
     moves: Moves
+    moved_share: float
+    requests: RequestCounts | None
 
 
 def perform_run(job: JobContext) -> WriteResult:
@@ -177,8 +192,15 @@ def perform_run(job: JobContext) -> WriteResult:
     with open_inputs(job) as (inputs, stored):
         with job.database.transaction() as session:
             start = RunStart.read(session, job.settings, inputs.network_id)
+            size_unit = session.scalar(select(ScheduleRunRow.size_unit).filter_by(job_id=job.id))
+            input_warnings = _check_inputs(
+                start, inputs.demand, database_now(session), job.settings
+            )
         document = start.applied_to(parse(ProblemSettings, stored))
-        problem = inputs.assemble(document)
+        problem = inputs.assemble(document, skip_unknown_sites=True)
+    if size_unit is not None:  # None if the schedule has just been deleted.
+        rules.check_size_unit(size_unit, problem.size_unit)
+    requests = _count_requests(inputs.demand)
     # The problem holds all that is needed, and a city's unbound demand is large.
     del inputs
 
@@ -189,14 +211,16 @@ def perform_run(job: JobContext) -> WriteResult:
         incumbent = rules.Incumbent(start.activation_id, objective, start.active.violation(problem))
 
     policy = solve_problem(job, problem)
-    moves = sum_moves(_site_changes(start, document, problem.demand, policy))
+    moves, moved_share = _count_moves(start, document, problem.demand, policy)
     outcome = RunOutcome(
         network=start.network,
         objective=policy.summary.objective,
         incumbent=incumbent,
         is_redraw=problem.solver.redraw,
         reported_site_count=sum(bool(start.contents.valid_report(ids)) for ids in start.sites.ids),
-        moves=Moves(**moves.model_dump(exclude={"sites"})),
+        moves=moves,
+        moved_share=moved_share,
+        requests=requests,
     )
 
     def write(session: Session) -> None:
@@ -204,16 +228,39 @@ def perform_run(job: JobContext) -> WriteResult:
         write_archive(session, _START_ARCHIVE, start.tables, job_id=job.id)
         conclude_run(session, job.settings, job.id, policy_id, outcome)
         # Last, because this locks the job's row, and the heartbeat then has to wait.
-        records.update_job_outline(session, job.id, document, problem.warnings)
+        records.update_job_outline(session, job.id, document, [*input_warnings, *problem.warnings])
 
     return write
 
 
-def _site_changes(
+def _check_inputs(
+    start: RunStart, demand: "Demand", now: datetime, settings: Settings
+) -> list[Notice]:
+    held = start.contents
+    warnings = rules.warn_of_departed_reporters(
+        held.reports.by_id.values(), start.sites.numbers, held.stale_before
+    )
+    if demand.learning is not None:
+        limit = timedelta(seconds=settings.stale_log_s)
+        warnings += rules.warn_of_stale_log(demand.learning.last_request, now, limit)
+    return warnings
+
+
+def _count_requests(demand: "Demand") -> RequestCounts | None:
+    if demand.history is None:
+        return None
+    log = demand.history.log
+    last_day = log.count[log.count_before(log.day[-1] - 1) :]
+    return RequestCounts(
+        total=round(log.count.sum(dtype=float)), last_day=round(last_day.sum(dtype=float))
+    )
+
+
+def _count_moves(
     start: RunStart, document: ProblemSettings, demand: "Demand", policy: "Policy"
-) -> Iterator[tuple[str, Changes]]:
-    """Yield each working site's changes, with the file sizes of tonight's catalog."""
-    out_of_service = {start.sites.numbers[site] for site in document.constraints.out_of_service}
+) -> tuple[Moves, float]:
+    """Sum the working sites' changes with tonight's file sizes, and give the share moved."""
+    out_of_service = {start.sites.numbers.get(site) for site in document.constraints.out_of_service}
     sizes = demand.file_sizes
     size_of = None if sizes is None else dict(zip(policy.file_ids, sizes.tolist(), strict=True))
 
@@ -223,11 +270,15 @@ def _site_changes(
         known = table.size or [None] * len(table.file)
         return FileTable(file=table.file, size=list(map(size_of.get, table.file, known)))
 
+    changes, held_size = [], 0.0
     for number, ids in enumerate(start.sites.ids):
         if number not in out_of_service:
             wanted = FileTable(file=site_placement(policy, demand, number).files)
-            held = start.contents.files_of(ids)
-            yield ids[0], changes_between(with_sizes(held), with_sizes(wanted))
+            held = with_sizes(start.contents.files_of(ids))
+            changes.append((ids[0], changes_between(held, with_sizes(wanted))))
+            held_size += total_size(held)
+    moves = Moves(**sum_moves(changes).model_dump(exclude={"sites"}))
+    return moves, rules.moved_share(moves, held_size)
 
 
 def conclude_run(
@@ -247,6 +298,13 @@ def conclude_run(
         rollout = lock_rollout(session, outcome.network)
         active_id = rollout.activation_id if rollout else None
         decision, reason = rules.decide_activation(outcome.objective, outcome.incumbent, active_id)
+    held_back = None
+    if decision == "activated" and outcome.incumbent is not None:
+        earlier = accepted_request_counts(session, schedule, rules.USUAL_RUN_COUNT)
+        if held_back := rules.check_guards(
+            schedule, outcome.moved_share, outcome.requests, earlier
+        ):
+            decision, reason = rules.hold_back(held_back, outcome.incumbent)
     if decision == "activated":
         command = ActivationCommand(outcome.network, f"schedule {schedule.name}")
         activate(session, settings, command, policy_id)
@@ -254,11 +312,14 @@ def conclude_run(
     run.result = RunResult(
         decision=decision,
         reason=reason,
+        held_back=held_back,
         objective=outcome.objective,
         active_objective=outcome.incumbent and outcome.incumbent.objective,
         is_redraw=outcome.is_redraw,
         reported_site_count=outcome.reported_site_count,
         moves=outcome.moves,
+        moved_share=outcome.moved_share,
+        requests=outcome.requests,
     ).model_dump(mode="json")
 
 
@@ -272,8 +333,10 @@ def read_run_problem(session: Session, name: str, job_id: UUID) -> dict[str, Any
     if start is None or job.network is None or job.demand is None:
         raise ConflictError(f"Job {job_id} has made no policy: its status is {job.status}.")
     document: dict[str, Any] = records.load_job_document(session, job_id)
+    sites = read_site_index(session, job.network.id).numbers
+    constraints = rules.without_unknown_sites(document["constraints"], sites)
     return document | {
         "network": f"{job.network.name}@{job.network.version}",
         "demand": f"{job.demand.name}@{job.demand.version}",
-        "constraints": document["constraints"] | start.read_all(),
+        "constraints": constraints | start.read_all(),
     }

@@ -1,4 +1,4 @@
-"""Validating a new or changed schedule, by building the problem that a run would solve now."""
+"""Storing a new or changed schedule, after building the problem that a run would solve now."""
 
 from typing import Any
 
@@ -11,10 +11,16 @@ from cellcache.readers.read import read_table
 from cellcache.readers.sources import FileResolver
 from cellcache.schemas.base import FileReference
 from cellcache.schemas.schedules import ScheduleDocument
+from cellcache.schemas.sizes import is_size
 from cellcache.service.db.database import database_now
 from cellcache.service.jobs.problems import JobInputs
 from cellcache.service.nightly.run import RunStart
-from cellcache.service.nightly.schedules import lock_schedule_name, read_schedule_document
+from cellcache.service.nightly.schedules import (
+    find_schedule,
+    lock_schedule_name,
+    read_schedule_document,
+    save_schedule,
+)
 from cellcache.service.nightly.timetable import Timetable
 from cellcache.settings import Settings
 
@@ -22,22 +28,55 @@ _TABLES = {"pinned": SITE_FILES, "banned": SITE_FILES, "fill_budget": BUDGETS}
 _SECTIONS = ("objective", "solver", "constraints")
 
 
-def validate_schedule(
-    session: Session, settings: Settings, data: object, files: FileResolver
-) -> ScheduleDocument:
-    """Parse and check a schedule, and return it with its uploaded tables inline."""
+def put_schedule(
+    session: Session, settings: Settings, actor: str, name: str, data: object, files: FileResolver
+) -> None:
+    """Check and store a whole schedule. It takes the unit that its demand implies now."""
+    document, size_unit = _validate(session, settings, data, files, skip_unknown_sites=False)
+    save_schedule(session, actor, name, document, size_unit)
+
+
+def patch_schedule(
+    session: Session, settings: Settings, actor: str, name: str, patch: object, files: FileResolver
+) -> None:
+    """Apply the patch's keys to a stored schedule.
+
+    What the patch leaves alone is treated as a run would: its constraints may name sites that
+    have left the network, and its cache size keeps the unit in which it was given.
+    """
+    lock_schedule_name(session, name)
+    data = _patched(read_schedule_document(session, name), patch, _SECTIONS)
+    keys = patch if isinstance(patch, dict) else {}
+    document, size_unit = _validate(
+        session, settings, data, files, skip_unknown_sites=not _names_sites(keys.get("constraints"))
+    )
+    if "cache_size" not in keys:
+        size_unit = find_schedule(session, name).size_unit
+    save_schedule(session, actor, name, document, size_unit)
+
+
+def _validate(
+    session: Session,
+    settings: Settings,
+    data: object,
+    files: FileResolver,
+    *,
+    skip_unknown_sites: bool,
+) -> tuple[ScheduleDocument, str]:
+    """Return the schedule with its uploaded tables inline, and the unit of its cache size."""
     document = parse(ScheduleDocument, data)
     _check_own_keys(session, document)
     inputs = JobInputs.resolve(session, document.network, document.demand, files)
     document = document.for_layout(inputs.layout)
-    inputs.assemble(RunStart.read(session, settings, inputs.network_id).applied_to(document))
-    return _with_inline_tables(document, files)
+    tonight = RunStart.read(session, settings, inputs.network_id).applied_to(document)
+    problem = inputs.assemble(tonight, skip_unknown_sites=skip_unknown_sites)
+    return _with_inline_tables(document, files), problem.size_unit
 
 
-def apply_patch(session: Session, name: str, patch: object) -> object:
-    """Lock a stored schedule, and return its document with the patch's keys applied."""
-    lock_schedule_name(session, name)
-    return _patched(read_schedule_document(session, name), patch, _SECTIONS)
+def _names_sites(constraints: object) -> bool:
+    return isinstance(constraints, dict) and any(
+        isinstance(value, dict | list) for value in constraints.values()
+    )
 
 
 def _check_own_keys(session: Session, document: ScheduleDocument) -> None:
@@ -54,7 +93,8 @@ def _check_own_keys(session: Session, document: ScheduleDocument) -> None:
 def _with_inline_tables(document: ScheduleDocument, files: FileResolver) -> ScheduleDocument:
     tables = {}
     for key, kind in _TABLES.items():
-        if isinstance(source := getattr(document.constraints, key), str | FileReference):
+        source = getattr(document.constraints, key)
+        if isinstance(source, FileReference) or (isinstance(source, str) and not is_size(source)):
             table = read_table(source, kind, place=f"constraints.{key}", files=files)
             tables[key] = table.frame.to_dict(as_series=False)
     constraints = document.constraints.model_copy(update=tables)

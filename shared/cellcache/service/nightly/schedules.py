@@ -5,22 +5,38 @@ from itertools import islice
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, func, select
+from sqlalchemy import ColumnElement, Select, exists, func, select
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.problem import ProblemSettings
-from cellcache.schemas.schedules import Schedule, ScheduleDocument, ScheduleRun
+from cellcache.schemas.schedules import RequestCounts, Schedule, ScheduleDocument, ScheduleRun
 from cellcache.schemas.stored import Page
 from cellcache.service.access import audit
 from cellcache.service.db.database import database_now
-from cellcache.service.db.models import OPEN_STATES, JobRow, PolicyRow, ScheduleRow, ScheduleRunRow
+from cellcache.service.db.models import (
+    OPEN_STATES,
+    ActivationRow,
+    JobRow,
+    PolicyRow,
+    ScheduleRow,
+    ScheduleRunRow,
+)
 from cellcache.service.db.paging import PageRequest, read_page
 from cellcache.service.errors import NotFoundError
 from cellcache.service.jobs.records import cancel_job, outline_settings
 from cellcache.service.nightly.timetable import Timetable
 
 _NEXT_RUNS_SHOWN = 5
-_OWN_COLUMNS = {"cron", "time_zone", "network", "demand", "activate", "redraw_every"}
+_OWN_COLUMNS = {
+    "cron",
+    "time_zone",
+    "network",
+    "demand",
+    "activate",
+    "redraw_every",
+    "max_moved_share",
+    "min_request_share",
+}
 _RUNS = (
     select(
         ScheduleRow.name.label("schedule"),
@@ -31,6 +47,7 @@ _RUNS = (
         PolicyRow.id.label("policy_id"),
         JobRow.error,
         ScheduleRunRow.result,
+        JobRow.warnings,
         ScheduleRunRow.created_at,
         JobRow.finished_at,
     )
@@ -48,7 +65,9 @@ def lock_schedule_name(session: Session, name: str) -> None:
     )
 
 
-def save_schedule(session: Session, actor: str, name: str, document: ScheduleDocument) -> None:
+def save_schedule(
+    session: Session, actor: str, name: str, document: ScheduleDocument, size_unit: str
+) -> None:
     """Create or replace a schedule. The document's tables must be inline.
 
     A new schedule's `updated_at` equals its `created_at`, which is how the route tells it is new.
@@ -61,6 +80,7 @@ def save_schedule(session: Session, actor: str, name: str, document: ScheduleDoc
         row.next_run_at = None
     for column in _OWN_COLUMNS:
         setattr(row, column, getattr(document, column))
+    row.size_unit = size_unit
     row.settings = outline_settings(document)
     row.document = document.model_dump(mode="json", include=set(ProblemSettings.model_fields))
     _set_paused(session, row, paused=is_paused if document.paused is None else document.paused)
@@ -128,6 +148,23 @@ def latest_run(session: Session, *which: ColumnElement[bool]) -> ScheduleRun | N
     return None if row is None else _describe_run(row)
 
 
+def accepted_request_counts(
+    session: Session, schedule: ScheduleRow, limit: int
+) -> list[RequestCounts]:
+    """The request counts of the latest runs, except those held back and never activated."""
+    result = ScheduleRunRow.result
+    was_activated = exists().where(
+        ActivationRow.policy_id == PolicyRow.id, PolicyRow.job_id == ScheduleRunRow.job_id
+    )
+    query = select(result["requests"]).where(
+        ScheduleRunRow.schedule_id == schedule.id,
+        result["requests"].as_string().is_not(None),
+        result["held_back"].as_string().is_(None) | was_activated,
+    )
+    counts = session.scalars(query.order_by(ScheduleRunRow.serial.desc()).limit(limit))
+    return [RequestCounts.model_validate(each) for each in counts]
+
+
 def _locking(query: Select[ScheduleRow]) -> Select[ScheduleRow]:
     return query.with_for_update(key_share=True).execution_options(populate_existing=True)
 
@@ -151,6 +188,7 @@ def _describe(session: Session, row: ScheduleRow) -> Schedule:
     return Schedule(
         **{column: getattr(row, column) for column in _OWN_COLUMNS},
         name=row.name,
+        size_unit=row.size_unit,
         description=timetable.in_words(),
         paused=row.next_run_at is None,
         settings=row.settings,

@@ -3,6 +3,8 @@
 import { onKeyRefused } from "./core/api.js";
 import { element, fill } from "./core/dom.js";
 import { forgetKey, identify, session } from "./core/session.js";
+import { demandPage } from "./pages/demand.js";
+import { demandsPage } from "./pages/demands.js";
 import { documentJobPage } from "./pages/document-job.js";
 import { jobPage } from "./pages/job.js";
 import { jobsPage, studiesPage } from "./pages/jobs.js";
@@ -23,6 +25,7 @@ import { emptyState, failure, loading } from "./parts/states.js";
 const ROUTES = new Map([
   ["", ["overview", overviewPage]],
   ["networks", ["overview", overviewPage, networkPage]],
+  ["demands", ["demands", demandsPage, demandPage]],
   ["jobs", ["jobs", jobsPage, jobPage]],
   ["new", ["jobs", newJobPage, newJobPage]],
   ["new-from-document", ["jobs", documentJobPage]],

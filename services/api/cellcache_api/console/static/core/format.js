@@ -75,3 +75,8 @@ export function relative(time) {
 export function shortId(id) {
   return id.slice(0, 8);
 }
+
+/** Whether a setting is a number or a size with a unit, rather than a table or a file's name. */
+export function isAmount(value) {
+  return typeof value === "number" || (typeof value === "string" && /^[\d.]+.*B$/i.test(value));
+}

@@ -1,8 +1,9 @@
 // The fields of a problem's settings, which jobs, sweeps, replays and schedules share.
 
+import { isAmount } from "../core/format.js";
 import { capitalize, METHODS, METRICS } from "../core/labels.js";
 import { card, disclosure } from "../parts/layout.js";
-import { fieldGrid, fileField, jsonField, numberField, selectField } from "./fields.js";
+import { fieldGrid, fileField, jsonField, numberField, selectField, textField } from "./fields.js";
 
 const METRIC_OPTIONS = Object.entries(METRICS).map(([metric, { name, unit }]) => [
   metric,
@@ -13,9 +14,9 @@ const METRIC_OPTIONS = Object.entries(METRICS).map(([metric, { name, unit }]) =>
 export function settingsCard(given = {}, omitted = []) {
   const { objective = {}, solver = {}, constraints = {} } = given;
   const budget = constraints.fill_budget;
-  const cacheSize = numberField("cache_size", "Cache size", {
+  const cacheSize = textField("cache_size", "Cache size", {
     value: given.cache_size,
-    hint: "In files, or in the unit of the catalog's sizes.",
+    hint: "Such as 50 GB. A plain number counts files, or the catalog's own unit.",
   });
   const kept = (fields) => fields.filter(({ name }) => !omitted.includes(name));
   const main = kept([
@@ -43,8 +44,8 @@ export function settingsCard(given = {}, omitted = []) {
       placeholder: 0,
       hint: "0 means the single worst user.",
     }),
-    numberField("constraints.fill_budget", "Fill budget", {
-      value: typeof budget === "number" ? budget : null,
+    textField("constraints.fill_budget", "Fill budget", {
+      value: isAmount(budget) ? budget : null,
       hint: "The most that a site may fetch, in the unit of the cache size.",
     }),
     fileField("pinned", "Pinned files", {

@@ -4,6 +4,7 @@ import { send, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { count } from "../core/format.js";
 import { capitalize } from "../core/labels.js";
+import { confirm } from "../parts/dialog.js";
 import { card, disclosure } from "../parts/layout.js";
 import {
   fieldGrid,
@@ -75,20 +76,30 @@ export function demandSource(stored, chosen, { needsLog }) {
     ["log", "A log of requests"],
   ];
   const shape = selectField("shape", "Given as", shapes, { value: needsLog ? "log" : "weights" });
+  const mode = selectField("mode", "This demand has a history", [
+    ["add", "Add to the history"],
+    ["replace", "Replace the history and its catalog"],
+  ]);
+  const history = () =>
+    stored.find((each) => each.name === made.name.value() && each.learning && !each.erased_at);
   function showShape() {
     log.node.hidden = shape.value() !== "log";
     for (const field of weights) field.node.hidden = !log.node.hidden;
+    mode.node.hidden = log.node.hidden || !history();
   }
-  shape.control.addEventListener("change", showShape);
-  shape.node.hidden = needsLog;
-  showShape();
+  async function route(path) {
+    if (mode.isInUse() && mode.value() === "add") return ["POST", `${path}/log`];
+    if (history()) await confirmReplacement(history());
+    return ["PUT", path];
+  }
   const made = source({
     noun: "demand",
     stored: stored.filter((demand) => !demand.erased_at && (demand.learning || !needsLog)),
     taken: stored,
     chosen,
     describe: (demand) => `${count(demand.users, "user")}, ${count(demand.files, "file")}`,
-    choice: shape,
+    choices: [shape, mode],
+    route,
     files: [...weights, log, catalog],
     more: [
       jsonField("More of the demand, as JSON", {
@@ -97,7 +108,12 @@ export function demandSource(stored, chosen, { needsLog }) {
     ],
     moreTitle: "Columns and other settings",
   });
+  shape.control.addEventListener("change", showShape);
+  made.name.control.addEventListener("input", showShape);
+  shape.node.hidden = needsLog;
+  showShape();
   function useFiles(name, files) {
+    mode.control.value = "replace";
     shape.control.value = files.log ? "log" : "weights";
     showShape();
     made.useFiles(name, files);
@@ -105,14 +121,30 @@ export function demandSource(stored, chosen, { needsLog }) {
   return { ...made, useFiles };
 }
 
-/** `store(showStatus)` resolves to the `name@version` that a job should use. */
+async function confirmReplacement({ name, version, learning }) {
+  const loss = ` will be without the ${count(learning.requests, "request")} and the catalog of version ${version}.`;
+  const isConfirmed = await confirm({
+    title: "Replace the history?",
+    body: element("p", "Jobs and schedules that use ", element("strong", name), loss),
+    verb: "Replace",
+    style: "danger",
+    action() {},
+  });
+  if (!isConfirmed) throw new Error("The demand was left as it is, and no job was started.");
+}
+
+/**
+ * `store(showStatus)` resolves to the `name@version` that a job should use. `route` gives the
+ * method and the path of the upload.
+ */
 function source({
   noun,
   stored,
   taken = stored,
   chosen,
   describe,
-  choice,
+  choices = [],
+  route = (path) => ["PUT", path],
   files,
   more,
   moreTitle,
@@ -126,7 +158,7 @@ function source({
   const upload = element(
     "div.stack",
     name.node,
-    choice?.node,
+    choices.map((field) => field.node),
     files.map((field) => field.node),
     disclosure(moreTitle, fieldGrid(more)),
   );
@@ -139,12 +171,12 @@ function source({
   let last = { values: [] };
   async function store(showStatus) {
     if (pick.value()) return pick.value();
-    const values = [name, ...sent].map((field) => field.isInUse() && field.value());
+    const values = [name, ...choices, ...sent].map((field) => field.isInUse() && field.value());
     if (values.some((value, nth) => value !== last.values[nth])) {
+      const [method, path] = await route(url`v1/${noun}s/${name.value()}`);
       showStatus(`Sending and checking the ${noun}…`);
-      const path = url`v1/${noun}s/${name.value()}`;
       const written = more.at(-1).value() ? more.at(-1) : files.find((field) => field.isInUse());
-      const { version } = await send("PUT", path, formData(sent)).catch(
+      const { version } = await send(method, path, formData(sent)).catch(
         asFieldError(sent, written),
       );
       last = { values, reference: `${name.value()}@${version}` };

@@ -2,7 +2,7 @@
 
 import { get, getAll, send, url } from "../core/api.js";
 import { session } from "../core/session.js";
-import { checkField, fieldGrid, selectField, textField } from "../forms/fields.js";
+import { checkField, fieldGrid, numberField, selectField, textField } from "../forms/fields.js";
 import { asFieldError, FieldError, form, formData } from "../forms/form.js";
 import { settingsCard } from "../forms/settings.js";
 import { nameError } from "../forms/source.js";
@@ -41,7 +41,7 @@ export async function scheduleFormPage({ name: edited, query }) {
   const own = ownFields(old || defaults(query.get("network")), networks, demands);
   const settings = settingsCard(old?.settings, old ? ["document"] : []);
   const sent = [...own, ...settings.fields];
-  const filled = settings.fields.filter((field) => field.value() !== null);
+  const filled = sent.filter((field) => field.value() !== null);
 
   async function submit() {
     const path = url`v1/schedules/${edited ?? name.value()}`;
@@ -49,6 +49,8 @@ export async function scheduleFormPage({ name: edited, query }) {
     if (old) {
       // A patch keeps what has no field here, such as pins. Null resets a key to its default.
       for (const field of filled) if (field.value() === null) body.append(field.name, "null");
+      // Sending the cache size confirms its unit, which an edit of another field must not do.
+      if (settings.cacheSize.value() === String(old.settings.cache_size)) body.delete("cache_size");
     } else if ((await getAll("v1/schedules")).some((each) => each.name === name.value())) {
       throw new FieldError(name, "A schedule has this name already.");
     }
@@ -82,6 +84,14 @@ function ownFields(given, networks, demands) {
     checkField("activate", "Activate each result", {
       checked: given.activate,
       hint: "Unless the active policy is worth more.",
+    }),
+    numberField("max_moved_share", "Most that a run may move", {
+      value: given.max_moved_share,
+      hint: "0.3 holds back a result that changes over 30% of the caches' contents.",
+    }),
+    numberField("min_request_share", "Fewest requests to act on", {
+      value: given.min_request_share,
+      hint: "0.5 holds back a result that rests on under half the usual requests.",
     }),
   ];
 }

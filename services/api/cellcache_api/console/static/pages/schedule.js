@@ -2,11 +2,12 @@
 
 import { get, send, url } from "../core/api.js";
 import { element } from "../core/dom.js";
-import { count, moment, NO_VALUE } from "../core/format.js";
+import { count, moment, NO_VALUE, percent } from "../core/format.js";
 import { session } from "../core/session.js";
 import {
   badge,
   button,
+  demandLink,
   jobLink,
   linkButton,
   networkLink,
@@ -18,7 +19,7 @@ import { settingFacts } from "../parts/inputs.js";
 import { card, columns, facts, joined, pageHead } from "../parts/layout.js";
 import { describeMoves, runBadge, runReason } from "../parts/lists.js";
 import { live } from "../parts/live.js";
-import { emptyState } from "../parts/states.js";
+import { emptyState, notice, warningList } from "../parts/states.js";
 import { pagedList, table } from "../parts/table.js";
 
 const TRIGGERS = { slot: "On time", catch_up: "Catching up", manual: "By hand" };
@@ -31,6 +32,8 @@ export function schedulePage({ name, query, signal }) {
       `${schedule.description}, ${schedule.time_zone}`,
       session.mayWrite && actions(schedule, path, refresh),
     ),
+    heldBackNotice(schedule.last_run),
+    warningList(schedule.last_run?.warnings ?? []),
     columns(card("What it does", summary(schedule)), card("Next runs", nextRuns(schedule))),
   ];
   const empty = () => emptyState("It has not run yet", "Each run will be listed here.");
@@ -38,6 +41,15 @@ export function schedulePage({ name, query, signal }) {
     live({ signal, load: () => get(path), draw }),
     pagedList({ path: `${path}/runs`, query, signal, draw: runTable, empty }),
   ]);
+}
+
+function heldBackNotice(run) {
+  if (!run?.result?.held_back) return null;
+  const review = ["You can review policy ", policyLink(run.policy_id), " and activate it there."];
+  return notice(
+    "warn",
+    element("p", "The last run was held back. ", run.result.held_back, " ", review),
+  );
 }
 
 function actions(schedule, path, refresh) {
@@ -78,11 +90,14 @@ function remove({ name }, path) {
 }
 
 function summary(schedule) {
+  const { max_moved_share: moved, min_request_share: requests, size_unit: unit } = schedule;
   return facts(
     ["Network", networkLink(schedule.network)],
-    ["Demand", schedule.demand],
-    ...settingFacts(schedule.settings),
+    ["Demand", demandLink(schedule.demand)],
+    ...settingFacts(schedule.settings, unit !== "files"),
     ["Activates", schedule.activate ? "Yes, unless the active policy is worth more" : "No"],
+    moved !== null && ["Moves at most", `${percent(moved, 1)} of the caches' contents`],
+    requests !== null && ["Needs at least", `${percent(requests, 1)} of the usual requests`],
     schedule.redraw_every && ["Samples anew", `Every ${count(schedule.redraw_every, "run")}`],
   );
 }

@@ -55,6 +55,10 @@ export function networkLink(name) {
   return element("a", { href: url`#/networks/${name}` }, name);
 }
 
+export function demandLink(name) {
+  return element("a", { href: url`#/demands/${name}` }, name);
+}
+
 /** A stored network's or demand's name and version. */
 export function versionName(reference, show = (name) => name) {
   if (!reference?.name) return element("span.muted", "sent with the job");

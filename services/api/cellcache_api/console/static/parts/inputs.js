@@ -1,9 +1,9 @@
 // What a job or a policy was made from.
 
 import { get, url } from "../core/api.js";
-import { count, number } from "../core/format.js";
+import { count, isAmount, number } from "../core/format.js";
 import { capitalize, describeObjective, labelFor, METHODS } from "../core/labels.js";
-import { networkLink, versionName } from "./buttons.js";
+import { demandLink, networkLink, versionName } from "./buttons.js";
 import { card, facts } from "./layout.js";
 import { loadLazily } from "./states.js";
 
@@ -16,7 +16,7 @@ export function inputsCard(subject, ...more) {
     ]);
     return facts(
       ["Network", [versionName(subject.network, networkLink), network && sizeOfNetwork(network)]],
-      ["Demand", [versionName(subject.demand), demand && sizeOfDemand(demand)]],
+      ["Demand", [versionName(subject.demand, demandLink), demand && sizeOfDemand(demand)]],
       ...(subject.kind === "study" ? [] : settingFacts(subject.settings, demand?.has_sizes)),
       ...more,
       ...[network, demand].filter(Boolean).flatMap(matchedColumns),
@@ -28,11 +28,13 @@ export function inputsCard(subject, ...more) {
 
 export function settingFacts({ cache_size: size, objective, solver, constraints }, hasSizes) {
   const unit = { true: " in the catalog's unit", false: " files" }[hasSizes] ?? "";
+  const amount = (value) => (typeof value === "number" ? number(value) : value);
   const limit = ([key, value]) =>
-    key.replaceAll("_", " ") + (typeof value === "number" ? ` of ${number(value)}` : "");
+    key.replaceAll("_", " ") + (isAmount(value) ? ` of ${amount(value)}` : "");
   const limits = Object.entries(constraints ?? {}).map(limit);
   return [
     typeof size === "number" && ["Cache size", number(size) + unit],
+    typeof size === "string" && ["Cache size", size],
     objective && ["Maximises", capitalize(describeObjective(objective))],
     solver && ["Method", `${labelFor(METHODS, solver.method)}, for up to ${solver.time_limit_s} s`],
     limits.length > 0 && ["Constraints", capitalize(limits.join(", "))],

@@ -86,6 +86,7 @@ export function policyTable(policies, activeIds) {
 
 export function runBadge({ status, result }) {
   if (!result) return statusBadge(status);
+  if (result.held_back) return badge("Held back", "warn");
   return badge(labelFor(DECISIONS, result.decision), result.decision === "activated" ? "good" : "");
 }
 

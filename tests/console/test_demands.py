@@ -1,0 +1,76 @@
+"""Adding logs, undoing that, and reviewing a result that a guard held back."""
+
+from playwright.sync_api import expect
+
+from tests.support.browser import MARKUP
+from tests.support.nights import Operator, log_of, ok
+
+
+def requests_in(operator):
+    return ok(operator.client.get(operator.demand))["learning"]["requests"]
+
+
+def fill_in_a_log(visitor, operator, lines):
+    visitor.open(operator.stack, f"#/new?network={operator.name}")
+    visitor.field("Demand to use").select_option("")
+    visitor.field("Name of the demand").fill(operator.name)
+    visitor.field("Given as").select_option("log")
+    visitor.upload("Request log", f"{MARKUP}.csv", "\n".join(lines))
+    visitor.field("Cache size").fill("1")
+
+
+def test_a_log_is_added_by_default_and_a_replacement_must_be_confirmed(stack, visitor):
+    operator = Operator(stack)
+    daily = operator.put_log(log_of(3, ["f1"]))["learning"]["requests"]
+    fill_in_a_log(visitor, operator, log_of(2, ["f2"]))
+    visitor.press("Start the job")
+    visitor.shown_id("jobs")
+    assert requests_in(operator) == 2 * daily
+
+    fill_in_a_log(visitor, operator, log_of(1, ["f3"]))
+    visitor.field("This demand has a history").select_option("replace")
+    visitor.press("Start the job")
+    assert f"without the {2 * daily} requests" in visitor.confirm("Cancel")
+    expect(visitor.page.get_by_role("alert")).to_contain_text("left as it is")
+    assert requests_in(operator) == 2 * daily
+    visitor.press("Start the job")
+    visitor.confirm("Replace")
+    visitor.shown_id("jobs")
+    assert requests_in(operator) == daily
+
+
+def test_a_log_is_removed_and_a_version_restored(stack, visitor):
+    operator = Operator(stack)
+    daily = operator.put_log(log_of(3, ["f1"]))["learning"]["requests"]
+    operator.add_log(log_of(2, ["f2", "f3"]), MARKUP)
+    both, page = requests_in(operator), visitor.open(stack, "#/demands")
+    visitor.press(operator.name)
+    visitor.press("Remove…", page.get_by_role("row", name=MARKUP))
+    assert MARKUP in visitor.confirm("Remove")
+    expect(page.get_by_text("Version 4:")).to_be_visible()
+    assert requests_in(operator) == daily
+
+    visitor.press("Restore…", page.get_by_role("row", name=f"3 {both} "))
+    visitor.confirm("Restore")
+    expect(page.get_by_text("Version 5:")).to_be_visible()
+    assert requests_in(operator) == both
+
+
+def test_a_guard_is_set_in_the_form_and_its_result_activated_by_hand(stack, visitor):
+    operator = Operator(stack)
+    operator.put_log(log_of(9, ["f1"]))
+    ok(operator.put_schedule(cache_size=1))
+    operator.run()
+    page = visitor.open(stack, f"#/schedule-form/{operator.name}")
+    visitor.field("Most that a run may move").fill("0.25")
+    visitor.press("Save the schedule")
+    expect(page.get_by_text("25.0% of the caches' contents")).to_be_visible()
+
+    operator.put_log(log_of(8, ["f2"]))
+    policy_id = operator.run()["policy_id"]
+    page.reload()
+    expect(page.get_by_text("8.0 days old")).to_be_visible()
+    visitor.press(policy_id[:8], page.locator(".notice", has_text="held back"))
+    visitor.press("Activate…")
+    visitor.confirm("Activate")
+    assert operator.active_id() == policy_id
