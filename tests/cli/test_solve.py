@@ -54,9 +54,9 @@ def test_a_bad_out_is_found_before_the_problem_is_read(run, out, message):
 
 
 def test_bad_input_ends_with_one_message(run):
-    assert run("solve p.json", two_sites(cache_size="big")) == (
+    assert run("solve p.json", two_sites(cache_size=-1)) == (
         2,
-        'Error: cache_size: should be a number, not "big"\n',
+        "Error: cache_size: should be greater than or equal to 0, not -1\n",
     )
     assert run("solve absent.json")[0] == 2
 

@@ -54,7 +54,7 @@ def log_at_sites(log: RequestLog, network: Network) -> RequestLog:
         return log.at_sites(site_indices(log.site_ids, network)[log.place], network.site_ids)
     east, north = log.place.T
     nearest = network.nearest_sites(east, north, log.placing == "lat and lon")
-    return log.at_sites(nearest, network.site_ids)
+    return log.at_sites(nearest, network.site_ids).with_sites_as_users(log.anonymous_rows())
 
 
 def site_indices(site_ids: Sequence[str], network: Network) -> Ints:

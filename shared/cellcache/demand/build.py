@@ -1,7 +1,5 @@
 """From a demand document to a `Demand`. This needs no network: see `binding` for that step."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,28 +8,20 @@ import polars as pl
 
 from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
+from cellcache.demand.from_log import read_history
 from cellcache.demand.indexing import take_ids
 from cellcache.demand.learning.history import (
     EARLIER_LOGS,
-    History,
-    RequestLog,
-    format_day,
-    parse_day,
 )
 from cellcache.demand.learning.learn import learn, relearned, with_links_of
 from cellcache.demand.learning.logged_files import LoggedFiles
-from cellcache.demand.matrices import UserOrder, demand_from_weights, read_per_user
+from cellcache.demand.matrices import demand_from_weights, read_per_user
 from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.readers.kinds import CATALOG
-from cellcache.readers.logs.read import read_log
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver
 from cellcache.readers.values.raw_column import first_true
-from cellcache.schemas.demand import DemandDocument, LearningSettings
-
-# These bound the memory and storage of a demand that gets a new log every night.
-MAX_HISTORY_ROWS = 12_000_000
-_MAX_DIGESTS = 1_000
+from cellcache.schemas.demand import DemandDocument
 
 
 def build_demand(document: DemandDocument, files: FileResolver) -> Demand:
@@ -68,7 +58,8 @@ def remove_log(stored: Demand, log_id: str) -> Demand:
         log=history.log.rows(others).renumbered(),
         digests=tuple(digest for digest in history.digests if digest not in gone),
     )
-    stored = replace(stored, logged=LoggedFiles.of_log(history.log), warnings=(), columns={})
+    logged = LoggedFiles.of_log(history.log, history.rules)
+    stored = replace(stored, logged=logged, warnings=(), columns={})
     return relearned(stored, history.without_empty_logs())
 
 
@@ -84,9 +75,7 @@ def _build(document: DemandDocument, reader: TableReader, stored: Demand | None)
         if catalog is not None and catalog.lacks_size(demand.file_ids).any():
             catalog.refuse_unsized(take_ids(demand.file_ids, np.unique(demand.profiles.indices)))
     else:
-        history, order, wanted = _read_log(document, reader, stored.history if stored else None)
-        if catalog is not None:
-            catalog.refuse_unsized(wanted)
+        history, order = read_history(document, reader, catalog, stored)
         demand = learn(history)
     demand = with_catalog(demand, catalog)
     if stored is not None:
@@ -112,40 +101,3 @@ def _refuse_repeated_ids(key: str, ids: list[str]) -> None:
     if (repeat := first_true(~pl.Series(ids, dtype=pl.String).is_first_distinct())) is not None:
         reason = f"{quote(ids[repeat])} is named twice; each needs an id of its own"
         raise InputError(f"demand.{key}[{repeat}]", reason)
-
-
-def _read_log(
-    document: DemandDocument, reader: TableReader, stored: History | None
-) -> tuple[History, UserOrder, Sequence[str]]:
-    """`stored` plus the document's log up to `until`; and that log's users and files."""
-    assert document.log is not None
-    read = read_log(document.log, reader, None)
-    zone, table = read.time_zone, read.table
-    until = math.inf if document.until is None else parse_day(zone, document.until, "demand.until")
-    name, log = table.name, RequestLog.of_table(table)
-    del read, table  # Frees its memory before the log is copied.
-    if not log.count_before(until):
-        reason = f"leaves no request: the log begins at {format_day(log.day[0])}"
-        raise InputError("demand.until", reason)
-    order, log = UserOrder(reader, document.users, log.user_ids, name), log.before(until)
-    file_ids, settings, digests = log.file_ids, document.learning, [log.digest()]
-    logs = (*(stored.logs if stored else ()), log.described(digests[0], name))
-    log = replace(log, origin=np.full(len(log), len(logs) - 1, dtype=np.int32))
-    if stored is not None:
-        if digests[0] in stored.digests:
-            reason = "has been added to this demand before; send each log once"
-            raise InputError("demand.log", reason)
-        if overlap := log.count_before(stored.log.day[-1]):
-            reader.warn(
-                "log_overlaps",
-                f"The stored log ends at {format_day(stored.log.day[-1])}, after "
-                f"{count_of(overlap, 'request')} of this one. Any sent before now count twice.",
-            )
-        log, settings = stored.log.joined(log).renumbered(), settings or stored.settings
-        digests = [*stored.digests, *digests][-_MAX_DIGESTS:]
-    if len(log) > MAX_HISTORY_ROWS:
-        kept = f"The newest {MAX_HISTORY_ROWS // 2:,} requests are kept"
-        reader.warn("log_thinned", f"{kept}, and a sample stands for the rest.")
-    log = log.thinned(MAX_HISTORY_ROWS)
-    history = History(log, settings or LearningSettings(), tuple(digests), zone, logs)
-    return history.without_empty_logs(), order, file_ids

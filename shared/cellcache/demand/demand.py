@@ -15,6 +15,7 @@ from cellcache.arrays import Flags, Floats, Ints, Sparse
 from cellcache.demand.indexing import default_ids, row_indices
 from cellcache.demand.learning.history import History
 from cellcache.demand.learning.logged_files import LoggedFiles
+from cellcache.demand.spelling import match_files
 from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import LearningReport
 
@@ -77,6 +78,10 @@ class Demand:
     """The log that it was learned from, kept so that later logs can be added."""
     logged: LoggedFiles = field(default_factory=LoggedFiles)
     """The sizes and URLs that the log shows, which stand in for those that the catalog lacks."""
+
+    def find_files(self, ids: Sequence[str]) -> Ints:
+        """Each id's index, or -1. A URL of the log is also found under its other spellings."""
+        return match_files(ids, self.file_ids, self.logged.rules)
 
 
 def numbered_demand(

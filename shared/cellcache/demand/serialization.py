@@ -14,6 +14,7 @@ from cellcache.demand.demand import Demand, Visits
 from cellcache.demand.learning.history import COLUMNS, EARLIER_LOGS, History, Placing, RequestLog
 from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.errors import CellcacheError
+from cellcache.readers.logs.urls import FileIdRules
 from cellcache.readers.values.sizes import bytes_per_heading_unit
 from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import AddedLog, LearningReport, LearningSettings
@@ -36,6 +37,7 @@ class _HistoryHeader(BaseModel):
     digests: tuple[str, ...]
     time_zone: str | None = None
     logs: tuple[AddedLog, ...] = ()
+    rules: FileIdRules | None = None
 
 
 class _Header(BaseModel):
@@ -63,6 +65,7 @@ def to_arrays(demand: Demand) -> Arrays:
             digests=kept.digests,
             time_zone=kept.time_zone,
             logs=kept.logs,
+            rules=kept.rules,
         )
     header = _Header(
         warnings=demand.warnings,
@@ -97,7 +100,7 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Demand:
         columns=header.columns,
         learning=header.learning,
         history=history,
-        logged=LoggedFiles() if history is None else LoggedFiles.of_log(history.log),
+        logged=LoggedFiles() if history is None else LoggedFiles.of_log(history.log, history.rules),
         bytes_per_size=header.bytes_per_size or bytes_per_heading_unit(size_heading),
         sizes_state_unit=header.sizes_state_unit,
     )
@@ -110,7 +113,7 @@ def _history(header: _HistoryHeader, arrays: Mapping[str, NDArray[Any]]) -> Hist
         # Format 1 does not tell its logs apart, so they count as one.
         log = replace(log, origin=np.zeros(len(log), dtype=np.int32), urls=())
         logs = (log.described(EARLIER_LOGS, "earlier logs"),)
-    return History(log, header.settings, header.digests, header.time_zone, logs)
+    return History(log, header.settings, header.digests, header.time_zone, logs, header.rules)
 
 
 def _pack(

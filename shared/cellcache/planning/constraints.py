@@ -71,6 +71,8 @@ def build_constraints(
         _refuse_file_wildcard(rules.table, demand)
     held = read("current", given.current if current is None else current)
     last = read("previous", given.previous if previous is None else previous, PROBABILITIES)
+    for rows in filter(None, (held, pins)):
+        demand = _with_spellings(demand, rows.file_ids())
     demand = _with_named_files(demand, pins, held, reader)
     in_service = _in_service(given.out_of_service, network, reader, skip_unknown_sites)
     budget = given.fill_budget
@@ -82,7 +84,7 @@ def build_constraints(
         """The rows that name one site and a known file. Values add up to at most 1."""
         if rows is None:
             return csr_array(shape)
-        files = files_of_rows(rows.table, demand.file_ids)
+        files = files_of_rows(rows.table, demand)
         values = rows.table.numbers("probability") if rows is last else np.ones(len(files))
         known = (rows.sites >= 0) & (files >= 0)
         return sum_to_csr(rows.sites[known], files[known], values[known], shape).minimum(1)
@@ -90,7 +92,7 @@ def build_constraints(
     def wildcard_files(rows: _SiteTable | None) -> Flags:
         if rows is None:
             return np.zeros(shape[1], dtype=np.bool_)
-        files = files_of_rows(rows.table, demand.file_ids)[rows.sites == EVERY_SITE]
+        files = files_of_rows(rows.table, demand)[rows.sites == EVERY_SITE]
         return np.isin(np.arange(shape[1]), files)
 
     def with_wildcard(rows: _SiteTable | None, sites: Flags) -> Sparse:
@@ -134,9 +136,9 @@ def sites_of_rows(table: Table, network: Network, *, allow_unknown: bool = False
     return rows
 
 
-def files_of_rows(table: Table, file_ids: Sequence[str]) -> Ints:
-    """Each row's index into `file_ids`, or -1 if its file is not among them."""
-    return indices_of(table.ids("file"), file_ids)[table.codes("file")]
+def files_of_rows(table: Table, demand: Demand) -> Ints:
+    """Each row's index into the demand's files, or -1 if its file is not among them."""
+    return demand.find_files(table.ids("file"))[table.codes("file")]
 
 
 def _unknown_site(place: str, site_id: str, network: Network) -> InputError:
@@ -168,6 +170,18 @@ def _refuse_file_wildcard(table: Table, demand: Demand) -> None:
         )
 
 
+def _with_spellings(demand: Demand, named: list[str]) -> Demand:
+    """Spell the log's URLs as a constraint does. A catalog's spelling takes precedence."""
+    files = demand.find_files(named)
+    is_respelled = (files >= 0) & ~np.isin(files, indices_of(named, demand.file_ids))
+    if demand.listed_files is not None:
+        is_respelled &= ~demand.listed_files[files]
+    file_ids = list(demand.file_ids)
+    for row in np.flatnonzero(is_respelled).tolist():
+        file_ids[files[row]] = named[row]
+    return replace(demand, file_ids=file_ids)
+
+
 def _with_named_files(
     demand: Demand, pins: _SiteTable | None, held: _SiteTable | None, reader: TableReader
 ) -> Demand:
@@ -175,16 +189,14 @@ def _with_named_files(
     if pins is not None:
         if demand.file_sizes is None:
             pinned_ids = pins.file_ids()
-            if (unknown := np.flatnonzero(indices_of(pinned_ids, demand.file_ids) < 0)).size:
+            if (unknown := np.flatnonzero(demand.find_files(pinned_ids) < 0)).size:
                 reader.warn(
                     "pinned_not_in_demand",
                     f"The demand does not know {count_of(len(unknown), 'pinned file')}, which will "
                     f"take room all the same: {quote_some(take_ids(pinned_ids, unknown))}.",
                 )
-            demand = with_files(demand, pinned_ids)
-        elif (
-            unsized := (files_of_rows(pins.table, demand.file_ids) < 0) & (pins.sites != -1)
-        ).any():
+            demand = with_files(demand, take_ids(pinned_ids, unknown))
+        elif (unsized := (files_of_rows(pins.table, demand) < 0) & (pins.sites != -1)).any():
             row = int(unsized.argmax())
             file = quote(pins.table.frame["file"][row])
             reason = f"the catalog has no size for {file}; add it there, or don't pin it"
@@ -192,13 +204,19 @@ def _with_named_files(
     if held is None:
         return demand
     held_ids = held.file_ids()
+    gone = take_ids(held_ids, np.flatnonzero(demand.find_files(held_ids) < 0))
     if demand.file_sizes is None and demand.listed_files is None:
-        return with_files(demand, held_ids)
-    if (gone := np.flatnonzero(indices_of(held_ids, demand.file_ids) < 0)).size:
+        return with_files(demand, gone)
+    if gone:
+        cause = (
+            "The log has no size for"
+            if demand.listed_files is None
+            else "The catalog no longer has"
+        )
         reader.warn(
             "current_not_in_catalog",
-            f"The catalog no longer has {count_of(len(gone), 'cached file')}, which will not be "
-            f"kept: {quote_some(take_ids(held_ids, gone))}.",
+            f"{cause} {count_of(len(gone), 'cached file')}, which will not be "
+            f"kept: {quote_some(gone)}.",
         )
     return demand
 

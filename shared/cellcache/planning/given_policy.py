@@ -85,7 +85,7 @@ def _files(table: Table, problem: Problem, reader: TableReader) -> Ints:
                 f"but the problem has {count_of(len(file_ids), 'file')}",
             )
         return table.codes("file")
-    files = files_of_rows(table, file_ids)
+    files = files_of_rows(table, problem.demand)
     if (unknown := np.unique(table.codes("file")[files < 0])).size:
         reader.warn(
             "unknown_files",

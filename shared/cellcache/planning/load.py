@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -25,7 +26,15 @@ from cellcache.schemas.network import CachesNetwork, MeasuredSite
 from cellcache.schemas.objective import metric_definition
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
 
-DocumentSource = str | os.PathLike[str] | Mapping[str, object]
+
+class OpenDocument(NamedTuple):
+    """A document that has not been checked yet, and where its files are."""
+
+    data: object
+    files: FileResolver
+
+
+DocumentSource = str | os.PathLike[str] | Mapping[str, object] | OpenDocument
 
 
 def load_problem(source: DocumentSource) -> Problem:
@@ -40,10 +49,12 @@ def load_problem(source: DocumentSource) -> Problem:
     return assemble(*network_and_demand(document, files), document, files)
 
 
-def open_document(source: DocumentSource) -> tuple[object, FileResolver]:
+def open_document(source: DocumentSource) -> OpenDocument:
+    if isinstance(source, OpenDocument):
+        return source
     if isinstance(source, str | os.PathLike):
-        return read_json(Path(source)), local_files(Path(source).parent)
-    return source, local_files(Path.cwd())
+        return OpenDocument(read_json(Path(source)), local_files(Path(source).parent))
+    return OpenDocument(source, local_files(Path.cwd()))
 
 
 def network_and_demand(document: ProblemDocument, files: FileResolver) -> tuple[Network, Demand]:

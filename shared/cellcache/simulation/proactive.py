@@ -9,7 +9,7 @@ import polars as pl
 from cellcache.arrays import Sparse
 from cellcache.demand.catalog import with_files
 from cellcache.demand.demand import Demand
-from cellcache.demand.indexing import indices_of, sum_to_csr, take_ids
+from cellcache.demand.indexing import sum_to_csr, take_ids
 from cellcache.demand.learning.estimate import Hyperparameters, estimate
 from cellcache.demand.learning.history import History
 from cellcache.demand.learning.learn import learn, with_details_of
@@ -69,7 +69,7 @@ class ProactiveCaches:
         held = self.last.placement.sign()
         self.fill_traffic += float(problem.constraints.fetch_size(held).sum())
         held = held.tocoo()
-        files = indices_of(self.last.file_ids, whole.demand.file_ids)[held.col]
+        files = whole.demand.find_files(self.last.file_ids)[held.col]
         return sum_to_csr(held.row, files, held.data, whole.constraints.pinned.shape)
 
 
@@ -80,7 +80,8 @@ def _with_details(demand: Demand, plan: ReplayPlan) -> Demand:
         return demand
     # A pinned or held file needs its size, also in a period in which nobody requests it.
     named = np.union1d(whole.constraints.pinned.indices, whole.constraints.current.indices)
-    return with_files(demand, take_ids(whole.demand.file_ids, named))
+    files = plan.demand.find_files(take_ids(whole.demand.file_ids, named))
+    return with_files(demand, take_ids(plan.demand.file_ids, files))
 
 
 def _as_table(policy: Policy, matrix: Sparse) -> pl.DataFrame:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellcache.arrays import Floats, Ints, Sparse
-from cellcache.demand.indexing import indices_of
 from cellcache.optimize.rows import draw_rows
 from cellcache.planning.solve import TableSource, problem_tables
 from cellcache.simulation.plan import ReplayPlan
@@ -55,7 +54,7 @@ class Routing:
         ranked = np.take_along_axis(np.where(useful, sources, -1), order, axis=1).astype(np.int32)
         own = np.where(is_own, sources, -1).max(axis=1)
         return cls(
-            file=indices_of(log.file_ids, problem.demand.file_ids)[log.file],
+            file=problem.demand.find_files(log.file_ids)[log.file],
             position=position.astype(np.int32),
             sources=ranked,
             utility=np.column_stack([np.take_along_axis(utility, order, axis=1), backhaul]),

@@ -213,7 +213,7 @@ def test_a_log_is_only_added_to_one_of_its_kind():
 
 
 def test_a_long_history_is_thinned_without_bias(monkeypatch):
-    monkeypatch.setattr("cellcache.demand.build.MAX_HISTORY_ROWS", 100)
+    monkeypatch.setattr("cellcache.demand.from_log.MAX_HISTORY_ROWS", 100)
     log = log_of(*[(0, "u", "a", "old")] * 300, *[(9, "u", "a", "new")] * 50)
     demand = demand_of(log=log, learning=PLAIN)
     assert (len(demand.history.log), codes(demand)) == (100, ["log_thinned"])

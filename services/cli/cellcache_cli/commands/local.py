@@ -1,18 +1,76 @@
 """Commands that read a problem from local files, and need no server."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cellcache.errors import InputError
 from cellcache_cli.output import check_out, write_json
 
+if TYPE_CHECKING:
+    from cellcache.planning.load import OpenDocument
+
 ProblemFile = Annotated[Path, typer.Argument(help="The problem document, in JSON.")]
+Logs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--log",
+        metavar="PATH",
+        help="A log: a file, a folder or a quoted pattern, in which {site} matches the site's id. "
+        "May be repeated. Replaces the document's log, or the whole document.",
+    ),
+]
+CacheSize = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE",
+        help="Each site's cache, such as 50GB, or a number of files. Replaces the document's.",
+    ),
+]
+
+
+def _with_options(
+    problem: Path | None, logs: list[str] | None, cache_size: str | None
+) -> "OpenDocument":
+    """The problem document, if there is one, with `--log` and `--cache-size` applied."""
+    from cellcache.documents import parse
+    from cellcache.planning.load import OpenDocument, open_document
+    from cellcache.schemas.sizes import Size
+
+    if problem is None and not logs:
+        raise InputError("", "Name a problem document, or give --log and --cache-size.")
+    if problem is None and cache_size is None:
+        raise InputError(
+            "--cache-size", "is missing; give a size such as 50GB, or a number of files"
+        )
+    data, files = open_document(problem or {})
+    if not isinstance(data, dict):
+        return OpenDocument(data, files)
+    if cache_size is not None:
+        size: str | float = cache_size
+        with suppress(ValueError):
+            size = float(cache_size)
+        data["cache_size"] = parse(Size, size, place="--cache-size")
+    if logs:
+        # A document's own paths are relative to it, and these to the working directory.
+        paths = logs if problem is None else [str(Path(log).absolute()) for log in logs]
+        demand = data["demand"] if isinstance(data.get("demand"), dict) else {}
+        data["demand"] = demand | {"log": paths[0] if len(paths) == 1 else paths}
+    return OpenDocument(data, files)
+
+
+def _inputs(problem: Path | None, logs: list[str] | None) -> list[Path]:
+    return [*([problem] if problem else []), *map(Path, logs or ())]
 
 
 def solve(
-    problem: ProblemFile,
+    problem: Annotated[
+        Path | None, typer.Argument(help="The problem document, in JSON. Not needed with --log.")
+    ] = None,
+    logs: Logs = None,
+    cache_size: CacheSize = None,
     out: Annotated[
         Path | None, typer.Option(help="Write the policy document, with both tables, here.")
     ] = None,
@@ -20,12 +78,12 @@ def solve(
     """Find the caching policy for one problem, and show it beside the baselines."""
     from cellcache_cli import display
 
-    check_out(out, problem)
+    check_out(out, *_inputs(problem, logs))
     with display.progress_bar():
         from cellcache.planning.load import load_problem
         from cellcache.planning.solve import solve as solve_problem
 
-        loaded = load_problem(problem)
+        loaded = load_problem(_with_options(problem, logs, cache_size))
     display.show_inputs(
         loaded.network.columns, loaded.demand.columns, learning=loaded.demand.learning
     )
@@ -76,7 +134,12 @@ def evaluate(
 
 
 def replay(
-    problem: Annotated[Path, typer.Argument(help="A problem document whose demand is a log.")],
+    problem: Annotated[
+        Path | None,
+        typer.Argument(help="A problem document whose demand is a log. Not needed with --log."),
+    ] = None,
+    logs: Logs = None,
+    cache_size: CacheSize = None,
     split: Annotated[
         str | None,
         typer.Option(
@@ -92,12 +155,14 @@ def replay(
     """Play a log's later requests against the policy, popularity, LRU, LFU and hindsight."""
     from cellcache_cli import display
 
-    check_out(out, problem)
+    check_out(out, *_inputs(problem, logs))
     with display.progress_bar() as on_progress:
         from cellcache.simulation.plan import load_replay
         from cellcache.simulation.run import replay as run_replay
 
-        plan = load_replay(problem, split=split, refresh_days=refresh_days)
+        plan = load_replay(
+            _with_options(problem, logs, cache_size), split=split, refresh_days=refresh_days
+        )
         report = run_replay(plan, on_progress=on_progress)
     if out is not None:
         write_json(out, report.model_dump(mode="json"))

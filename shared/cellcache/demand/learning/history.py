@@ -8,12 +8,14 @@ from itertools import compress
 from typing import Any, Literal, Self
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from cellcache.arrays import Floats, Ints
-from cellcache.demand.indexing import default_ids, extend_ids, take_ids
+from cellcache.arrays import Flags, Floats, Ints
+from cellcache.demand.indexing import default_ids, extend_ids, indices_of, take_ids
 from cellcache.errors import InputError
-from cellcache.readers.table import Table
+from cellcache.readers.logs.log import Log
+from cellcache.readers.logs.urls import FileIdRules
 from cellcache.readers.values.times import parse_time
 from cellcache.schemas.demand import AddedLog, LearningSettings
 
@@ -27,6 +29,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECONDS_PER_DAY = 86_400e6
 # A sampled row that represents more requests than this is mostly noise, and is dropped.
 _MAX_ROW_COUNT = 64
+_ANYONE = "(anyone at "
 _GRID_M = 500
 _METRES_PER_DEGREE = 111_195
 _UNKNOWN = {
@@ -65,7 +68,7 @@ class RequestLog:
     file_ids: Sequence[str]
     site_ids: Sequence[str]
     origin: Ints | None = None
-    """In a history, the index into its `logs` of the one that each row came from."""
+    """Where each row came from: an index into a history's `logs`, or before that, a table's row."""
     bytes: Floats | None = None
     """What each request received. NaN is unknown, here and in the two sizes."""
     exact_size: Floats | None = None
@@ -77,7 +80,8 @@ class RequestLog:
     urls: Sequence[str] = ()
 
     @classmethod
-    def of_table(cls, table: Table) -> Self:
+    def of_log(cls, read: Log) -> Self:
+        table, frame = read.table, read.table.frame
         placing: Placing
         place: NDArray[Any]
         if "site" in table.frame.columns:
@@ -87,17 +91,34 @@ class RequestLog:
             placing = "lat and lon" if geographic else "x_m and y_m"
             axes = ("lon", "lat") if geographic else ("x_m", "y_m")
             place = np.stack([table.numbers(axis) for axis in axes], axis=1)
-        return cls(
+        file, has_users = table.codes("file"), "user" in frame
+        user = np.full(frame.height, -1, dtype=np.int32)
+        if has_users:
+            user = frame["user"].to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
+        urls = list(dict.fromkeys(filter(None, read.file_urls)))
+
+        def sizes(which: Flags) -> Floats | None:
+            known = np.where(which, read.file_sizes, np.nan)
+            return None if np.isnan(known).all() else known[file]
+
+        log = cls(
             day=table.frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_PER_DAY,
-            user=table.codes("user"),
-            file=table.codes("file"),
+            user=user,
+            file=file,
             place=place,
             count=np.ones(table.frame.height, dtype=np.float32),
             placing=placing,
-            user_ids=table.ids("user"),
+            user_ids=table.ids("user") if has_users else [],
             file_ids=table.ids("file"),
             site_ids=table.ids("site") if placing == "site" else [],
-        )._in_order()
+            origin=np.arange(frame.height, dtype=np.int32),
+            bytes=table.numbers("bytes") if "bytes" in frame else None,
+            exact_size=sizes(read.is_size_exact),
+            least_size=sizes(~read.is_size_exact & (read.file_sizes > 0)),
+            url=indices_of([url or "" for url in read.file_urls], urls)[file] if urls else None,
+            urls=urls,
+        )
+        return log.with_sites_as_users(user < 0)._in_order()
 
     def __len__(self) -> int:
         return len(self.day)
@@ -129,6 +150,29 @@ class RequestLog:
 
     def at_sites(self, site: Ints, site_ids: Sequence[str]) -> Self:
         return replace(self, place=site, site_ids=site_ids, placing="site")
+
+    def with_sites_as_users(self, rows: Flags) -> Self:
+        """Give these requests one user for each site, or a single one while they have no sites."""
+        if not rows.any():
+            return self
+        has_sites = self.placing == "site"
+        names = [f"{_ANYONE}{site})" for site in (self.site_ids if has_sites else ["any site"])]
+        user_ids, stand_in = extend_ids(self.user_ids, names)
+        user = np.where(rows, stand_in[self.place if has_sites else 0], self.user)
+        user, user_ids = _renumber_by_first_use(user, user_ids)
+        return replace(self, user=user, user_ids=user_ids)
+
+    def anonymous_rows(self) -> Flags:
+        """Which requests name no user of their own."""
+        is_stand_in = pl.Series(self.user_ids, dtype=pl.String).str.starts_with(_ANYONE)
+        return is_stand_in.to_numpy()[self.user]
+
+    def with_file_ids(self, file_ids: Sequence[str]) -> Self:
+        """With its files renamed. Those that get the same id become one."""
+        distinct = list(dict.fromkeys(file_ids))
+        if len(distinct) == len(file_ids):
+            return replace(self, file_ids=distinct)
+        return replace(self, file=indices_of(file_ids, distinct)[self.file], file_ids=distinct)
 
     def joined(self, other: "RequestLog") -> Self:
         if other.placing != self.placing:
@@ -207,6 +251,8 @@ class History:
     """The one that the newest log was read in."""
     logs: tuple[AddedLog, ...] = ()
     """In the order in which they were added."""
+    rules: FileIdRules | None = None
+    """How URLs became ids, which every added log must follow. None in format 1."""
 
     def without_empty_logs(self) -> Self:
         """Forget the logs of which no row is left."""

@@ -33,7 +33,7 @@ def learn(history: History) -> Demand:
         set_by_user=list(history.settings.model_dump(exclude_none=True)),
         back_test=scores,
     )
-    logged = LoggedFiles.of_log(log)
+    logged = LoggedFiles.of_log(log, history.rules)
     return replace(estimate(log, choice), learning=report, history=history, logged=logged)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from cellcache.arrays import Floats
 from cellcache.demand.indexing import indices_of
 from cellcache.demand.learning.history import RequestLog
+from cellcache.readers.logs.urls import FileIdRules
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,17 +18,19 @@ class LoggedFiles:
     sizes: Floats = field(default_factory=lambda: np.empty(0))
     """In bytes, and NaN where unknown."""
     urls: Sequence[str | None] | None = None
+    rules: FileIdRules | None = None
+    """How the log's URLs became ids, by which other spellings of them are recognised."""
 
     @classmethod
-    def of_log(cls, log: RequestLog) -> Self:
+    def of_log(cls, log: RequestLog, rules: FileIdRules | None = None) -> Self:
         """Each file's largest exact size, or else its largest lower bound; and its newest URL.
 
         The largest, because some formats log an aborted download like a whole one.
         """
         exact, bound = np.full((2, len(log.file_ids)), np.nan)
-        for largest, sizes in ((exact, log.exact_size), (bound, log.least_size)):
-            if sizes is not None:
-                np.fmax.at(largest, log.file, sizes)
+        for largest, of_rows in ((exact, log.exact_size), (bound, log.least_size)):
+            if of_rows is not None:
+                np.fmax.at(largest, log.file, of_rows)
         urls = None
         if log.url is not None and (rows := np.flatnonzero(log.url >= 0)).size:
             newest = np.full(len(log.file_ids), -1)
@@ -35,7 +38,8 @@ class LoggedFiles:
             known = [*log.urls, None]
             urls = [known[url] for url in np.where(newest < 0, -1, log.url[newest]).tolist()]
         # The solver needs sizes above 0, and an empty file still takes some room.
-        return cls(log.file_ids, np.maximum(np.where(np.isnan(exact), bound, exact), 1), urls)
+        sizes = np.maximum(np.where(np.isnan(exact), bound, exact), 1)
+        return cls(log.file_ids, sizes, urls, rules)
 
     @property
     def has_sizes(self) -> bool:
