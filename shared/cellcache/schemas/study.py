@@ -56,7 +56,6 @@ class StudyPoint(Report):
     """From 0, for the mean, to 1, for the worst user."""
     cache_size: float | None
     """In bytes if it has a unit, and otherwise in files or in the catalog's unit."""
-    cache_size_has_unit: bool = False
 
 
 class StudyRow(StudyPoint):

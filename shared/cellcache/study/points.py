@@ -12,12 +12,16 @@ from cellcache.schemas.study import StudyPoint, StudyRow, Variations
 Settings = TypeVar("Settings", bound=ProblemSettings)
 
 
-def study_points(study: Variations, problem: ProblemSettings) -> list[StudyPoint]:
+class Point(StudyPoint):
+    cache_size_has_unit: bool
+
+
+def study_points(study: Variations, problem: ProblemSettings) -> list[Point]:
     """By method, then by cache size, then by fairness weight, each in the order given."""
     cache_sizes: Sequence[float | str | None] = study.cache_sizes or [problem.cache_size]
     has_unit = any(isinstance(size, str) for size in cache_sizes)
     return [
-        StudyPoint(
+        Point(
             method=method,
             cache_size=None if cache_size is None else amount_of(cache_size),
             cache_size_has_unit=has_unit,
@@ -31,7 +35,7 @@ def study_points(study: Variations, problem: ProblemSettings) -> list[StudyPoint
     ]
 
 
-def problem_at(point: StudyPoint, problem: Settings) -> Settings:
+def problem_at(point: Point, problem: Settings) -> Settings:
     """The problem with the point's settings. Its tables are shared, not copied."""
     objective = problem.objective.model_copy(update={"fairness_weight": point.fairness_weight})
     solver = problem.solver.model_copy(update={"method": point.method})

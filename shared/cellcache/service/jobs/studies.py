@@ -10,10 +10,10 @@ from sqlalchemy.orm import Session
 from cellcache.schemas.jobs import Job
 from cellcache.schemas.policy import PolicySummary
 from cellcache.schemas.problem import ProblemSettings
-from cellcache.schemas.study import Study, StudyJobRow, StudyPoint, Variations
+from cellcache.schemas.study import Study, StudyJobRow, Variations
 from cellcache.service.db.models import JobRow, PolicyRow
 from cellcache.service.jobs.records import NewJob, create_job, read_job_of_kind
-from cellcache.study.points import problem_at, study_points, study_table
+from cellcache.study.points import Point, problem_at, study_points, study_table
 
 _POINT_KEYS = {"cache_size", "objective", "solver"}
 
@@ -70,7 +70,7 @@ def _read_children(session: Session, study_id: UUID) -> Sequence[Any]:
     return session.execute(query.where(JobRow.parent_id == study_id).order_by(JobRow.serial)).all()
 
 
-def _points_of(study: Job) -> list[StudyPoint]:
+def _points_of(study: Job) -> list[Point]:
     lists = {key: study.settings[key] for key in Variations.model_fields}
     return study_points(Variations.model_validate(lists), _problem_in(study.settings))
 
