@@ -13,6 +13,7 @@ from cellcache_cli.commands import (
     inputs,
     jobs,
     local,
+    logs,
     maintenance,
     policies,
     schedules,
@@ -41,7 +42,7 @@ def _register(heading: str, *commands: Callable[..., None] | typer.Typer) -> Non
 
 
 _register("Without a server", local.solve, local.evaluate, local.replay, local.network)
-_register("Without a server", experiments.generate, experiments.reproduce)
+_register("Without a server", logs.logs, experiments.generate, experiments.reproduce)
 _register("Running the service", service.serve, service.api, service.worker)
 _register("Running the service", service.dispatcher, service.migrate)
 _register(

@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from cellcache.errors import InputError
@@ -30,15 +31,17 @@ def write_json(out: Path, document: object) -> None:
     write_bytes(out, json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n")
 
 
-def write_bytes(out: Path, content: bytes) -> None:
+def write_bytes(out: Path, content: bytes | Iterable[bytes]) -> None:
+    chunks = [content] if isinstance(content, bytes) else content
     if not _is_replaceable(out):
-        out.write_bytes(content)
+        with out.open("wb") as file:
+            file.writelines(chunks)
         return
     target = out.resolve()
     temporary = target.with_name(f".cellcache-{os.getpid()}.part")
     try:
         with temporary.open("wb") as file:
-            file.write(content)
+            file.writelines(chunks)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

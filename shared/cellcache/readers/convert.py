@@ -100,6 +100,8 @@ def _convert(
 ) -> pl.Series:
     source, warnings = taken[column.name], raw.warnings
     cells = RawColumn(loaded.pop(column.name), lambda row: raw.place(rows[row], source))
+    if report := raw.on_wrong_cells:
+        cells = replace(cells, on_wrong=lambda at, error: report(source, rows.filter(at), error))
     if column.content == "id":
         if not isinstance(cells.values.dtype, pl.Categorical):
             cells = replace(cells, values=as_text(cells.values).cast(pl.Categorical))
@@ -110,7 +112,7 @@ def _convert(
         _check_encoding(raw, replace(cells, values=values))
     elif column.content == "time":
         if "date" in taken:
-            cells = replace(cells, values=_join_date_and_time(loaded.pop("date"), cells.values))
+            cells = replace(cells, values=join_date_and_time(loaded.pop("date"), cells.values))
         values = parse_times(cells, options, warnings)
     else:
         others = [taken[name] for name in _SHARE_A_DECIMAL_MARK if name in taken]
@@ -120,7 +122,7 @@ def _convert(
     return values.alias(column.name)
 
 
-def _join_date_and_time(dates: pl.Series, clocks: pl.Series) -> pl.Series:
+def join_date_and_time(dates: pl.Series, clocks: pl.Series) -> pl.Series:
     """Also removes the midnight that workbooks add to dates, and their dummy date on times."""
     day = as_text(dates).str.strip_chars().str.replace(r"[ T]00:00:00[.0]*$", "")
     clock = as_text(clocks).str.strip_chars().str.replace("^1899-12-3[01] ", "")

@@ -83,7 +83,8 @@ TIME = Column(
     "time",
     "timestamp datetime ts requesttime eventtime starttime accesstime logtime localtime timelocal "
     "utctime utctimestamp unixtime unixtimestamp epoch requestedat createdat start when "
-    "zeitstempel zeit uhrzeit heure hora date day datum t",
+    "zeitstempel zeit uhrzeit heure hora date day datum t "
+    "timeiso8601 edgestarttimestamp msec startutc reqtimesec timegenerated",
 )
 DATE = Column("date", "time", "day requestdate eventdate startdate logdate datum jour fecha")
 """Joined to a time column that holds only the time of day."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from cellcache.errors import InputError
 from cellcache.readers.formats.encodings import Encoding
 from cellcache.readers.values.ids import as_text
 from cellcache.schemas.base import Notice
@@ -53,6 +54,8 @@ class RawTable:
     may_have_non_data_rows: bool = False
     """Whether empty rows, repeated headings and totals may occur among the data."""
     row_word: str = "row"
+    on_wrong_cells: Callable[[int, pl.Series, InputError], None] | None = None
+    """If set, unreadable cells are not refused. It is told their column, rows and first error."""
 
     @property
     def headings(self) -> list[str] | None:
@@ -76,7 +79,7 @@ class RawTable:
 
     def locator(self, rows: pl.Series, taken: Mapping[str, int]) -> Callable[[int, str], str]:
         """A `Table.place_of` that keeps the headings and row numbers alive, but no cells."""
-        bare = replace(self, fetch=lambda *_: [])
+        bare = replace(self, fetch=lambda *_: [], on_wrong_cells=None)
         return lambda row, name: bare.place(rows[int(row)], taken.get(name))
 
     def sample(self, column: int) -> list[str]:

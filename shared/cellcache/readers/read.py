@@ -93,7 +93,11 @@ def _read(raw: RawTable, kind: TableKind, options: FileReference, limits: ReadLi
         table = convert_list(raw, kind, match_columns(raw, kind, options), options, limits)
     if table.frame.is_empty() and not (kind.may_be_empty or table.grid):
         raise InputError(raw.name, "has no rows of data")
+    check_id_counts(table, limits)
+    return replace(table, warnings=tuple(raw.warnings))
+
+
+def check_id_counts(table: Table, limits: ReadLimits) -> None:
     for column, things in _COUNTED_IDS.items():
         if isinstance(dtype := table.frame.schema.get(column), pl.Enum):
             limits.check_count(things, len(dtype.categories), table.name)
-    return replace(table, warnings=tuple(raw.warnings))

@@ -1,6 +1,8 @@
 """Where the files that a document names are found, and how much of them may be read."""
 
-from collections.abc import Callable, Mapping
+import fnmatch
+import glob
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -50,6 +52,10 @@ class FileResolver:
 
     locate: Callable[[str], Path]
     limits: ReadLimits = NO_LIMITS
+    find: Callable[[str], list[str]] = lambda _: []
+    """The names of the files that a glob pattern matches, or that lie in a folder it matches."""
+    on_progress: Callable[[float], None] = lambda _: None
+    """Is told the share of a log that has been read."""
 
     def __call__(self, name: str) -> Path:
         return self.locate(name)
@@ -71,7 +77,18 @@ def local_files(folder: Path, limits: ReadLimits = NO_LIMITS) -> FileResolver:
             raise InputError(name, f"can't be opened: {cause}") from None
         return path
 
-    return FileResolver(locate, limits)
+    def find(pattern: str) -> list[str]:
+        def matching(pattern: str) -> list[str]:
+            # Unlike `Path.glob`, this takes absolute patterns, and skips hidden files.
+            return glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+
+        names = []
+        for name in [pattern] if (folder / pattern).is_dir() else matching(pattern):
+            inside = f"{glob.escape(name.rstrip('/'))}/**"
+            names += matching(inside) if (folder / name).is_dir() else [name]
+        return [name for name in names if (folder / name).is_file()]
+
+    return FileResolver(locate, limits, find)
 
 
 def uploaded_files(uploads: Mapping[str, Path], limits: ReadLimits = NO_LIMITS) -> FileResolver:
@@ -87,7 +104,25 @@ def uploaded_files(uploads: Mapping[str, Path], limits: ReadLimits = NO_LIMITS) 
             f"or send the file as a multipart upload{sent}",
         )
 
-    return FileResolver(locate, limits)
+    return FileResolver(locate, limits, lambda pattern: [n for n in uploads if fits(n, pattern)])
+
+
+def fits(name: str, pattern: str) -> bool:
+    """Whether a glob pattern matches a name, or one of the folders in it."""
+    steps = path_steps(name)
+    reached = {0}
+    for step in path_steps(pattern):
+        if step == "**" and reached:
+            reached = set(range(min(reached), len(steps) + 1))
+        else:
+            reached = {
+                i + 1 for i in reached if i < len(steps) and fnmatch.fnmatchcase(steps[i], step)
+            }
+    return bool(reached)
+
+
+def path_steps(path: str) -> Sequence[str]:
+    return [step for step in path.replace("\\", "/").split("/") if step not in ("", ".")]
 
 
 no_files = uploaded_files({})

@@ -118,7 +118,7 @@ def test_a_file_name_may_say_which_table_it_is(read):
     [
         ([("preference", CSV, "p.csv")], "preference: .* did you mean `preferences`"),
         ([("colour", "red")], "colour: is not a known part"),
-        ([("log", CSV, "a.csv"), ("log", CSV, "b.csv")], "demand.log: is given twice"),
+        ([("catalog", CSV, "a.csv"), ("catalog", CSV, "b.csv")], "catalog: is given twice"),
         ([("log", CSV, "a.csv"), ("demand", {"log": {"user": []}})], "log: is given twice"),
         ([("sites", CSV, "a.csv"), ("network", "town")], "network: is given twice"),
         ([("seed", "2"), ("document", {"solver": {"seed": 1}})], "solver.seed: is given twice"),
@@ -130,3 +130,30 @@ def test_a_file_name_may_say_which_table_it_is(read):
 def test_no_part_is_silently_dropped(read, parts, message):
     with pytest.raises(InputError, match=message):
         read(ProblemDocument, *parts)
+
+
+NORTH, SOUTH = ("log", "n\n1", "logs/north/access.log"), ("log", "s\n1", "logs/south/access.log")
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        "logs/{site}/access.log*",
+        {"path": "logs", "drop_query": ["s"]},
+        ["logs/north/access.log", {"path": "logs/south/*", "site": "south"}],
+    ],
+)
+def test_a_logs_sources_match_the_names_of_uploads(read, log):
+    uploads = {"logs/north/access.log": "n\n1", "logs/south/access.log": "s\n1"}
+    assert read(DemandDocument, ("document", {"log": log}), NORTH, SOUTH) == ({"log": log}, uploads)
+
+
+def test_several_log_parts_share_their_options(read):
+    data, uploads = read(DemandDocument, ("log", "1\n1", "a"), ("log", "2\n2", "a"), ("site", "A"))
+    assert data == {"log": [{"site": "A", "path": "a"}, {"site": "A", "path": "a (2)"}]}
+    assert uploads == {"a": "1\n1", "a (2)": "2\n2"}
+
+
+def test_a_site_pattern_needs_uploads_with_their_folders(read):
+    with pytest.raises(InputError, match="with its folders"):
+        read(DemandDocument, ("document", {"log": "{site}/access.log"}), ("log", CSV, "access.log"))

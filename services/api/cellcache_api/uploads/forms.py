@@ -11,14 +11,16 @@ from typing import Any, TypeGuard
 from pydantic import BaseModel
 
 from cellcache.documents import Key, KeyPath, keys_of, table_keys
-from cellcache.errors import InputError
-from cellcache.schemas.base import FileReference
+from cellcache.errors import InputError, quote_some
+from cellcache.readers.sources import fits
+from cellcache.schemas.logs import LogReference
 from cellcache.settings import Settings
 from cellcache_api.http.limits import JsonReader
 
 _DOCUMENT_NAMES = ("document", "problem", "settings", "options", "json")
 _GENERIC_FILE_NAMES = ("file", "files", "files[]", "upload", "data")
-_READING_OPTIONS = FileReference.model_fields.keys() - {"path"}
+_READING_OPTIONS = LogReference.model_fields.keys() - {"path"}
+_LIST_OPTIONS = ("keep_query", "drop_query")
 _LONGEST_FIELD_BYTES = 1024
 # A JSON array or object, except for GeoJSON and JSON Lines, which are read as files.
 _INLINE_TABLE = re.compile(rb'\s*(\[|\{(?!\s*"type")(?!.*\}\s*\n\s*\{))')
@@ -176,7 +178,7 @@ class Form:
             )
         steps = name.split(".")
         start = next((at for at, step in enumerate(steps) if step in _READING_OPTIONS), None)
-        if start is None or (start == 0 and len(files) != 1):
+        if start is None or (start == 0 and len({part.name for part in files}) != 1):
             return False
         table = self._keys.get(".".join(steps[:start]) or files[0].name or "")
         if table is None or not table.takes_file:
@@ -202,6 +204,9 @@ def _attach_files(draft: _Draft, keys: Mapping[str, Key], files: list[Part]) -> 
     """Point each table at its uploaded file, and return the files by the names that errors use."""
     paths: dict[str, Path] = {}
     for table in table_keys(keys):
+        if table.path[-1] == "log" and (logs := _attach_logs(draft, table, keys, files)):
+            paths |= logs
+            continue
         reference = _as_reference(draft.get(table.path))
         part = _file_for(table, reference, keys, files)
         if part is None:
@@ -216,13 +221,56 @@ def _attach_files(draft: _Draft, keys: Mapping[str, Key], files: list[Part]) -> 
     return paths
 
 
+def _attach_logs(
+    draft: _Draft, table: Key, keys: Mapping[str, Key], files: list[Part]
+) -> dict[str, Path]:
+    """Find the uploads of a log that has a list, a pattern or several parts. Empty for others."""
+    value = draft.get(table.path)
+    parts = [part for part in files if keys.get(part.name or "", table) == table]
+    sources = [_as_reference(item) for item in (value if isinstance(value, list) else [value])]
+    paths: dict[str, Path] = {}
+    if len(sources) == 1 and sources[0] is not None and "path" not in sources[0]:
+        own = [part for part in parts if part.name in keys]
+        if len(own) > 1:
+            for number, part in enumerate(own, 1):
+                label = part.filename or "log"
+                paths[f"{label} ({number})" if label in paths else label] = part.path
+            draft.replace(table.path, [sources[0] | {"path": label} for label in paths])
+        return paths
+    for source in sources:
+        path = str((source or {}).get("path", ""))
+        found = [(name, part) for part in parts if (name := _label_under(path, part))]
+        if not isinstance(value, list) and [label for label, _ in found] == [path]:
+            return {}
+        if not found and (isinstance(value, list) or "{site}" in path):
+            sent = quote_some([part.filename or str(part.name) for part in parts], 5) or "none"
+            reason = "matches no upload. Send each file with its folders in its file name"
+            raise InputError(path or ".".join(table.path), f"{reason}; uploaded: {sent}")
+        for label, part in found:
+            if paths.setdefault(label, part.path) != part.path:
+                raise InputError(label, "is the name of two uploads; give each its own")
+    return paths
+
+
+def _label_under(path: str, part: Part) -> str | None:
+    """The name under which a source's path matches a part, if it does."""
+    names = [name for name in (part.filename, part.name) if name]
+    if path in names:
+        return path
+    if path and (label := next((n for n in names if fits(n, path.replace("{site}", "*"))), None)):
+        return label
+    # Browsers and curl send a file's name without its folders.
+    return path if _basename(path) == part.filename and not re.search("[*{]", path) else None
+
+
 def _as_reference(value: object) -> dict[str, Any] | None:
     """Return a table's file reference, which may be empty, or None if the table is inline."""
     if value is None or isinstance(value, str):
         return {"path": value} if value else {}
-    if not isinstance(value, dict) or any(isinstance(inner, list) for inner in value.values()):
+    if not isinstance(value, dict):
         return None
-    return value
+    is_inline = any(isinstance(value[key], list) for key in value.keys() - _LIST_OPTIONS)
+    return None if is_inline else value
 
 
 def _table_by_filename(part: Part, keys: Mapping[str, Key]) -> Key | None:

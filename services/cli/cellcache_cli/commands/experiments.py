@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from cellcache.errors import InputError
-from cellcache_cli.commands.options import without_none
+from cellcache_cli.commands.options import parse_columns, without_none
 from cellcache_cli.output import check_out
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ def reproduce(
 
     counts = None
     if plays is not None:
-        table = read_plays(FileReference(path=str(plays), columns=_parse_columns(column)))
+        table = read_plays(FileReference(path=str(plays), columns=parse_columns(column)))
         show_columns({str(plays): table.columns})
         show_warnings(table.warnings)
         counts = top_plays(table)
@@ -148,13 +148,3 @@ def reproduce(
         echo(f"Wrote {image} and {image.with_suffix('.csv').name}")
     if plays is None:
         echo("The two figures of real data need a file of play counts: --plays FILE")
-
-
-def _parse_columns(pairs: list[str] | None) -> dict[str, str | int | None]:
-    columns: dict[str, str | int | None] = {}
-    for pair in pairs or ():
-        what, _, heading = pair.partition("=")
-        if not heading:
-            raise InputError("--column", f"should be like user=userID or user=1, not {pair}")
-        columns[what] = int(heading) if heading.isdecimal() else heading
-    return columns

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from cellcache.errors import InputError
+
 DEFAULT_DATA_DIR = Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "cellcache"
 
 DataDir = Annotated[
@@ -90,3 +92,13 @@ class ListByDefault(TyperGroup):
 def without_none(**options: object) -> dict[str, object]:
     """The options that the user has set, to override a document's keys with."""
     return {key: value for key, value in options.items() if value is not None}
+
+
+def parse_columns(pairs: list[str] | None) -> dict[str, str | int | None]:
+    columns: dict[str, str | int | None] = {}
+    for pair in pairs or ():
+        what, _, heading = pair.partition("=")
+        if not heading:
+            raise InputError("--column", f"should be like user=userID or user=1, not {pair}")
+        columns[what] = int(heading) if heading.isdecimal() else heading
+    return columns

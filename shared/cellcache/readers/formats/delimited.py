@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TextIO
@@ -80,12 +80,14 @@ class _RowParser:
         separator: str,
         name: str,
         more: TextIO | None = None,
+        on_bad_row: Callable[[str, int, InputError], None] | None = None,
     ) -> None:
         self.next_row = first_row
         self._lines = deque(lines)
         self._separator = separator
         self._name = name
         self._more = more
+        self._on_bad_row = on_bad_row
         blanks = " " if separator == "\t" else " \t"
         self._after_quote = re.compile(rf'(?<=[^"])"[{blanks}]+(?={re.escape(separator)}|$)')
 
@@ -119,12 +121,16 @@ class _RowParser:
         if cells is not None and not (are_rows and len(cells) == count + 1):
             self.next_row += len(further)
             return cells
+        self._lines.extendleft(reversed(further))
         if self._separator != "\t" and (further or line.count('"') % 2):
-            raise InputError(
+            error = InputError(
                 f"{self._name}, row {self.next_row}",
                 "a quotation mark is opened and not closed; is the file cut off?",
             )
-        self._lines.extendleft(reversed(further))
+            if self._on_bad_row is None:
+                raise error
+            self._on_bad_row("an unclosed quotation mark", self.next_row, error)
+            return [""]
         return [_unquoted(cell) for cell in line.split(self._separator)]
 
     def _continued(self, line: str, further: list[str]) -> Iterator[str]:
@@ -157,10 +163,16 @@ class _TextTable:
                     row += batch.height
                 else:
                     parser = _RowParser(
-                        split_lines(block), row, self.separator, self.file.name, text
+                        split_lines(block),
+                        row,
+                        self.separator,
+                        self.file.name,
+                        text,
+                        self.file.on_bad_row,
                     )
                     yield self._irregular(parser, columns, min_fields)
                     row = parser.next_row
+                self.file.on_progress(self.file.share_read(text))
 
     def _regular(self, block: str, columns: Sequence[int]) -> pl.DataFrame | None:
         """The block parsed by polars, or None if a line has the wrong width or bad quoting.
@@ -217,14 +229,16 @@ class _TextTable:
         shape = f"has {count} field{'s' * (count != 1)}, but the table has {width} columns"
         if stripped.extent > width:
             separator = _SEPARATOR_NAMES.get(self.separator, self.separator)
-            raise InputError(place, f"{shape}; quote any value that holds a {separator}")
+            error = InputError(place, f"{shape}; quote any value that holds a {separator}")
+            return self._skip("too many fields", row, error)
         is_note = (
             stripped.extent == 1
             and " " in stripped.cells[0]
             and not sniffing.is_date(stripped.cells[0])
         )
         if count < min_fields and not (self.file.options.skip_incomplete_rows or is_note):
-            raise InputError(place, f"{shape}; is a value missing, or the file cut off?")
+            error = InputError(place, f"{shape}; is a value missing, or the file cut off?")
+            return self._skip("too few fields", row, error)
         named = Row(0, self.head.headings).extent if self.head.headings else width
         if min_fields <= count < named and not any(
             w.code == "short_rows" for w in self.head.warnings
@@ -233,6 +247,12 @@ class _TextTable:
             self.head.warnings.append(Notice(code="short_rows", message=message))
         row.cells.extend([""] * (width - count))
         return True
+
+    def _skip(self, cause: str, row: Row, error: InputError) -> bool:
+        if self.file.on_bad_row is None:
+            raise error
+        self.file.on_bad_row(cause, row.number, error)
+        return False
 
 
 def _tab_separated(lines: pl.Series, block: str) -> pl.Series:

@@ -23,7 +23,6 @@ _BINARY_FORMATS: dict[bytes, Opener | str] = {
     ZIP_SIGNATURE: open_xlsx,
     rb"PAR1([\x00-\x08\x0e-\x1f)]|$)": open_parquet,
     rb"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password; save it as plain xlsx",
-    rb"\x28\xb5\x2f\xfd": "is packed with zstd; unpack it, or use gzip",
     rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\x00 ]": "is a 7z, rar or tar archive; unpack it",
     rb"%PDF-": "is a PDF document; export the table as CSV",
     rb"SQLite format 3": "is a database; export the table as CSV",
@@ -37,12 +36,18 @@ _BINARY_FORMATS: dict[bytes, Opener | str] = {
 _TEXT_FORMATS: dict[str, Opener] = {JSON_SIGNATURE: open_json}
 
 
-def detect_format(file: InputFile) -> Opener:
+def binary_format(file: InputFile) -> Opener | None:
     for magic, outcome in _BINARY_FORMATS.items():
         if re.match(magic, file.start):
             if isinstance(outcome, str):
                 raise InputError(file.name, outcome)
             return outcome
+    return None
+
+
+def detect_format(file: InputFile) -> Opener:
+    if opener := binary_format(file):
+        return opener
     with file.open_text() as text:
         start = text.read(4096)
     matches = (opener for pattern, opener in _TEXT_FORMATS.items() if re.match(pattern, start))

@@ -58,6 +58,9 @@ class Encoding:
         return f'{place}: {self.guess}, {giving}; if wrong, set "encoding"'
 
 
+LENIENT_UTF8 = Encoding("utf-8-sig", _CP1252_FALLBACK)
+
+
 def detect_encoding(path: Path, start: bytes, given: str | None, name: str) -> Encoding:
     for mark, codec in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):

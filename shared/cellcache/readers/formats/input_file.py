@@ -1,17 +1,20 @@
-"""An input file: decompressed (gzip, bzip2, xz or zip) within the size limit, and read as text."""
+"""An input file: decompressed (gzip, bzip2, xz, zstd or zip) within the size limit, as text."""
 
 import bz2
 import errno
 import gzip
 import lzma
 import re
+import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
+from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, TextIO, cast
 
@@ -26,6 +29,9 @@ _MAX_LINE_CHARS = 1 << 25
 _CHUNK_BYTES = 1 << 20
 _MAX_LAYERS = 3
 _OPENERS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
+# The second is a skippable frame, with which the parallel compressor starts.
+_ZSTD_SIGNATURE = rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18"
+_DAMAGED = "is damaged or cut off"
 # zipfile raises RuntimeError for a password, and its subclass for an unknown compression.
 _ARCHIVE_ERRORS = (
     EOFError,
@@ -45,6 +51,11 @@ class InputFile:
     path: Path
     options: FileReference
     limits: ReadLimits
+    is_cut: bool = False
+    """Whether this is only the start of what was packed."""
+    on_bad_row: Callable[[str, int, InputError], None] | None = None
+    """If set, a malformed row is skipped, and this is told the cause, its number and the error."""
+    on_progress: Callable[[float], None] = lambda _: None
 
     @property
     def name(self) -> str:
@@ -74,6 +85,9 @@ class InputFile:
             reason = f'is cut off, or is not {codec}; save it as UTF-8, or set "encoding"'
             raise InputError(f"{self.name}, row {row}", f"the text {reason}") from None
 
+    def share_read(self, text: TextIO) -> float:
+        return text.buffer.tell() / max(1, self.path.stat().st_size)
+
     @contextmanager
     def refusing(self, reason: str, *errors: type[BaseException]) -> Iterator[None]:
         """Replace a parser's `errors`, whose text may contain `path`, with `reason`."""
@@ -84,14 +98,17 @@ class InputFile:
 
     def chunks(self, stream: IO[bytes], bytes_so_far: int = 0) -> Iterator[bytes]:
         """Read a stream that is being decompressed, and stop at the size limit."""
-        while chunk := stream.read(_CHUNK_BYTES):
+        # Unlike `read`, `read1` loses nothing of a stream that turns out to be cut off.
+        while chunk := cast(BufferedIOBase, stream).read1(_CHUNK_BYTES):
             bytes_so_far += len(chunk)
             self.limits.check_bytes(bytes_so_far, self.name)
             yield chunk
 
 
 @contextmanager
-def open_input(source: str | FileReference, files: FileResolver) -> Iterator[InputFile]:
+def open_input(
+    source: str | FileReference, files: FileResolver, *, may_be_cut: bool = False
+) -> Iterator[InputFile]:
     """A compressed file is unpacked into a temporary one. A workbook, also a zip file, is not."""
     options = FileReference(path=source) if isinstance(source, str) else source
     file = InputFile(files(options.path), options, files.limits)
@@ -104,7 +121,12 @@ def open_input(source: str | FileReference, files: FileResolver) -> Iterator[Inp
                     break
                 path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "content"
                 with stream, path.open("wb") as plain:
-                    plain.writelines(file.chunks(stream))
+                    try:
+                        plain.writelines(file.chunks(stream))
+                    except EOFError:
+                        if not may_be_cut:
+                            raise
+                        file = replace(file, is_cut=True)
                 file = replace(file, path=path)
         else:
             raise InputError(file.name, "is packed several times over; pack it once")
@@ -115,6 +137,12 @@ def _decompressed(file: InputFile, stack: ExitStack) -> IO[bytes] | None:
     for signature, opener in _OPENERS.items():
         if re.match(signature, file.start):
             return cast(IO[bytes], opener(file.path))  # type: ignore[operator]
+    if re.match(_ZSTD_SIGNATURE, file.start):
+        zstd = import_module(
+            "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+        )
+        stack.enter_context(file.refusing(f"the archive {_DAMAGED}", zstd.ZstdError))
+        return cast(IO[bytes], zstd.open(file.path))
     if not re.match(ZIP_SIGNATURE, file.start):
         return None
     archive = stack.enter_context(zipfile.ZipFile(file.path))
@@ -139,7 +167,7 @@ def refusing_damaged_archive(name: str) -> Iterator[None]:
     except _ARCHIVE_ERRORS as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise  # The disk's fault, not the file's.
-        cause = "has a password" if "password" in str(error) else "is damaged or cut off"
+        cause = "has a password" if "password" in str(error) else _DAMAGED
         raise InputError(name, f"the archive {cause}; pack or send the file again") from None
 
 

@@ -52,7 +52,7 @@ def _is_json_lines(file: InputFile) -> bool:
 def _open_document(document: Any, kind: TableKind, options: FileReference) -> RawTable:
     name = options.path
     if is_geojson(document):
-        return _open_frame(name, _records_frame(site_records(document, name), name), "feature")
+        return _open_frame(name, records_frame(site_records(document, name), name), "feature")
     if isinstance(document, dict):
         lists = {key: value for key, value in document.items() if isinstance(value, list)}
         if isinstance(document.get(kind.name), list | dict):
@@ -64,7 +64,7 @@ def _open_document(document: Any, kind: TableKind, options: FileReference) -> Ra
             columns = list(map(text_column, lists, lists.values()))
             return _open_frame(name, pl.DataFrame(columns), "item")
     elif all(isinstance(item, dict) for item in document):
-        return _open_frame(name, _records_frame(document, name), "item")
+        return _open_frame(name, records_frame(document, name), "item")
     elif not any(isinstance(item, dict) for item in document):
         rows = [item if isinstance(item, list) else [item] for item in document]
         return _open_rows(rows, kind, options)
@@ -108,7 +108,7 @@ def _open_lines(file: InputFile) -> RawTable:
     name = file.name
     with file.open_text() as text:
         records = list(_records(split_lines(read_block(text, name)), 1, name).values())
-    head = _records_frame(records, name)
+    head = records_frame(records, name)
     is_flat = not any(isinstance(value, dict) for record in records for value in record.values())
 
     def fetch(columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
@@ -127,7 +127,7 @@ def _open_lines(file: InputFile) -> RawTable:
                     yield as_batch(frame, columns, row)
                 else:
                     found = _records(split_lines(block), row, name)
-                    flat = [dict(_flattened(record)) for record in found.values()]
+                    flat = [dict(flattened(record)) for record in found.values()]
                     frame = pl.DataFrame([text_column(k, [r.get(k) for r in flat]) for k in keys])
                     numbers = pl.Series(ROW, list(found), pl.UInt32)
                     yield as_batch(frame, columns, row).with_columns(numbers)
@@ -179,17 +179,17 @@ def text_column(name: str, values: Sequence[object]) -> pl.Series:
         return pl.Series(name, [t and escape_surrogates(t) for t in texts], dtype=pl.String)
 
 
-def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """A record's fields, with those of nested objects under keys such as `position.lat`."""
     for key, value in record.items():
         if isinstance(value, dict) and prefix.count(".") < 3:
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from flattened(value, f"{prefix}{key}.")
         else:
             yield escape_surrogates(prefix + key), value
 
 
-def _records_frame(records: Sequence[Mapping[str, Any]], name: str) -> pl.DataFrame:
-    flat = [dict(_flattened(record)) for record in records]
+def records_frame(records: Sequence[Mapping[str, Any]], name: str) -> pl.DataFrame:
+    flat = [dict(flattened(record)) for record in records]
     keys = dict.fromkeys(key for record in flat for key in record)
     if len(keys) * len(flat) > 1_000_000 + 50 * sum(map(len, flat)):
         raise InputError(name, "its objects have hardly any keys in common, so it is no table")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from cellcache.arrays import Floats
@@ -35,3 +36,14 @@ class Log:
     rules: FileIdRules
     time_zone: str | None
     counts: LogCounts
+
+    def requests(self) -> pl.DataFrame:
+        """The rows with `size` and `bytes`, which are null where the log does not show them."""
+        frame = self.table.frame
+        sizes = pl.Series(np.where(self.is_size_exact, self.file_sizes, np.nan), nan_to_null=True)
+        frame = frame.with_columns(size=sizes.cast(pl.Int64).gather(self.table.codes("file")))
+        place = [name for name in ("site", "lat", "lon", "x_m", "y_m") if name in frame]
+        return frame.select(
+            pl.col(name) if name in frame else pl.lit(None, pl.Int64).alias(name)
+            for name in ("time", "user", *place, "file", "size", "bytes")
+        )

@@ -56,26 +56,24 @@ def without_tokens(urls: pl.Series, rules: FileIdRules) -> pl.Series:
     if rows.is_empty():
         return urls
     path, query = urls.gather(rows).str.splitn("?", 2).struct.unnest()
-    # Each parameter gets an ampersand of its own on both sides, so that matches don't overlap.
-    query = "&" + query.str.replace_all("&", "&&", literal=True) + "&"
+    # Each parameter becomes `&name=value\0`, so that matches don't overlap.
+    query = "&" + query.str.replace_all("&", "\0&", literal=True) + "\0"
     if rules.keep_query:
-        query = query.str.replace_all(f"&({_any_of(rules.keep_query)}(?:=[^&]*)?)&", "&\n${1}&")
+        query = query.str.replace_all(f"&({_parameters(rules.keep_query)})", "&\n${1}")
     for names, company in _SIGNING_IN_COMPANY.items():
         if (is_signed := query.str.contains(company)).any():
-            query = _without(query, names.split()).zip_with(is_signed, query)
-    query = _without(query, [*_SIGNING_AND_TRACKING.split(), *rules.drop_query])
-    query = query.str.replace_all("&[&\n]+", "&").str.strip_chars("&")
+            dropped = query.str.replace_all(f"&{_parameters(names.split())}", "")
+            query = dropped.zip_with(is_signed, query)
+    dropped_names = ["", *_SIGNING_AND_TRACKING.split(), *rules.drop_query]
+    query = query.str.replace_all(f"&{_parameters(dropped_names)}", "")
+    query = query.str.replace_many(["\0", "\n"], ["", ""]).str.strip_prefix("&")
     return urls.clone().scatter(rows, (path + "?" + query).str.strip_suffix("?"))
 
 
-def _without(query: pl.Series, names: Iterable[str]) -> pl.Series:
-    return query.str.replace_all(f"&{_any_of(names)}(?:=[^&]*)?&", "")
-
-
-def _any_of(names: Iterable[str]) -> str:
-    """A pattern for parameters' names. It never matches the newline that marks a kept one."""
-    patterns = ("[^&=\n]*".join(map(pl.escape_regex, name.split("*"))) for name in names)
-    return f"(?i:{'|'.join(patterns)})"
+def _parameters(names: Iterable[str]) -> str:
+    """A pattern for parameters with these names. It skips those that a newline marks as kept."""
+    patterns = (r"[^=\n\x00]*".join(map(pl.escape_regex, name.split("*"))) for name in names)
+    return rf"(?i:{'|'.join(patterns)})(?:=[^\x00]*)?\x00"
 
 
 def file_ids(urls: pl.Series, rules: FileIdRules) -> pl.Series:

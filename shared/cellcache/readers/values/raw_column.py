@@ -12,13 +12,17 @@ from cellcache.errors import InputError, quote_raw
 class RawColumn:
     values: pl.Series
     place_of: Callable[[int], str]
+    on_wrong: Callable[[pl.Series, InputError], None] | None = None
+    """If set, `refuse` gives it the wrong cells and the error, and does not raise."""
 
     def refuse(self, wrong: pl.Series, reason: str) -> None:
         """Raise for the first `wrong` cell, if any, with its value followed by `reason`."""
         rows = wrong.arg_true()
         if rows.len():
             others = f" ({rows.len() - 1:,} more like it)" if rows.len() > 1 else ""
-            raise self.error(rows[0], reason + others)
+            if self.on_wrong is None:
+                raise self.error(rows[0], reason + others)
+            self.on_wrong(wrong, self.error(rows[0], reason))
 
     def error(self, row: int, reason: str) -> InputError:
         value = self.values[row]

@@ -1,6 +1,7 @@
 """Parse a column of times into UTC: typed values, text, epoch numbers or compact dates."""
 
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from zoneinfo import available_timezones
 
@@ -62,7 +63,7 @@ def parse_times(cells: RawColumn, options: FileReference, warnings: list[Notice]
     else:
         values = values.fill_nan(None) if values.dtype.is_float() else values
         values = values if values.dtype.is_numeric() else cells.text()
-        times = _from_untyped(RawColumn(values, cells.place_of), options, warnings)
+        times = _from_untyped(replace(cells, values=values), options, warnings)
     wrong = ~times.is_between(_EARLIEST, _LATEST).fill_null(False) & values.is_not_null()
     given = f"does not fit time_format {quote_raw(options.time_format)}"
     cells.refuse(wrong, given if options.time_format else _NOT_A_TIME)

@@ -1,0 +1,109 @@
+"""The command that shows how access logs are understood."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellcache.errors import count_of, quote_some
+from cellcache_cli.commands.options import parse_columns, without_none
+from cellcache_cli.output import check_out, write_bytes
+
+if TYPE_CHECKING:
+    from cellcache.readers.logs.log import Log
+
+
+def logs(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE...",
+            help="Files, folders or patterns such as 'logs/{site}/access.log*'.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="Write one row for each counted request here, as CSV.")
+    ] = None,
+    site: Annotated[str | None, typer.Option(help="The site of every request.")] = None,
+    log_format: Annotated[
+        str | None, typer.Option(help="An nginx log_format or Apache LogFormat string.")
+    ] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(help="A column's role, such as user=imsi or site=1.")
+    ] = None,
+    keep_query: Annotated[
+        list[str] | None, typer.Option(help="A query parameter to keep in the files' ids.")
+    ] = None,
+    drop_query: Annotated[
+        list[str] | None, typer.Option(help="A query parameter to drop from them.")
+    ] = None,
+    include_host: Annotated[
+        bool, typer.Option("--include-host", help="Make the host part of a file's id.")
+    ] = False,
+    time_zone: Annotated[
+        str | None, typer.Option(help="The zone of times without an offset. By default UTC.")
+    ] = None,
+    max_bad_share: Annotated[
+        float | None,
+        typer.Option(help="The share of rows that may be unreadable. By default 0.01."),
+    ] = None,
+) -> None:
+    """Show how access logs are understood, and write the requests that count."""
+    from cellcache.documents import parse
+    from cellcache.readers.csv_writer import csv_chunks
+    from cellcache.readers.logs.files import find_files
+    from cellcache.readers.logs.read import read_log
+    from cellcache.readers.read import TableReader
+    from cellcache.readers.sources import local_files
+    from cellcache.schemas.logs import LogReference
+    from cellcache.schemas.policy import Progress
+    from cellcache_cli import display
+
+    options = without_none(
+        site=site,
+        log_format=log_format,
+        columns=parse_columns(column),
+        keep_query=keep_query,
+        drop_query=drop_query,
+        include_host=include_host or None,
+        time_zone=time_zone,
+        max_bad_share=max_bad_share,
+    )
+    references = [parse(LogReference, {"path": path, **options}) for path in sources]
+    files = local_files(Path.cwd())
+    check_out(out, *(files(file.path) for file in find_files(references, TableReader("", files))))
+    with display.progress_bar() as update:
+        files = replace(
+            files, on_progress=lambda share: update(Progress(stage="reading", fraction=share))
+        )
+        reader = TableReader("", files)
+        log = read_log([*references], reader, None)
+    display.show_warnings(reader.warnings)
+    display.show_columns(reader.columns)
+    for line in _describe(log):
+        display.echo(line)
+    if out is not None:
+        requests = log.requests()
+        times = requests["time"].dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ")
+        write_bytes(out, csv_chunks(requests.with_columns(times)))
+        display.echo(f"Wrote {out}.")
+
+
+def _describe(log: "Log") -> list[str]:
+    table, times = log.table, log.table.frame["time"].sort()
+    lines = [
+        f"Counted {count_of(table.frame.height, 'request')} in "
+        f"{count_of(log.counts.lines, 'row')}, from {times[0]:%Y-%m-%d %H:%M:%S} to "
+        f"{times[-1]:%Y-%m-%d %H:%M:%S} UTC."
+    ]
+    if "site" in table.frame:
+        sites = table.ids("site")
+        lines.append(f"{count_of(len(sites), 'site')}: {quote_some(sites, 5)}.")
+    users = count_of(len(table.ids("user")), "user") if "user" in table.frame else "No users"
+    known = log.file_sizes[log.is_size_exact]
+    lines.append(
+        f"{users} and {count_of(len(log.file_sizes), 'file')}. The log shows the size of "
+        f"{len(known):,} of them, {known.sum():,.0f} bytes in all."
+    )
+    return lines

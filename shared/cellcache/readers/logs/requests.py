@@ -1,0 +1,246 @@
+"""From one file's raw table to its requests.
+
+Each batch is reduced as soon as it is read: rows that are not demand and the tokens of URLs are
+dropped, and the rest becomes numbers and dictionary codes. So the text is never held in memory.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from cellcache.errors import InputError
+from cellcache.readers.convert import convert_list, join_date_and_time
+from cellcache.readers.kinds import LOG
+from cellcache.readers.layout.non_data_rows import (
+    drop_blank_and_heading_rows,
+    drop_units_notes_and_totals,
+)
+from cellcache.readers.logs import left_out as causes
+from cellcache.readers.logs.columns import REQUEST_LINE, holds, match_log_columns
+from cellcache.readers.logs.formats import LineTable
+from cellcache.readers.logs.left_out import LeftOut
+from cellcache.readers.logs.sizes import response_sizes
+from cellcache.readers.logs.urls import IS_URL, ORIGIN, FileIdRules, without_tokens
+from cellcache.readers.raw_table import ROW, RawTable
+from cellcache.readers.sources import ReadLimits
+from cellcache.readers.table import Table
+from cellcache.readers.values.ids import as_text
+from cellcache.readers.values.raw_column import RawColumn
+from cellcache.readers.values.times import parse_times
+from cellcache.schemas.logs import LogReference
+
+AGENT_NAME = "cellcache-agent"
+"""The `User-Agent` with which a site fills its own cache."""
+
+_DEMAND_STATUSES = (200, 206, 304)
+_PROXY_ADDRESS = (
+    r"^(::ffff:)?(10\.|127\.|192\.168\.|172\.(1[6-9]|2[0-9]|3[01])\.)|^(::1$|f[cd]|unix:)"
+)
+# Times that can be parsed batch by batch, since no other row is needed to tell day from month.
+_CLEAR_TIME = r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*|[0-9]{2}/[A-Za-z]{3}/[0-9]{4}:.*|1[0-9]{9}\.[0-9]+"
+_ALL_OPTIONAL = replace(LOG, columns=tuple(column.optional() for column in LOG.columns))
+
+
+@dataclass(frozen=True, eq=False)
+class FileRequests:
+    table: Table
+    """`file` holds URLs without their tokens. It also has `ROW`, and the `response_sizes`."""
+    rows: pl.Series
+    """The file's row for each row that `table.place_of` knows."""
+    keeps_origin: bool
+    """Whether this is a plain table with absolute URLs, whose ids keep the scheme and host."""
+    has_added_hosts: bool
+    """Whether hosts from a column of their own were put before the URLs."""
+
+
+class RequestReader:
+    """Reads one file."""
+
+    def __init__(
+        self, raw: RawTable, source: LogReference, rules: FileIdRules, left_out: LeftOut
+    ) -> None:
+        self._is_server_format = isinstance(raw, LineTable) and raw.is_server_format
+        if isinstance(raw, LineTable) and raw.time_format and not source.time_format:
+            source = source.model_copy(update={"time_format": raw.time_format})
+        self._raw, self._source, self._rules, self._left_out = raw, source, rules, left_out
+        columns = match_log_columns(raw, source, self._is_server_format)
+        self._taken, self._is_access_log = columns.request, columns.is_access_log
+        self._roles = columns.details | columns.request
+        self._has_request_lines = holds(REQUEST_LINE, raw, self._taken["file"]) or (
+            self._is_server_format and raw.heading(self._taken["file"]) == "request"
+        )
+        self._has_clear_times = holds(
+            _CLEAR_TIME, raw, self._taken.get("date", self._taken["time"])
+        )
+        self._has_absolute_urls = False
+        self._details: list[pl.DataFrame] = []
+        self._faults: list[tuple[str, pl.Series, InputError]] = []
+
+    def read(self, limits: ReadLimits) -> FileRequests | None:
+        """None if no request counts."""
+        raw = self._raw
+        taken = {r: i for r, i in self._taken.items() if r != "date" or not self._has_clear_times}
+        reduced = replace(
+            raw, fetch=self._batches, may_have_non_data_rows=False, on_wrong_cells=self._note_fault
+        )
+        table = convert_list(reduced, _ALL_OPTIONAL, taken, self._source, limits)
+        if table.frame.is_empty() and not any(map(len, self._details)):
+            return None
+        details = pl.concat(self._details)
+        self._details.clear()
+        frame = self._complete_rows(details.with_columns(table.frame.get_columns()))
+        labels = {role: raw.heading(i, "column {}") for role, i in self._roles.items()}
+        labels = {role: label for role, label in labels.items() if role not in self._taken}
+        if "date" in self._taken:
+            labels["date"] = raw.heading(self._taken["date"], "column {}")
+        is_plain = not self._is_server_format and self._source.site is None and len(taken) >= 4
+        return (
+            FileRequests(
+                replace(table, frame=frame, columns={**table.columns, **labels}),
+                details[ROW],
+                keeps_origin=is_plain and self._has_absolute_urls,
+                has_added_hosts="host" in self._roles and not self._has_absolute_urls,
+            )
+            if frame.height
+            else None
+        )
+
+    def _note_fault(self, column: int, rows: pl.Series, error: InputError) -> None:
+        role = next(role for role, i in self._taken.items() if i == column)
+        self._faults.append((role, rows, error))
+
+    def _complete_rows(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Leave out the rows with a value that is unreadable, or that is needed and missing."""
+        raw, left_out = self._raw, self._left_out
+        faulty: dict[str, tuple[list[pl.Series], InputError]] = {}
+        for role, rows, error in self._faults:
+            faulty.setdefault(role, ([], error))[0].append(rows)
+        for role, (parts, error) in faulty.items():
+            is_bad = frame[ROW].is_in(pl.concat(parts).implode())
+            left_out.add_bad(f"no readable {role}", raw.name, frame[ROW].filter(is_bad), error)
+            frame = frame.filter(~is_bad)
+        may_skip = self._source.skip_incomplete_rows
+        # `convert_list` drops a column without any value, and may take x and y for degrees.
+        needed = [c.name for c in LOG.columns if c.name in frame or c.name in self._taken]
+        for role in needed:
+            is_renamed = role in ("x_m", "y_m") and "lat" in frame
+            if is_renamed or (role == "user" and not (may_skip and role in frame)):
+                continue
+            rows = frame.filter(pl.col(role).is_null() if role in frame else True)[ROW]
+            if rows.is_empty():
+                continue
+            if may_skip:
+                left_out.add(causes.INCOMPLETE, raw.name, rows)
+            else:
+                place = raw.place(rows[0], self._taken.get(role))
+                error = InputError(place, f"is empty or holds an error, but {role} is needed")
+                left_out.add_bad(f"no {role}", raw.name, rows, error)
+            frame = frame.drop_nulls(role) if role in frame else frame.clear()
+        if axes := [axis for axis in ("lat", "lon") if axis in frame]:
+            at_zero = frame.select(pl.all_horizontal(pl.col(axes) == 0)).to_series()
+            left_out.add(causes.NO_POSITION, raw.name, frame[ROW].filter(at_zero))
+            frame = frame.filter(~at_zero)
+        return frame
+
+    def _batches(self, columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
+        raw, taken = self._raw, self._taken
+        needed = {i for role, i in taken.items() if role != "user"}
+        ids = [i for role, i in taken.items() if role in ("user", "site", "file")]
+        last_needed = max(needed | {self._roles.get("status", 0)})
+        for batch in raw.fetch(sorted(set(self._roles.values())), last_needed + 1):
+            if raw.may_have_non_data_rows:
+                batch = drop_blank_and_heading_rows(batch, raw)
+                batch = drop_units_notes_and_totals(batch, raw, ids, needed)
+            if any(batch[str(i)].dtype.is_nested() for i in taken.values()):
+                yield batch  # `convert_list` refuses it.
+            fields = batch.select(
+                ROW,
+                **{
+                    r: str(i) for r, i in self._roles.items() if not batch[str(i)].dtype.is_nested()
+                },
+            )
+            fields = self._demand(self._with_method(fields))
+            if fields.is_empty():
+                continue
+            self._details.append(response_sizes(fields))
+            fields = fields.with_columns(*self._users(fields), self._urls(fields))
+            if self._has_clear_times:
+                fields = fields.with_columns(self._times(fields))
+            roles = {i: role for role, i in taken.items() if i in columns}
+            yield fields.select(ROW, **{str(i): role for i, role in roles.items()})
+
+    def _with_method(self, fields: pl.DataFrame) -> pl.DataFrame:
+        if not self._has_request_lines:
+            return fields
+        method, target = fields["file"].cast(pl.String).str.splitn(" ", 2).struct.unnest()
+        return fields.with_columns(method=method, file=target.str.replace(" HTTP/[0-9.]+$", ""))
+
+    def _demand(self, fields: pl.DataFrame) -> pl.DataFrame:
+        """Leave out what is not demand. A row without a status or a method may be demand."""
+        tests = {}
+        if "status" in fields:
+            status = pl.col("status").cast(pl.String).str.strip_chars()
+            fields = fields.with_columns(status.cast(pl.Float64, strict=False))
+            tests[causes.OTHER_STATUS] = ~pl.col("status").is_in(list(map(float, _DEMAND_STATUSES)))
+            if self._is_server_format:
+                tests[causes.OTHER_STATUS] |= pl.col("status").is_null()
+        if "method" in fields:
+            method = pl.col("method").cast(pl.String)
+            tests[causes.OTHER_METHOD] = ~method.str.contains(r"^\s*((?i:GET)|-)?\s*$")
+        if "user_agent" in fields:
+            agent = pl.col("user_agent").cast(pl.String)
+            tests[causes.FILL_REQUESTS] = agent.str.contains(AGENT_NAME, literal=True)
+        is_other = pl.repeat(False, fields.height, eager=True)
+        for cause, test in tests.items():
+            matches = fields.select(test.fill_null(False)).to_series() & ~is_other
+            self._left_out.add(cause, self._raw.name, fields[ROW].filter(matches))
+            is_other |= matches
+        return fields.filter(~is_other) if is_other.any() else fields
+
+    def _users(self, fields: pl.DataFrame) -> list[pl.Expr]:
+        if fields.schema.get("user") != pl.String:
+            return []
+        user = pl.col("user")
+        if not self._is_access_log:
+            return [user.replace("-", None)]
+        if "forwarded_for" in fields and "user" not in self._source.columns:
+            forwarded = pl.col("forwarded_for").cast(pl.String)
+            is_proxied = user.str.contains(_PROXY_ADDRESS) & forwarded.str.contains("[.:]")
+            user = pl.when(is_proxied).then(forwarded).otherwise(user)
+        if "forwarded_for" in fields or fields["user"].str.contains(",", literal=True).any():
+            user = user.str.replace(r"^([0-9a-fA-F]*[.:][0-9a-fA-F.:]+),.*", "${1}")
+        return [user.replace("-", None).alias("user")]
+
+    def _urls(self, fields: pl.DataFrame) -> pl.Series:
+        urls = fields["file"]
+        if urls.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            return urls
+        urls = urls.cast(pl.String)
+        if self._is_access_log:
+            urls = urls.replace("-", None)
+        if "query" in fields:
+            query = as_text(fields["query"]).str.strip_prefix("?").fill_null("")
+            lacks_it = urls.str.contains(IS_URL + "[^?]*$") & ~query.is_in(["", "-"])
+            urls = (urls + "?" + query).zip_with(lacks_it.fill_null(False), urls)
+        urls = without_tokens(urls, self._rules)
+        self._has_absolute_urls = self._has_absolute_urls or urls.str.contains(ORIGIN).any()
+        if "host" in fields and not self._has_absolute_urls:
+            host = as_text(fields["host"])
+            lacks_it = urls.str.starts_with("/") & host.str.contains(r"^[A-Za-z0-9][\w.:-]*$")
+            urls = ("http://" + host + urls).zip_with(lacks_it.fill_null(False), urls)
+        return urls.alias("file")
+
+    def _times(self, fields: pl.DataFrame) -> pl.Series:
+        """Neighbouring lines mostly have the same time, which is then parsed once."""
+        values, rows, column = fields["time"], fields[ROW], self._taken["time"]
+        if "date" in fields:
+            values = join_date_and_time(fields["date"], values)
+        run = values.rle_id()
+        starts = run.arg_unique()
+        cells = RawColumn(
+            values.gather(starts),
+            lambda at: self._raw.place(rows[starts[at]], column),
+            lambda wrong, error: self._note_fault(column, rows.filter(wrong.gather(run)), error),
+        )
+        return parse_times(cells, self._source, []).gather(run).alias("time")
