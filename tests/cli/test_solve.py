@@ -111,3 +111,53 @@ def test_replay_writes_its_report_and_shows_every_strategy(run, tmp_path):
     assert (status, report["split"], len(report["periods"])) == (0, "2026-03-22T00:00:00Z", 2)
     assert f"LRU                 {report['outcomes']['lru']['hit_ratio']:.3f}" in output
     assert "half_life_days" in output
+
+
+def write_access_logs(folder):
+    """Each site mostly asks for a file of its own, within a few seconds."""
+    for site, size in (("north", 600), ("south", 700)):
+        (folder / site).mkdir()
+        requests = [(site, size), (site, size), ("shared", 900)] * 10
+        (folder / site / "access.log").write_text(
+            "".join(
+                f"192.0.2.{number} - - [09/Mar/2026:10:00:{number // 3:02} +0000] "
+                f'"GET /{name}.mp4 HTTP/1.1" 200 {sent} "-" "Player"\n'
+                for number, (name, sent) in enumerate(requests)
+            )
+        )
+
+
+def test_logs_and_a_cache_size_need_no_document(run, tmp_path):
+    write_access_logs(tmp_path)
+    status, output = run("solve --log {site}/access.log* --cache-size 1kB --out policy.json")
+    assert status == 0, output
+    placement = json.loads((tmp_path / "policy.json").read_text())["placement"]
+    assert placement == table("site file", ("north", "/north.mp4"), ("south", "/south.mp4"))
+    status, output = run("replay --log {site}/access.log --cache-size 1kB --out report.json")
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert (report["requests"], report["traffic"], report["size_unit"]) == (12, 8_800, "bytes")
+    assert report["outcomes"]["policy"]["backhaul_saved"] == 5_200
+    assert "5.2 kB" in output
+
+
+def test_the_options_replace_a_documents_log_and_cache_size(run, tmp_path):
+    write_access_logs(tmp_path)
+    document = {"demand": {"log": "absent.csv", "until": "2026-03-09T10:00:05Z"}, "cache_size": 9}
+    line = "solve p.json --log north/access.log --log south/access.log --cache-size 1 --out o.json"
+    assert run(line, document)[0] == 0
+    policy = json.loads((tmp_path / "o.json").read_text())
+    assert (policy["learning"]["requests"], len(policy["placement"]["file"])) == (30, 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve", "Name a problem document"),
+        ("replay --log x", "--cache-size: is missing"),
+        ("solve --log x --cache-size 50G", "--cache-size: should be a number, or a size"),
+        ("solve --log p.json --cache-size 1 --out p.json", "is an input"),
+    ],
+)
+def test_unusable_options_are_refused(run, line, message):
+    status, output = run(line)
+    assert (status, message in output) == (2, True)

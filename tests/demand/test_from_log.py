@@ -3,14 +3,17 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from cellcache.demand.build import add_log
+from cellcache.demand.build import add_log, remove_log
 from cellcache.demand.serialization import from_arrays, to_arrays
-from cellcache.planning.load import load_problem
+from cellcache.demand.summary import summarize
+from cellcache.network.build import build_network
+from cellcache.planning.load import assemble, caches_of_log, load_problem
 from cellcache.planning.solve import solve
-from cellcache.readers.sources import no_files
+from cellcache.readers.sources import local_files, no_files
 from cellcache.schemas.demand import DemandDocument
+from cellcache.schemas.problem import ProblemSettings
 from tests.support.data import CASES
-from tests.support.documents import codes, demand_of, refusal, table
+from tests.support.documents import codes, demand_of, refusal, requests_of, table
 from tests.support.logs import day
 
 
@@ -92,3 +95,97 @@ def test_a_constraint_matches_another_spelling_and_gives_its_own(key, contents):
     constraints = {key: table("site file", ("a", "/a%20b"))}
     problem = load_problem({"demand": {"log": log}, "cache_size": 1, "constraints": constraints})
     assert (solve(problem).contents("a"), codes(problem)) == (contents, [])
+
+
+def responses(*rows):
+    return log_of("user site file status bytes", *rows)
+
+
+def problem_of(demand, cache_size):
+    settings = ProblemSettings(cache_size=cache_size)
+    return assemble(build_network(caches_of_log(demand)), demand, settings)
+
+
+def sizes_of(demand, cache_size="1 GB"):
+    problem = problem_of(demand, cache_size)
+    return dict(zip(problem.demand.file_ids, problem.constraints.file_sizes, strict=True))
+
+
+def test_a_users_consecutive_ranges_are_one_request_for_all_their_bytes():
+    log = responses(
+        (0, "ann", "a", "/film", 206, 1),
+        (1, "ann", "a", "/sound", 206, 2),
+        (2, "bob", "a", "/film", 206, 4),
+        (3, "ann", "a", "/film", 206, 8),
+        (4, "ann", "b", "/film", 206, 16),
+        (5, "bob", "a", "/film", 200, 32),
+        (6, "bob", "a", "/film", 206, 64),
+        (1_000, "ann", "a", "/film", 206, 128),
+        (5_000, "ann", "a", "/film", 206, 256),
+    )
+    stored = from_arrays(to_arrays(demand_of(log=log)))
+    assert list(stored.history.log.bytes) == [1 + 8 + 128, 2, 4, 16, 32, 64, 256]
+
+
+def test_without_users_each_files_worth_of_ranges_is_one_request():
+    ranges = [(second, "a", "/film", 206, 25) for second in range(1, 13)]
+    log = log_of("site file status bytes", (0, "a", "/film", 200, 100), *ranges)
+    assert list(demand_of(log=log).history.log.bytes) == [100] * 4
+
+
+def test_sites_stand_in_for_missing_users_also_beside_a_log_that_has_them():
+    demand = demand_of(log=log_of("site file", (0, "a", "x"), (1, "b", "y"), (2, "a", "y")))
+    assert (len(demand.user_ids), codes(demand)) == (2, ["no_users"])
+    joined = added(demand, requests_on(1))
+    assert len(joined.user_ids) == 3
+    assert "No user is named for 3 of the 4 requests" in joined.warnings[0].message
+
+
+def test_positions_without_users_get_one_user_for_each_site():
+    sites = [{"id": "west", "x_m": 0, "y_m": 0}, {"id": "east", "x_m": 100, "y_m": 0}]
+    log = log_of("x_m y_m file", (0, 10, 5, "x"), (1, 90, 5, "y"), (2, 20, 5, "x"))
+    demand = {"log": log, "learning": {"model": "independent", "cell_shrinkage": 0}}
+    network = {"layout": "sites", "sites": sites}
+    problem = load_problem({"network": network, "demand": demand, "cache_size": 1})
+    assert [key[1:] for key in requests_of(problem.demand)] == [("west", "x"), ("east", "y")]
+
+
+def test_the_logs_sizes_count_only_beside_a_cache_size_with_a_unit():
+    rows = (0, "u", "a", "/x", 200, 500), (1, "u", "a", "/y", 200, 70), (2, "u", "a", "/z", 304, 0)
+    demand = demand_of(log=responses(*rows))
+    assert summarize(demand).size_unit == "bytes"
+    assert sizes_of(demand, 2) == {"/x": 1, "/y": 1, "/z": 1}
+    assert sizes_of(demand) == {"/x": 500, "/y": 70}
+    assert codes(problem_of(demand, "1 GB")) == ["files_without_size"]
+
+
+def test_the_log_sizes_the_files_that_the_catalog_does_not():
+    log = responses((0, "u", "a", "/x", 200, 500), (1, "u", "a", "/y", 200, 70))
+    demand = from_arrays(to_arrays(demand_of(log=log, catalog=table("file size", ("/x", 9)))))
+    assert sizes_of(demand) == {"/x": 9, "/y": 70}
+    assert sizes_of(demand, 100) == {"/x": 9}
+    assert codes(problem_of(demand, 100)) == ["files_without_size"]
+
+
+def test_a_later_partial_response_shrinks_no_size_and_a_removed_log_takes_its_own_along():
+    demand = demand_of(log=responses((0, "u", "a", "/a b", 200, 500)))
+    for row in ((1, "v", "a", "/a b", 206, 20), (2, "v", "a", "/a b", 200, 30)):
+        demand = added(demand, responses(row))
+    demand = added(demand, requests_on(1, file="/a b"))
+    assert sizes_of(demand) == {"/a b": 500}
+    wrong = added(demand, responses((3, "v", "a", "http://wrong.example/a%20b", 200, 900)))
+    assert (sizes_of(wrong), wrong.file_urls) == ({"/a b": 900}, ["/a%20b"])
+    assert sizes_of(remove_log(wrong, wrong.history.logs[-1].id)) == {"/a b": 500}
+
+
+def test_the_rules_for_ids_stay_as_the_first_log_set_them(tmp_path):
+    def source(number, **options):
+        text = f"time,user,site,url\n{day(number).isoformat()},u,a,/x?visit={number}\n"
+        (tmp_path / "log.csv").write_text(text)
+        return {"path": "log.csv", **options}
+
+    files = local_files(tmp_path)
+    stored = from_arrays(to_arrays(demand_of(files, log=source(0, drop_query=["visit"]))))
+    assert add_log(stored, DemandDocument(log=source(1)), files).file_ids == ["/x"]
+    other = DemandDocument(log=source(1, drop_query=["other"]))
+    assert "is fixed" in refusal(add_log, stored, other, files)

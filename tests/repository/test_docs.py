@@ -18,7 +18,8 @@ def read(stack, path):
 
 
 def test_the_readmes_examples_run(run):
-    assert run("README.md")
+    shown = re.search(r"^LRU .*", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert shown[0].split() in [line.split() for line in run("README.md").splitlines()]
 
 
 def test_the_tutorial_ends_in_a_nightly_refresh(run, stack):

@@ -37,6 +37,7 @@ def read_history(
     read = read_log(document.log, reader, None if before is None else before.rules)
     name, zone, rules, log = read.table.name, read.time_zone, read.rules, RequestLog.of_log(read)
     is_range = read.table.frame.get_column("is_range", default=None)
+    is_size_exact = read.is_size_exact[read.table.codes("file")]
     checks = _RowChecks(reader, read.table.place_of)
     del read  # Frees its memory before the log is copied.
 
@@ -60,7 +61,7 @@ def read_history(
         log = log.with_file_ids(spelled_as(log.file_ids, catalog.file_ids, rules))
         log = checks.sized(log, catalog, stored, _max_bad_share(document.log))
     if is_range is not None:
-        log = merge_ranges(log, is_range.fill_null(False).to_numpy()[log.origin])
+        log = merge_ranges(log, is_range.to_numpy()[log.origin], is_size_exact[log.origin])
 
     logs = (*before.logs, log.described(digest, name))
     log = replace(log, origin=np.full(len(log), len(logs) - 1, dtype=np.int32))
@@ -122,7 +123,7 @@ class _RowChecks:
             f"has no size for {count_of(len(files), 'file')} that users want: {quote_some(files)}"
         )
         rows = f"{count:,} of the log's {len(log):,} rows, first {self._place(log, is_bad, 'file')}"
-        few = min(_FEW_ROWS, len(log) / 2) if max_share else 0
+        few = min(_FEW_ROWS, len(log) // 3) if max_share else 0
         if count > max(max_share * len(log), few) or is_bad.all():
             remedy = "Give every wanted file a size, or none"
             raise InputError(catalog.place, f"{fault}. That is {rows}. {remedy}")

@@ -29,16 +29,11 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECONDS_PER_DAY = 86_400e6
 # A sampled row that represents more requests than this is mostly noise, and is dropped.
 _MAX_ROW_COUNT = 64
-_ANYONE = "(anyone at "
+# The reader of logs names its stand-ins for single missing users in the same way.
+_NO_USER = "(no user"
 _GRID_M = 500
 _METRES_PER_DEGREE = 111_195
-_UNKNOWN = {
-    "origin": np.int32(0),
-    "bytes": np.nan,
-    "exact_size": np.nan,
-    "least_size": np.nan,
-    "url": np.int32(-1),
-}
+_UNKNOWN = {"origin": np.int32(0), "bytes": np.nan, "size": np.nan, "url": np.int32(-1)}
 """The optional columns of a `RequestLog`, with their value in the rows of a log that lacks them."""
 COLUMNS = ("day", "user", "file", "place", "count", *_UNKNOWN)
 
@@ -70,11 +65,9 @@ class RequestLog:
     origin: Ints | None = None
     """Where each row came from: an index into a history's `logs`, or before that, a table's row."""
     bytes: Floats | None = None
-    """What each request received. NaN is unknown, here and in the two sizes."""
-    exact_size: Floats | None = None
-    """The file's size in bytes, by the row's own log. Kept by row, so that it leaves with it."""
-    least_size: Floats | None = None
-    """Likewise, where that log shows only a lower bound."""
+    """What each request received, or NaN."""
+    size: Floats | None = None
+    """Its file's size in bytes by its own log, or NaN. Kept by row, to be removed with that log."""
     url: Ints | None = None
     """Indices into `urls`, or -1."""
     urls: Sequence[str] = ()
@@ -96,11 +89,6 @@ class RequestLog:
         if has_users:
             user = frame["user"].to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
         urls = list(dict.fromkeys(filter(None, read.file_urls)))
-
-        def sizes(which: Flags) -> Floats | None:
-            known = np.where(which, read.file_sizes, np.nan)
-            return None if np.isnan(known).all() else known[file]
-
         log = cls(
             day=table.frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_PER_DAY,
             user=user,
@@ -113,8 +101,7 @@ class RequestLog:
             site_ids=table.ids("site") if placing == "site" else [],
             origin=np.arange(frame.height, dtype=np.int32),
             bytes=table.numbers("bytes") if "bytes" in frame else None,
-            exact_size=sizes(read.is_size_exact),
-            least_size=sizes(~read.is_size_exact & (read.file_sizes > 0)),
+            size=None if np.isnan(read.file_sizes).all() else read.file_sizes[file],
             url=indices_of([url or "" for url in read.file_urls], urls)[file] if urls else None,
             urls=urls,
         )
@@ -156,7 +143,7 @@ class RequestLog:
         if not rows.any():
             return self
         has_sites = self.placing == "site"
-        names = [f"{_ANYONE}{site})" for site in (self.site_ids if has_sites else ["any site"])]
+        names = [f"{_NO_USER} at {site})" for site in self.site_ids] or [f"{_NO_USER})"]
         user_ids, stand_in = extend_ids(self.user_ids, names)
         user = np.where(rows, stand_in[self.place if has_sites else 0], self.user)
         user, user_ids = _renumber_by_first_use(user, user_ids)
@@ -164,7 +151,7 @@ class RequestLog:
 
     def anonymous_rows(self) -> Flags:
         """Which requests name no user of their own."""
-        is_stand_in = pl.Series(self.user_ids, dtype=pl.String).str.starts_with(_ANYONE)
+        is_stand_in = pl.Series(self.user_ids, dtype=pl.String).str.starts_with(_NO_USER)
         return is_stand_in.to_numpy()[self.user]
 
     def with_file_ids(self, file_ids: Sequence[str]) -> Self:

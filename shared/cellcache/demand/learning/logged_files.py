@@ -23,22 +23,19 @@ class LoggedFiles:
 
     @classmethod
     def of_log(cls, log: RequestLog, rules: FileIdRules | None = None) -> Self:
-        """Each file's largest exact size, or else its largest lower bound; and its newest URL.
+        """Each file's largest size, and its newest URL.
 
-        The largest, because some formats log an aborted download like a whole one.
+        The largest, because a log in which a file was only read in part shows too small a size.
         """
-        exact, bound = np.full((2, len(log.file_ids)), np.nan)
-        for largest, of_rows in ((exact, log.exact_size), (bound, log.least_size)):
-            if of_rows is not None:
-                np.fmax.at(largest, log.file, of_rows)
+        sizes = np.full(len(log.file_ids), np.nan)
+        if log.size is not None:
+            np.fmax.at(sizes, log.file, log.size)
         urls = None
         if log.url is not None and (rows := np.flatnonzero(log.url >= 0)).size:
             newest = np.full(len(log.file_ids), -1)
             np.maximum.at(newest, log.file[rows], rows)
             known = [*log.urls, None]
             urls = [known[url] for url in np.where(newest < 0, -1, log.url[newest]).tolist()]
-        # The solver needs sizes above 0, and an empty file still takes some room.
-        sizes = np.maximum(np.where(np.isnan(exact), bound, exact), 1)
         return cls(log.file_ids, sizes, urls, rules)
 
     @property

@@ -13,7 +13,7 @@ _MAX_PAUSE_DAYS = 30 / (24 * 60)
 _MAX_ANONYMOUS_PAUSE_DAYS = 1 / (24 * 60)
 
 
-def merge_ranges(log: RequestLog, is_range: Flags) -> RequestLog:
+def merge_ranges(log: RequestLog, is_range: Flags, is_size_exact: Flags) -> RequestLog:
     """One user's consecutive ranges of a file at a site become the first, with all their bytes.
 
     Requests for other files may lie between them, as a player fetches sound and picture in turn.
@@ -31,11 +31,11 @@ def merge_ranges(log: RequestLog, is_range: Flags) -> RequestLog:
     is_first = np.append(True, ~continues)
     if log.bytes is not None:
         received = np.nan_to_num(log.bytes[rows])
-        if log.exact_size is not None:
+        if log.size is not None:
             # A site's requests mix many downloads, so each whole file's worth of bytes is one.
             before = np.cumsum(received) - received
             before -= before[is_first][np.cumsum(is_first) - 1]
-            copies = before // np.maximum(log.exact_size[rows], 1)
+            copies = before // np.where(is_size_exact[rows], log.size[rows], np.inf)
             is_first[1:] |= is_anonymous[1:] & (np.diff(copies) > 0)
         firsts, total = np.flatnonzero(is_first), log.bytes.copy()
         is_known = np.logical_or.reduceat(~np.isnan(log.bytes[rows]), firsts)
