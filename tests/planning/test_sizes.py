@@ -151,6 +151,12 @@ def test_a_limit_that_no_file_fits_gets_a_warning():
     assert codes(load_problem(two_sites(IN_BYTES, cache_size=1e6))) == []
 
 
+def test_a_catalog_in_an_unnamed_larger_unit_gets_a_warning(with_catalog):
+    problem = with_catalog("file,size\nx,600\ny,700\nz,1500\n", cache_size="1000 MB")
+    assert codes(problem) == ["sizes_seem_small"]
+    assert codes(with_catalog("file,size\nx,600\ny,700\nz,1500\n", cache_size="1 kB")) == []
+
+
 def test_a_study_sweeps_sizes_with_units():
     problem = ProblemSettings()
     points = study_points(Variations(cache_sizes=[0, "1 MiB", "2 GB"]), problem)

@@ -92,7 +92,8 @@ def without_unknown_sites(
         demand = _with_visits(demand, is_known[visits.site])
     else:
         rows = is_known[history.log.place]
-        first = format_day(history.log.day[rows.argmin()])
+        site = history.log.site_ids[history.log.place[rows.argmin()]]
+        _, first = history.first_rows.get(site, ("", format_day(history.log.day[rows.argmin()])))
         message = (
             f"Left out {count_of(round(lost), 'request')} at {names}. The first is at {first}. "
             "They count again once the network has their site."

@@ -26,6 +26,7 @@ from cellcache.schemas.logs import LogReference, LogSources
 MAX_HISTORY_ROWS = 12_000_000
 _MAX_DIGESTS = 1_000
 _FEW_ROWS = 5
+_MAX_LOCATED_SITES = 20_000
 
 
 def read_history(
@@ -63,6 +64,7 @@ def read_history(
     if is_range is not None:
         log = merge_ranges(log, is_range.to_numpy()[log.origin], is_size_exact[log.origin])
 
+    first_rows = {site: (digest, place) for site, place in checks.first_rows(log).items()}
     logs = (*before.logs, log.described(digest, name))
     log = replace(log, origin=np.full(len(log), len(logs) - 1, dtype=np.int32))
     if stored is not None:
@@ -79,6 +81,7 @@ def read_history(
         time_zone=zone,
         logs=logs,
         rules=rules,
+        first_rows={**first_rows, **before.first_rows},
     )
     return history.without_empty_logs(), order
 
@@ -129,6 +132,18 @@ class _RowChecks:
             raise InputError(catalog.place, f"{fault}. That is {rows}. {remedy}")
         self.reader.warn("files_without_size", f"{catalog.place}: {fault}. Left out {rows}.")
         return log.rows(~is_bad).renumbered()
+
+    def first_rows(self, log: RequestLog) -> dict[str, str]:
+        """The place in the input of each site's first request."""
+        if not 0 < len(log.site_ids) <= _MAX_LOCATED_SITES:
+            return {}
+        assert log.origin is not None
+        first = np.full(len(log.site_ids), log.origin.max())
+        np.minimum.at(first, log.place, log.origin)
+        return {
+            site: self.place_of(row, "site")
+            for site, row in zip(log.site_ids, first.tolist(), strict=True)
+        }
 
     def _place(self, log: RequestLog, rows: Flags, column: str) -> str:
         assert log.origin is not None

@@ -38,6 +38,7 @@ class _HistoryHeader(BaseModel):
     time_zone: str | None = None
     logs: tuple[AddedLog, ...] = ()
     rules: FileIdRules | None = None
+    first_rows: Mapping[str, tuple[str, str]] = {}
 
 
 class _Header(BaseModel):
@@ -66,6 +67,7 @@ def to_arrays(demand: Demand) -> Arrays:
             time_zone=kept.time_zone,
             logs=kept.logs,
             rules=kept.rules,
+            first_rows=kept.first_rows,
         )
     header = _Header(
         warnings=demand.warnings,
@@ -113,7 +115,15 @@ def _history(header: _HistoryHeader, arrays: Mapping[str, NDArray[Any]]) -> Hist
         # Format 1 does not tell its logs apart, so they count as one.
         log = replace(log, origin=np.zeros(len(log), dtype=np.int32), urls=())
         logs = (log.described(EARLIER_LOGS, "earlier logs"),)
-    return History(log, header.settings, header.digests, header.time_zone, logs, header.rules)
+    return History(
+        log,
+        header.settings,
+        header.digests,
+        header.time_zone,
+        logs,
+        header.rules,
+        header.first_rows,
+    )
 
 
 def _pack(

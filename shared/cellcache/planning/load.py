@@ -19,7 +19,7 @@ from cellcache.network.network import Network
 from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
 from cellcache.planning.problem import Problem
-from cellcache.planning.sizes import nothing_fits_warnings, size_unit_of, with_sizes
+from cellcache.planning.sizes import size_unit_of, unit_warnings, with_sizes
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, local_files, no_files
 from cellcache.schemas.network import CachesNetwork, MeasuredSite
@@ -115,10 +115,10 @@ def assemble(
     reader = TableReader("constraints", files)
     _warn_of_row_numbers(network, demand, reader)
     unit = size_unit_of(document.cache_size, network, demand)
-    demand = bind_to_network(demand, network, skip_unknown_sites=skip_unknown_sites)
+    bound = bind_to_network(demand, network, skip_unknown_sites=skip_unknown_sites)
     demand, constraints = build_constraints(
         network,
-        with_sizes(demand, unit),
+        with_sizes(bound, unit),
         document,
         reader,
         size_unit=unit,
@@ -126,7 +126,7 @@ def assemble(
         previous=previous,
         skip_unknown_sites=skip_unknown_sites,
     )
-    reader.warnings += nothing_fits_warnings(constraints, unit)
+    reader.warnings += unit_warnings(constraints, bound, unit)
     check_method(document.solver.method, demand, network, document.objective)
     return Problem(
         network=network,

@@ -15,6 +15,8 @@ from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
 from cellcache.schemas.base import Notice
 from cellcache.schemas.sizes import SizeUnit
 
+_TINY_BYTES = 10_000
+
 
 def size_unit_of(cache_size: float | str | None, network: Network, demand: Demand) -> SizeUnit:
     """Refuses a plain cache size beside sizes that state their units. 0 needs no unit."""
@@ -62,7 +64,20 @@ def _unsized_warning(file_ids: list[str], unit: SizeUnit) -> Notice:
     return Notice(code="files_without_size", message=message)
 
 
-def nothing_fits_warnings(limits: Constraints, unit: SizeUnit) -> list[Notice]:
+def unit_warnings(limits: Constraints, demand: Demand, unit: SizeUnit) -> list[Notice]:
+    """Report sizes that suggest a mistake in their units. `demand` is as it was given."""
+    sizes, largest_cache = limits.file_sizes, limits.capacity.max()
+    is_assumed = demand.file_sizes is not None and not demand.sizes_state_unit
+    if unit == "bytes" and is_assumed and sizes.max() < _TINY_BYTES and sizes.sum() < largest_cache:
+        message = (
+            f"The catalog's sizes were read as bytes, so the largest is {sizes.max():,.12g} "
+            "bytes, and one cache holds them all. If they are in another unit, state it there."
+        )
+        return [Notice(code="sizes_seem_small", message=message)]
+    return _nothing_fits_warnings(limits, unit)
+
+
+def _nothing_fits_warnings(limits: Constraints, unit: SizeUnit) -> list[Notice]:
     """A limit below the smallest file is most likely in another unit than the files' sizes."""
     if unit == "files":
         return []

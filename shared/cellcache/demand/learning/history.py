@@ -1,8 +1,8 @@
 """A request log as arrays, and the history that a demand keeps so that logs can be added."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from itertools import compress
 from typing import Any, Literal, Self
@@ -240,6 +240,8 @@ class History:
     """In the order in which they were added."""
     rules: FileIdRules | None = None
     """How URLs became ids, which every added log must follow. None in format 1."""
+    first_rows: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    """For messages, each site's first row: its log's id, and its place in the input."""
 
     def without_empty_logs(self) -> Self:
         """Forget the logs of which no row is left."""
@@ -247,7 +249,9 @@ class History:
         has_rows = np.bincount(self.log.origin, minlength=len(self.logs)) > 0
         origin = (np.cumsum(has_rows, dtype=np.int32) - 1)[self.log.origin]
         logs = tuple(compress(self.logs, has_rows))
-        return replace(self, log=replace(self.log, origin=origin), logs=logs)
+        ids = {added.id for added in logs}
+        first_rows = {site: row for site, row in self.first_rows.items() if row[0] in ids}
+        return replace(self, log=replace(self.log, origin=origin), logs=logs, first_rows=first_rows)
 
 
 def _renumber_by_first_use(codes: Ints, ids: Sequence[str]) -> tuple[Ints, list[str]]:

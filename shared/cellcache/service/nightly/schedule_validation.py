@@ -9,6 +9,7 @@ from cellcache.errors import InputError
 from cellcache.readers.kinds import BUDGETS, SITE_FILES
 from cellcache.readers.read import read_table
 from cellcache.readers.sources import FileResolver
+from cellcache.readers.values.sizes import in_bytes
 from cellcache.schemas.base import FileReference
 from cellcache.schemas.schedules import ScheduleDocument
 from cellcache.schemas.sizes import is_size
@@ -70,7 +71,7 @@ def _validate(
     document = document.for_layout(inputs.layout)
     tonight = RunStart.read(session, settings, inputs.network_id).applied_to(document)
     problem = inputs.assemble(tonight, skip_unknown_sites=skip_unknown_sites)
-    return _with_inline_tables(document, files), problem.size_unit
+    return _with_inline_tables(document, files, problem.size_unit), problem.size_unit
 
 
 def _names_sites(constraints: object) -> bool:
@@ -90,13 +91,19 @@ def _check_own_keys(session: Session, document: ScheduleDocument) -> None:
             raise InputError(f"constraints.{key}", reason)
 
 
-def _with_inline_tables(document: ScheduleDocument, files: FileResolver) -> ScheduleDocument:
+def _with_inline_tables(
+    document: ScheduleDocument, files: FileResolver, size_unit: str
+) -> ScheduleDocument:
     tables = {}
     for key, kind in _TABLES.items():
         source = getattr(document.constraints, key)
         if isinstance(source, FileReference) or (isinstance(source, str) and not is_size(source)):
             table = read_table(source, kind, place=f"constraints.{key}", files=files)
             tables[key] = table.frame.to_dict(as_series=False)
+            if kind is BUDGETS and size_unit == "bytes" and not table.frame.is_empty():
+                # A heading such as `budget_gb` names a unit, and is lost in an inline table.
+                sizes = [f"{size:.15g} B" for size in in_bytes(table, "budget")]
+                tables[key] = {"site": tables[key]["site"], "budget": sizes}
     constraints = document.constraints.model_copy(update=tables)
     return document.model_copy(update={"constraints": constraints})
 
