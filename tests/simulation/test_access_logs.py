@@ -33,6 +33,11 @@ def test_knowing_a_later_files_size_does_not_put_it_in_a_cache():
     assert report.outcomes.hindsight.hit_ratio == 1
 
 
+def test_a_period_may_have_no_file_of_known_size():
+    report = replay_of([(0, "a", "/x", 200, 10), (3, "a", "/unsized", 304, 0)])
+    assert report.outcomes.hindsight.hit_ratio == 0
+
+
 @pytest.mark.parametrize("key", ["pinned", "current"])
 def test_a_constraints_file_keeps_its_size_in_periods_without_a_request_for_it(key):
     rows = [(0, "a", "/x", 200, 10), (2, "a", "/x", 200, 10), (3, "a", "/a b", 200, 30)]

@@ -80,6 +80,9 @@ def _with_details(demand: Demand, plan: ReplayPlan) -> Demand:
         return demand
     # A pinned or held file needs its size, also in a period in which nobody requests it.
     named = np.union1d(whole.constraints.pinned.indices, whole.constraints.current.indices)
+    if (whole.demand.find_files(demand.file_ids) < 0).all():
+        # None of this period's files has a size, and a problem needs at least one that has.
+        named = np.union1d(named, [0])
     files = plan.demand.find_files(take_ids(whole.demand.file_ids, named))
     return with_files(demand, take_ids(plan.demand.file_ids, files))
 
