@@ -85,13 +85,10 @@ class RequestLog:
             axes = ("lon", "lat") if geographic else ("x_m", "y_m")
             place = np.stack([table.numbers(axis) for axis in axes], axis=1)
         file, has_users = table.codes("file"), "user" in frame
-        user = np.full(frame.height, -1, dtype=np.int32)
-        if has_users:
-            user = frame["user"].to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
         urls = list(dict.fromkeys(filter(None, read.file_urls)))
         log = cls(
             day=table.frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_PER_DAY,
-            user=user,
+            user=table.codes("user") if has_users else np.zeros_like(file),
             file=file,
             place=place,
             count=np.ones(table.frame.height, dtype=np.float32),
@@ -105,7 +102,7 @@ class RequestLog:
             url=indices_of([url or "" for url in read.file_urls], urls)[file] if urls else None,
             urls=urls,
         )
-        return log.with_sites_as_users(user < 0)._in_order()
+        return log.with_sites_as_users(np.full(len(log), not has_users))._in_order()
 
     def __len__(self) -> int:
         return len(self.day)
