@@ -1,5 +1,7 @@
 """Adding logs, undoing that, and reviewing a result that a guard held back."""
 
+from pathlib import Path
+
 from playwright.sync_api import expect
 
 from tests.support.browser import MARKUP
@@ -74,3 +76,19 @@ def test_a_guard_is_set_in_the_form_and_its_result_activated_by_hand(stack, visi
     visitor.press("Activate…")
     visitor.confirm("Activate")
     assert operator.active_id() == policy_id
+
+
+def test_a_folder_of_access_logs_is_solved_for_a_size_with_a_unit(stack, visitor):
+    operator, logs = Operator(stack), Path(__file__).parents[1] / "data/access-logs/nginx-combined"
+    ok(stack.client.put(operator.network, json={"layout": "caches", "sites": ["north", "south"]}))
+    fill_in_a_log(visitor, operator, [])
+    visitor.page.locator("input[webkitdirectory]").set_input_files(logs)
+    expect(visitor.page.get_by_text("3 files, ")).to_be_visible()
+    visitor.field("Sites from the files' paths (optional)").fill("nginx-combined/{site}/*")
+    visitor.field("Cache size").fill("5 MB")
+    visitor.field("Maximise").select_option("hit")
+    visitor.press("Start the job")
+    job = stack.wait_for_job(visitor.shown_id("jobs"), "succeeded")
+    assert job["settings"]["cache_size"] == "5 MB"
+    demand = ok(stack.client.get(operator.demand))
+    assert (demand["sites"], demand["size_unit"]) == (2, "bytes")

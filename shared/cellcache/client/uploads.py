@@ -1,21 +1,31 @@
 """Builds a request's body from a document and the files that it names."""
 
+import glob
 import json
+import logging
 import os
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, TypeAlias
 
 from pydantic_core import to_jsonable_python
 
-from cellcache.documents import KeyPath, keys_of, read_json, table_keys
+from cellcache.documents import Key, KeyPath, keys_of, read_json, table_keys
 from cellcache.errors import InputError
+from cellcache.readers.logs.files import find_files
 from cellcache.readers.sources import local_files
+from cellcache.schemas.logs import LogReference
 from cellcache.schemas.sizes import is_size
+
+logger = logging.getLogger(__name__)
 
 # The service detects a file's format from its content.
 _FILE_TYPE = "application/octet-stream"
+# A part's header would escape these, and a name on disk need not be valid UTF-8.
+_UNSENDABLE = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')
 
 DocumentSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 """A JSON file (its paths are relative to it), or a mapping (relative to the working directory)."""
@@ -28,39 +38,92 @@ def read_document(source: DocumentSource, model: object) -> dict[str, Any]:
     document = read_json(Path(source))
     if not isinstance(document, dict):
         raise InputError(os.fspath(source), "should hold a JSON object")
-    for keys, name in list(_named_files(document, model)):
-        *outer, last = keys
-        _value_at(document, tuple(outer))[last] = str(Path(source).parent / name)
-    return document
+    folder = Path(source).parent
+    for table in table_keys(keys_of(model)):
+        given = _value_at(document, table.path)
+        sources = _file_sources(table, given)
+        for each in sources:
+            # The folder's name is not part of a log's pattern.
+            is_pattern = _is_log(table) and not (folder / each["path"]).exists()
+            each["path"] = str(
+                Path(glob.escape(str(folder)) if is_pattern else folder, each["path"])
+            )
+        if sources:
+            value = sources if isinstance(given, list) else sources[0]
+            document = _with_value(document, table.path, value)
+    return dict(document)
 
 
 @contextmanager
 def document_body(source: DocumentSource, model: object) -> Iterator[dict[str, Any]]:
     """Yield the body as arguments for httpx, which streams the files and rewinds them to retry."""
     document = read_document(source, model)
-    text = json.dumps(document, default=_to_json_value, separators=(",", ":")).encode()
-    with ExitStack() as opened:
-        parts: dict[str, Any] = {}
-        for keys, name in _named_files(document, model):
-            table = ".".join(keys).removesuffix(".path")
-            # A name on disk need not be valid UTF-8.
-            label = Path(name).name.encode(errors="replace").decode()
-            parts[table] = (label, opened.enter_context(_open_for_upload(name)), _FILE_TYPE)
-        if parts:
-            yield {"files": {"document": (None, text, "application/json"), **parts}}
-        else:
-            yield {"content": text, "headers": {"Content-Type": "application/json"}}
-
-
-def _named_files(document: Mapping[str, Any], model: object) -> Iterator[tuple[KeyPath, str]]:
-    """Each file's name, and the keys that lead to it."""
+    files: list[tuple[str, str, str]] = []
     for table in table_keys(keys_of(model)):
-        for keys in (table.path, (*table.path, "path")):
-            name = _value_at(document, keys)
-            if keys[-1] == "fill_budget" and isinstance(name, str) and is_size(name):
-                continue
-            if isinstance(name, str | os.PathLike) and os.fspath(name):
-                yield keys, os.fspath(name)
+        sources = _file_sources(table, _value_at(document, table.path))
+        if _is_log(table):
+            sources = [found for each in sources for found in _expand_log(each)]
+        names = [each["path"] for each in sources]
+        labels = _labels(names)
+        files += [(".".join(table.path), *pair) for pair in zip(labels, names, strict=True)]
+        if sources:
+            sent = [each | {"path": label} for each, label in zip(sources, labels, strict=True)]
+            document = _with_value(document, table.path, sent if len(sent) > 1 else sent[0])
+    text = json.dumps(document, default=_to_json_value, separators=(",", ":")).encode()
+    if not files:
+        yield {"content": text, "headers": {"Content-Type": "application/json"}}
+        return
+    with ExitStack() as opened:
+        parts = [
+            (table, (label, opened.enter_context(_open_for_upload(name)), _FILE_TYPE))
+            for table, label, name in files
+        ]
+        yield {"files": [("document", (None, text, "application/json")), *parts]}
+
+
+def _is_log(table: Key) -> bool:
+    return table.path[-1] == "log"
+
+
+def _file_sources(table: Key, given: object) -> list[dict[str, Any]]:
+    """A table's files, each as an object with `path`. Empty if its value is anything else."""
+    sources = []
+    for each in given if _is_log(table) and isinstance(given, list | tuple) else [given]:
+        source = dict(each) if isinstance(each, Mapping) else {"path": each}
+        name = source.get("path")
+        if not isinstance(name, str | os.PathLike) or not os.fspath(name):
+            return []
+        if table.path[-1] == "fill_budget" and isinstance(each, str) and is_size(each):
+            return []
+        sources.append(source | {"path": os.fspath(name)})
+    return sources
+
+
+def _expand_log(source: dict[str, Any]) -> list[dict[str, Any]]:
+    """One source for each file that a folder or a pattern stands for, with its site."""
+    if Path(source["path"]).exists() and not Path(source["path"]).is_dir():
+        return [source]
+    # The service checks the other options.
+    pattern = LogReference.model_construct(path=source["path"], site=source.get("site"))
+    found = find_files([pattern], local_files(Path.cwd()), lambda _, text: logger.warning(text))
+    return [
+        source | each.model_dump(include={"path", "site"}, exclude_none=True, warnings=False)
+        for each in found
+    ]
+
+
+def _labels(names: list[str]) -> list[str]:
+    """Distinct names to upload files under: their paths below the folder that they share."""
+    paths = [Path(name).absolute() for name in names]
+    folder = os.path.commonpath([path.parent for path in paths]) if paths else ""
+    labels = [_UNSENDABLE.sub("_", path.relative_to(folder).as_posix()) for path in paths]
+    counts = Counter(labels)
+    return [label if counts[label] == 1 else f"{label} ({n})" for n, label in enumerate(labels, 1)]
+
+
+def _with_value(document: Mapping[str, Any], keys: KeyPath, value: object) -> dict[str, Any]:
+    first, *rest = keys
+    return {**document, first: _with_value(document[first], tuple(rest), value) if rest else value}
 
 
 def _value_at(value: Any, keys: KeyPath) -> Any:
@@ -69,20 +132,41 @@ def _value_at(value: Any, keys: KeyPath) -> Any:
     return value
 
 
+class _UploadedFile:
+    """A file that is open only while it is read, since a process may hold few open at once."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.size = path, path.stat().st_size
+        self._position = 0
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (self.size if whence == os.SEEK_END else 0)
+        return self._position
+
+    def read(self, size: int) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(self._position)
+            data = file.read(size)
+        self._position += len(data)
+        return data
+
+
 @contextmanager
-def _open_for_upload(name: str) -> Iterator[BinaryIO]:
+def _open_for_upload(name: str) -> Iterator[_UploadedFile]:
     path = Path(name)
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(name, "is a pipe or a device, which a retry can't read again; save it")
-    with local_files(Path.cwd())(name).open("rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        try:
-            yield file
-        except Exception as error:
-            # A size that no longer matches Content-Length makes httpx raise an obscure error.
-            if os.fstat(file.fileno()).st_size != size:
-                raise InputError(name, "changed while it was sent; send a finished copy") from error
-            raise
+    file = _UploadedFile(local_files(Path.cwd())(name))
+    try:
+        yield file
+    except Exception as error:
+        # A size that no longer matches Content-Length makes httpx raise an obscure error.
+        if not file.path.exists() or file.path.stat().st_size != file.size:
+            raise InputError(name, "changed while it was sent; send a finished copy") from error
+        raise
 
 
 def _to_json_value(value: object) -> object:

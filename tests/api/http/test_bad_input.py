@@ -58,7 +58,7 @@ def test_a_bad_document_is_refused_by_place(stack, body, place):
         ({"Content-Type": "multipart/form-data"}, PART, 422, "boundary"),
         (FORM, PART, 422, "closing boundary"),
         (FORM, b"--b\r\n\r\nx\r\n--b--", 422, "needs a name"),
-        (FORM, (PART + b"\r\n") * 101 + b"--b--", 413, "100 parts"),
+        (FORM, (PART + b"\r\n") * 10_001 + b"--b--", 413, "10,000 parts"),
     ],
     ids=range(7),
 )

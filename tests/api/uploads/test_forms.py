@@ -7,7 +7,8 @@ from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.problem import ProblemDocument
 from cellcache.settings import Settings
-from cellcache_api.uploads.forms import Form, Part
+from cellcache_api.uploads.forms import Form
+from cellcache_api.uploads.parts import Part
 
 ROOTS = {NetworkDocument: "network", DemandDocument: "demand", ProblemDocument: ""}
 SOLE_TABLES = {NetworkDocument: "sites", DemandDocument: "log", ProblemDocument: ""}
@@ -118,7 +119,12 @@ def test_a_file_name_may_say_which_table_it_is(read):
     [
         ([("preference", CSV, "p.csv")], "preference: .* did you mean `preferences`"),
         ([("colour", "red")], "colour: is not a known part"),
-        ([("catalog", CSV, "a.csv"), ("catalog", CSV, "b.csv")], "catalog: is given twice"),
+        ([("catalog", CSV, "a.csv"), ("catalog", CSV, "b.csv")], "demand.catalog: is given twice"),
+        ([("log", CSV, "a.log"), ("log.path", "{site}/a.log")], "a.log: .* with its folders"),
+        (
+            [("log", CSV, "a.log"), ("log", CSV, "b.txt"), ("log.path", "*.log")],
+            "b.txt: was uploaded",
+        ),
         ([("log", CSV, "a.csv"), ("demand", {"log": {"user": []}})], "log: is given twice"),
         ([("sites", CSV, "a.csv"), ("network", "town")], "network: is given twice"),
         ([("seed", "2"), ("document", {"solver": {"seed": 1}})], "solver.seed: is given twice"),
@@ -148,12 +154,51 @@ def test_a_logs_sources_match_the_names_of_uploads(read, log):
     assert read(DemandDocument, ("document", {"log": log}), NORTH, SOUTH) == ({"log": log}, uploads)
 
 
-def test_several_log_parts_share_their_options(read):
-    data, uploads = read(DemandDocument, ("log", "1\n1", "a"), ("log", "2\n2", "a"), ("site", "A"))
-    assert data == {"log": [{"site": "A", "path": "a"}, {"site": "A", "path": "a (2)"}]}
-    assert uploads == {"a": "1\n1", "a (2)": "2\n2"}
+@pytest.mark.parametrize(
+    ("names", "log", "sources"),
+    [
+        (["a", "a"], {"site": "n"}, [{"site": "n", "path": "a"}, {"site": "n", "path": "a (2)"}]),
+        (["logs/n/a", "logs/s/a"], None, {"path": "logs"}),
+        (["logs/n/a"], "logs/{site}/a*", "logs/{site}/a*"),
+        (["n.log", "s.log"], "../logs/{site}.log", {"path": "{site}.log"}),
+        (
+            ["a", "b"],
+            ["x/a", {"path": "b", "site": "s"}],
+            [{"path": "a"}, {"path": "b", "site": "s"}],
+        ),
+    ],
+)
+def test_several_logs_are_matched_with_their_sources(read, names, log, sources):
+    parts = [("log", str(number), name) for number, name in enumerate(names)]
+    data, files = read(DemandDocument, *parts, ("document", {"log": log} if log else {}))
+    assert data == {"log": sources}
+    assert list(files.values()) == [content for _, content, _ in parts]
 
 
-def test_a_site_pattern_needs_uploads_with_their_folders(read):
-    with pytest.raises(InputError, match="with its folders"):
-        read(DemandDocument, ("document", {"log": "{site}/access.log"}), ("log", CSV, "access.log"))
+def test_a_logs_options_keep_their_text(read):
+    options = [
+        ("log.log_format", "[$time_local] $request"),
+        ("site", "1e3"),
+        ("log.keep_query", "w, h"),
+        ("log.keep_query", "1"),
+    ]
+    data, _ = read(DemandDocument, ("log", CSV, "a"), *options)
+    assert data["log"] == {
+        "path": "a",
+        "log_format": "[$time_local] $request",
+        "site": "1e3",
+        "keep_query": ["w", "h", "1"],
+    }
+
+
+def test_a_documents_pattern_finds_files_whatever_their_parts_are_called(read):
+    parts = [("file", CSV, name) for name in ("a.log", "sizes.csv", "b.log")]
+    document = {"log": "logs/*.log", "catalog": "sizes.csv"}
+    data, files = read(DemandDocument, *parts, ("document", document))
+    assert (data["log"], len(files)) == ({"path": "*.log"}, 3)
+
+
+def test_a_source_may_name_a_part(read):
+    parts = [(name, name, "access.log") for name in ("north", "south")]
+    data, files = read(DemandDocument, *parts, ("document", {"log": ["south", "north"]}))
+    assert [files[source["path"]] for source in data["log"]] == ["south", "north"]

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Depends, Path, Response
 
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.stored import Page, RestoreRequest, StoredDemand
@@ -12,20 +12,35 @@ from cellcache.service.inputs.versions import describe_demand
 from cellcache_api.access.gate import UsesCaller, readable
 from cellcache_api.http.idempotency import UsesIdempotency
 from cellcache_api.http.openapi import errors, upload_body
-from cellcache_api.http.parameters import Name, NameSearch, Paging, VersionNumber
+from cellcache_api.http.parameters import Name, NameSearch, Paging, VersionNumber, text_query
 from cellcache_api.resources import UsesResources
 from cellcache_api.routes.versions import NEW_VERSION, with_version_location
 from cellcache_api.uploads import tasks
+from cellcache_api.uploads.documents import Upload
 from cellcache_api.uploads.receive import Uploaded
 
 router = APIRouter(prefix="/v1/demands", tags=["demands"])
+
+
+async def _with_site(
+    upload: Uploaded,
+    site: Annotated[
+        str | None, text_query("The site of every request, for a log that does not name it.")
+    ] = None,
+) -> Upload:
+    if site is not None:
+        upload.path_parameters["site"] = site
+    return upload
+
+
+UploadedLog = Annotated[Upload, Depends(_with_site, scope="function")]
 
 
 @router.put(
     "/{name}", status_code=201, responses=NEW_VERSION, openapi_extra=upload_body(DemandDocument)
 )
 async def put_demand(
-    name: Name, upload: Uploaded, resources: UsesResources, response: Response
+    name: Name, upload: UploadedLog, resources: UsesResources, response: Response
 ) -> StoredDemand:
     """Store a new, immutable version. The body may also be a bare log, such as a CSV file."""
     return with_version_location(
@@ -40,7 +55,7 @@ async def put_demand(
     openapi_extra=upload_body(DemandDocument),
 )
 async def add_demand_log(
-    name: Name, upload: Uploaded, resources: UsesResources, response: Response
+    name: Name, upload: UploadedLog, resources: UsesResources, response: Response
 ) -> StoredDemand:
     """Store a new version, learned from the newest one's history and the `log` that is sent."""
     return with_version_location(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +17,13 @@ from cellcache.service.jobs.idempotency import make_once
 from cellcache.service.jobs.records import check_queue_room
 from cellcache.settings import Settings
 from cellcache_api.http.limits import JsonReader, check_document, read_limits
-from cellcache_api.uploads.forms import Form, Part
+from cellcache_api.uploads.forms import Form
+from cellcache_api.uploads.parts import Part
 
 _TABLES_IN_JSON = ("application/geo+json", "application/jsonl", "application/x-ndjson")
+_SNIFFED_BYTES = 2**16
+# In a single JSON value, a comma would separate the two objects.
+_JSON_LINES = re.compile(rb"\{[^\n]*\}[ \t\r]*\n\s*\{")
 
 
 class Upload(BaseModel):
@@ -94,7 +99,9 @@ def _is_document(body: Part) -> bool:
     if body.media_type in _TABLES_IN_JSON:
         return False
     with body.path.open("rb") as file:
-        start = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()
+        start = file.read(_SNIFFED_BYTES).removeprefix(b"\xef\xbb\xbf").lstrip()
+    if _JSON_LINES.match(start):
+        return False
     return body.media_type == "application/json" or start[:1] in (b"{", b"")
 
 

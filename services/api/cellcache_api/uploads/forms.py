@@ -8,33 +8,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from pydantic import BaseModel
-
 from cellcache.documents import Key, KeyPath, keys_of, table_keys
-from cellcache.errors import InputError, quote_some
-from cellcache.readers.sources import fits
+from cellcache.errors import InputError
 from cellcache.schemas.logs import LogReference
 from cellcache.settings import Settings
 from cellcache_api.http.limits import JsonReader
+from cellcache_api.uploads.log_parts import attach_logs, needs_matching
+from cellcache_api.uploads.parts import Part
 
 _DOCUMENT_NAMES = ("document", "problem", "settings", "options", "json")
 _GENERIC_FILE_NAMES = ("file", "files", "files[]", "upload", "data")
-_READING_OPTIONS = LogReference.model_fields.keys() - {"path"}
+_READING_OPTIONS = LogReference.model_fields.keys()
+_TEXT_OPTIONS = ("path", "site", "log_format")
 _LIST_OPTIONS = ("keep_query", "drop_query")
 _LONGEST_FIELD_BYTES = 1024
+_LONGEST_OPTION_BYTES = 2**16
 # A JSON array or object, except for GeoJSON and JSON Lines, which are read as files.
 _INLINE_TABLE = re.compile(rb'\s*(\[|\{(?!\s*"type")(?!.*\}\s*\n\s*\{))')
-
-
-class Part(BaseModel):
-    """One part of a multipart body, or the whole of any other."""
-
-    path: Path
-    """Chosen by the service, never by the request."""
-    name: str | None
-    """None for a whole body."""
-    filename: str | None = None
-    media_type: str = ""
 
 
 class _Draft:
@@ -83,8 +73,9 @@ class Form:
         parts = [part for part in parts if part.filename or part.path.stat().st_size]
         parts = [self._rename_generic_part(part) for part in parts]
         documents = [part for part in parts if self._is_document(part)]
-        files = [part for part in parts if part not in documents and self._is_file(part)]
-        fields = [part for part in parts if part not in documents and part not in files]
+        others = _without(parts, {part.path for part in documents})
+        files = [part for part in others if self._is_file(part)]
+        fields = _without(others, {part.path for part in files})
         entries = [entry for part in documents for entry in self._document(part).items()]
         if len(files) == 1:
             names = [name for name, _ in entries] + [part.name or "" for part in fields]
@@ -96,10 +87,9 @@ class Form:
         for part in fields:
             self._add_field(draft, part, files)
         paths = _attach_files(draft, self._keys, files)
-        for part in files:
-            if part.path not in paths.values():
-                key = self._keys.get(part.name or "")
-                raise self._unknown(part.name or "") if key is None else _given_twice(key.path)
+        for part in _without(files, set(paths.values())):
+            key = self._keys.get(part.name or "")
+            raise self._unknown(part.name or "") if key is None else _given_twice(key.path)
         return draft.data, paths
 
     def _rename_generic_part(self, part: Part) -> Part:
@@ -159,9 +149,16 @@ class Form:
             raise self._unknown(name)
 
     def _value(self, part: Part, key: Key | None) -> object:
+        option = None if key else _option_in(part.name or "")
+        if option in _TEXT_OPTIONS:
+            # A log format or a path may begin with a bracket, and a site may look like a number.
+            with part.path.open("rb") as file:
+                return file.read(_LONGEST_OPTION_BYTES).decode(errors="replace")
         if part.filename is None and part.path.stat().st_size < _LONGEST_FIELD_BYTES:
             text = part.path.read_bytes().decode(errors="replace")
             if not text.lstrip().startswith(("{", "[")):
+                if option in _LIST_OPTIONS:
+                    return [name.strip() for name in text.split(",")]
                 # A name stays text, even one like 2024.
                 is_name = key is not None and key.takes_text and not key.takes_file
                 return text if is_name else _scalar(text)
@@ -170,22 +167,32 @@ class Form:
     def _add_reading_option(
         self, draft: _Draft, name: str, value: object, files: list[Part]
     ) -> bool:
-        """Set `log.columns.user`, or `columns.user` for a lone file. False if `name` is neither."""
+        """Set `log.columns.user`, or `columns.user` if only one table has files. Else False."""
         if name == "columns" and _is_by_table(value):
             return all(
                 self._add_reading_option(draft, f"{table}.columns", columns, files)
                 for table, columns in value.items()
             )
         steps = name.split(".")
-        start = next((at for at, step in enumerate(steps) if step in _READING_OPTIONS), None)
-        if start is None or (start == 0 and len({part.name for part in files}) != 1):
+        if (option := _option_in(name)) is None:
+            return False
+        start = steps.index(option)
+        if start == 0 and len({part.name for part in files}) != 1:
             return False
         table = self._keys.get(".".join(steps[:start]) or files[0].name or "")
         if table is None or not table.takes_file:
             return False
         if reference := _as_reference(draft.get(table.path)):
             draft.replace(table.path, reference)
-        draft.merge((*table.path, *steps[start:]), value)
+        path = (*table.path, *steps[start:])
+        if (
+            option in _LIST_OPTIONS
+            and isinstance(value, list)
+            and isinstance(draft.get(path), list)
+        ):
+            draft.get(path).extend(value)
+        else:
+            draft.merge(path, value)
         return True
 
     def _unknown(self, name: str) -> InputError:
@@ -196,6 +203,15 @@ class Form:
         return InputError(name or "part", f"is not a known part; {hint}")
 
 
+def _without(parts: list[Part], paths: set[Path]) -> list[Part]:
+    return [part for part in parts if part.path not in paths]
+
+
+def _option_in(name: str) -> str | None:
+    """The reading option that a field sets, such as `columns` for `log.columns.site`."""
+    return next((step for step in name.split(".") if step in _READING_OPTIONS), None)
+
+
 def _given_twice(path: KeyPath) -> InputError:
     return InputError(".".join(path), "is given twice; give it in one part only")
 
@@ -203,12 +219,16 @@ def _given_twice(path: KeyPath) -> InputError:
 def _attach_files(draft: _Draft, keys: Mapping[str, Key], files: list[Part]) -> dict[str, Path]:
     """Point each table at its uploaded file, and return the files by the names that errors use."""
     paths: dict[str, Path] = {}
-    for table in table_keys(keys):
-        if table.path[-1] == "log" and (logs := _attach_logs(draft, table, keys, files)):
-            paths |= logs
-            continue
-        reference = _as_reference(draft.get(table.path))
+    # The log comes last, so that its patterns can't take the file of another table.
+    for table in sorted(table_keys(keys), key=lambda table: table.path[-1] == "log"):
+        given = draft.get(table.path)
+        reference = _as_reference(given)
+        own = [part for part in files if keys.get(part.name or "") == table]
         part = _file_for(table, reference, keys, files)
+        if table.path[-1] == "log" and needs_matching(given, reference, own, part):
+            spare = [part for part in _without(files, set(paths.values())) if part.name not in keys]
+            draft.replace(table.path, attach_logs(given, own, spare, paths))
+            continue
         if part is None:
             continue
         if reference is None:
@@ -221,56 +241,14 @@ def _attach_files(draft: _Draft, keys: Mapping[str, Key], files: list[Part]) -> 
     return paths
 
 
-def _attach_logs(
-    draft: _Draft, table: Key, keys: Mapping[str, Key], files: list[Part]
-) -> dict[str, Path]:
-    """Find the uploads of a log that has a list, a pattern or several parts. Empty for others."""
-    value = draft.get(table.path)
-    parts = [part for part in files if keys.get(part.name or "", table) == table]
-    sources = [_as_reference(item) for item in (value if isinstance(value, list) else [value])]
-    paths: dict[str, Path] = {}
-    if len(sources) == 1 and sources[0] is not None and "path" not in sources[0]:
-        own = [part for part in parts if part.name in keys]
-        if len(own) > 1:
-            for number, part in enumerate(own, 1):
-                label = part.filename or "log"
-                paths[f"{label} ({number})" if label in paths else label] = part.path
-            draft.replace(table.path, [sources[0] | {"path": label} for label in paths])
-        return paths
-    for source in sources:
-        path = str((source or {}).get("path", ""))
-        found = [(name, part) for part in parts if (name := _label_under(path, part))]
-        if not isinstance(value, list) and [label for label, _ in found] == [path]:
-            return {}
-        if not found and (isinstance(value, list) or "{site}" in path):
-            sent = quote_some([part.filename or str(part.name) for part in parts], 5) or "none"
-            reason = "matches no upload. Send each file with its folders in its file name"
-            raise InputError(path or ".".join(table.path), f"{reason}; uploaded: {sent}")
-        for label, part in found:
-            if paths.setdefault(label, part.path) != part.path:
-                raise InputError(label, "is the name of two uploads; give each its own")
-    return paths
-
-
-def _label_under(path: str, part: Part) -> str | None:
-    """The name under which a source's path matches a part, if it does."""
-    names = [name for name in (part.filename, part.name) if name]
-    if path in names:
-        return path
-    if path and (label := next((n for n in names if fits(n, path.replace("{site}", "*"))), None)):
-        return label
-    # Browsers and curl send a file's name without its folders.
-    return path if _basename(path) == part.filename and not re.search("[*{]", path) else None
-
-
 def _as_reference(value: object) -> dict[str, Any] | None:
     """Return a table's file reference, which may be empty, or None if the table is inline."""
     if value is None or isinstance(value, str):
         return {"path": value} if value else {}
     if not isinstance(value, dict):
         return None
-    is_inline = any(isinstance(value[key], list) for key in value.keys() - _LIST_OPTIONS)
-    return None if is_inline else value
+    columns = (key for key, inner in value.items() if isinstance(inner, list))
+    return value if all(key in _LIST_OPTIONS for key in columns) else None
 
 
 def _table_by_filename(part: Part, keys: Mapping[str, Key]) -> Key | None:

@@ -23,10 +23,11 @@ from cellcache_api.http.idempotency import IdempotencyKey
 from cellcache_api.http.limits import BodyDecoder
 from cellcache_api.resources import UsesResources
 from cellcache_api.uploads.documents import Upload
-from cellcache_api.uploads.forms import Part
+from cellcache_api.uploads.parts import Part
 
 _BATCH_BYTES = 2**20
-_MAX_PARTS = 100
+# Enough for a city's sites to send a few rotated logs each.
+_MAX_PARTS = 10_000
 
 
 class _WholeBody:
@@ -88,7 +89,7 @@ class _MultipartBody:
 
     def _begin_part(self) -> None:
         if len(self.parts) == _MAX_PARTS:
-            raise LimitError("body", f"has more than the limit of {_MAX_PARTS} parts")
+            raise LimitError("body", f"has more than the limit of {_MAX_PARTS:,} parts")
         headers = {bytes(name).lower(): bytes(value) for name, value in self._headers}
         _, options = parse_options_header(headers.get(b"content-disposition"))
         if b"name" not in options:

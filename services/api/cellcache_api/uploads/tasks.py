@@ -33,6 +33,7 @@ from cellcache.service.nightly.schedules import read_schedule
 from cellcache.settings import Settings
 from cellcache_api.http.idempotency import Idempotency
 from cellcache_api.uploads.documents import Submission, Upload, read_submission
+from cellcache_api.uploads.log_parts import set_log_site
 
 if TYPE_CHECKING:
     from cellcache.demand.demand import Demand
@@ -215,6 +216,8 @@ def _read_demand(context: TaskContext, upload: Upload) -> tuple[Submission, Dema
     sent = read_submission(
         upload, DemandDocument, context.settings, root="demand", sole_table="log"
     )
+    if (site := upload.path_parameters.get("site")) is not None:
+        set_log_site(sent.data, site)
     return sent, parse(DemandDocument, sent.data, place="demand")
 
 

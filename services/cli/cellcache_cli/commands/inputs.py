@@ -27,7 +27,17 @@ demands = typer.Typer(
     help="Store, list and show demands, add a day's log to one, and undo that.",
 )
 
-DemandFile = Annotated[Path, typer.Argument(help="A request log, or a demand or problem in .json.")]
+DemandFiles = Annotated[
+    list[Path],
+    typer.Argument(
+        help="Logs, as files, folders or patterns such as 'logs/{site}/access.log*'. "
+        "Or a demand or problem in .json."
+    ),
+]
+Site = Annotated[str | None, typer.Option(help="The site of every request in these logs.")]
+LogFormat = Annotated[
+    str | None, typer.Option(help="An nginx or Apache format string, if it is not recognised.")
+]
 Catalog = Annotated[Path | None, typer.Option(help="A table of file, size and url.")]
 
 
@@ -80,15 +90,17 @@ def show_demand(remote: "Remote", name: StoredName, version: Version = None) -> 
 def put_demand(
     remote: "Remote",
     name: StoredName,
-    file: DemandFile,
+    files: DemandFiles,
     catalog: Catalog = None,
+    site: Site = None,
+    log_format: LogFormat = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace a stored history without asking.")
     ] = False,
     idempotency_key: IdempotencyKey = None,
 ) -> None:
     """Store a new version of a demand, from these files alone. To extend one, use add-log."""
-    demand = _read_input(file, "demand") | without_none(catalog=catalog)
+    demand = _read_demand(files, catalog, without_none(site=site, log_format=log_format))
     adds = not replace and _prefers_adding(remote, name, has_log="log" in demand)
     store = remote.client.add_demand_log if adds else remote.client.put_demand
     remote.store(store, name, demand, idempotency_key)
@@ -99,12 +111,14 @@ def put_demand(
 def add_log(
     remote: "Remote",
     name: StoredName,
-    file: DemandFile,
+    files: DemandFiles,
     catalog: Catalog = None,
+    site: Site = None,
+    log_format: LogFormat = None,
     idempotency_key: IdempotencyKey = None,
 ) -> None:
     """Store a new version, learned from the history so far and this log."""
-    demand = _read_input(file, "demand") | without_none(catalog=catalog)
+    demand = _read_demand(files, catalog, without_none(site=site, log_format=log_format))
     remote.store(remote.client.add_demand_log, name, demand, idempotency_key)
 
 
@@ -166,6 +180,27 @@ def _prefers_adding(remote: "Remote", name: str, *, has_log: bool) -> bool:
     return False
 
 
+def _read_demand(
+    paths: list[Path], catalog: Path | None, options: dict[str, object]
+) -> dict[str, Any]:
+    """The demand document for logs with their reading `options`, or for one JSON document."""
+    demand = _read_input(paths[0], "demand") if len(paths) == 1 else {}
+    if not demand or isinstance(demand.get("log"), Path):
+        demand = {"log": [{"path": path, **options} for path in paths]}
+    elif options:
+        raise typer.BadParameter("put `site` and `log_format` in the document's `log`")
+    return demand | without_none(catalog=catalog)
+
+
+def _is_json_log(path: Path) -> bool:
+    """Whether a name that ends in .json is a pattern, or a file with one object on each line."""
+    if not path.is_file():
+        return any(mark in str(path) for mark in "*?[{") or path.is_dir()
+    with path.open("rb") as file:
+        first, second = (file.readline(2**16).strip() for _ in range(2))
+    return first.endswith(b"}") and second.startswith(b"{")
+
+
 def _read_input(path: Path, key: Literal["network", "demand"]) -> dict[str, Any]:
     """The network or demand document for a file.
 
@@ -177,7 +212,7 @@ def _read_input(path: Path, key: Literal["network", "demand"]) -> dict[str, Any]
     from cellcache.schemas.problem import ProblemDocument
 
     model, main_table = (NetworkDocument, "sites") if key == "network" else (DemandDocument, "log")
-    if path.suffix.lower() != ".json":
+    if path.suffix.lower() != ".json" or (key == "demand" and _is_json_log(path)):
         return {main_table: path}
     part = read_document(path, ProblemDocument).get(key)
     if isinstance(part, dict):

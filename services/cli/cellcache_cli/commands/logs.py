@@ -72,7 +72,7 @@ def logs(
     )
     references = [parse(LogReference, {"path": path, **options}) for path in sources]
     files = local_files(Path.cwd())
-    check_out(out, *(files(file.path) for file in find_files(references, TableReader("", files))))
+    check_out(out, *(files(file.path) for file in find_files(references, files)))
     with display.progress_bar() as update:
         files = replace(
             files, on_progress=lambda share: update(Progress(stage="reading", fraction=share))

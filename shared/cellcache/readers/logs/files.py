@@ -3,11 +3,10 @@
 import fnmatch
 import glob
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from cellcache.errors import InputError, quote_some
-from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, path_steps
 from cellcache.schemas.logs import LogReference
 
@@ -18,17 +17,24 @@ _NOT_A_LOG = re.compile(
 )
 
 
-def find_files(sources: Sequence[LogReference], reader: TableReader) -> list[LogReference]:
-    """A reference to each file, with its site. Rotated files come oldest first."""
+def find_files(
+    sources: Sequence[LogReference],
+    files: FileResolver,
+    warn: Callable[[str, str], None] = lambda *_: None,
+) -> list[LogReference]:
+    """A reference to each file, with its site. Rotated files come oldest first.
+
+    The client calls this too, so this module must load no numerical library.
+    """
     found = []
     for source in sources:
         if _SITE in source.path and source.site is not None:
             raise InputError(source.path, 'has {site} in it, so it can\'t also have a "site"')
-        sites = _matches(source.path, reader.files)
+        sites = _matches(source.path, files)
         others = [name for name in sites if _NOT_A_LOG.search(name)]
         if 0 < len(others) < len(sites):
             message = f"{source.path}: left out {quote_some(others)}, which are no access logs"
-            reader.warn("files_skipped", message)
+            warn("files_skipped", message)
             sites = {name: site for name, site in sites.items() if name not in others}
         found += [
             source.model_copy(update={"path": name, "site": sites[name] or source.site})

@@ -52,7 +52,7 @@ def read_log(sources: LogSources, reader: TableReader, stored_rules: FileIdRules
     if isinstance(sources, dict):
         reading.add(open_inline(sources, INLINE_KIND, place), LogReference(path=place))
     else:
-        reading.add_files(find_files(references, reader))
+        reading.add_files(find_files(references, reader.files, reader.warn))
     name = quote_some([source.path for source in references], show=str) or place
     parts = reading.finish(name)
     has_host_rule = stored_rules or any(source.include_host is not None for source in references)

@@ -1,7 +1,7 @@
 // Labelled controls. A field is named after the document key that it sets, or that key's tail.
 
 import { element, fill, newId } from "../core/dom.js";
-import { fileSize } from "../core/format.js";
+import { count, fileSize } from "../core/format.js";
 
 export const NEEDED = "This is needed.";
 
@@ -83,6 +83,20 @@ export function numberListField(name, label, options) {
   return { ...text, value };
 }
 
+/** Plain numbers, or sizes with units, which the service checks. */
+export function sizeListField(name, label, options) {
+  const text = textField(name, label, options);
+  const size = (item) => (Number.isFinite(Number(item)) ? Number(item) : item);
+  // A space separates two items only if no unit follows it.
+  const value = () =>
+    text
+      .value()
+      ?.split(/\s*[,;]\s*|\s+(?=[\d.])/)
+      .filter(Boolean)
+      .map(size) ?? null;
+  return { ...text, value };
+}
+
 /** `choices` are pairs of a value and its label. */
 export function selectField(name, label, choices, { hint, value: chosen } = {}) {
   const option = ([value, text]) => element("option", { value, selected: value === chosen }, text);
@@ -147,6 +161,34 @@ export function fileField(name, label, options) {
   const shown = element("div.file", input, size, remove);
   const made = field(name, label, input, { ...options, value, shown });
   return { ...made, setFile };
+}
+
+/** Several files, or all the files in a folder. Like a `fileField`, it has `setFile`. */
+export function folderField(name, label, options) {
+  const onchange = ({ target }) => choose(target.files);
+  const input = element("input", { type: "file", multiple: true, onchange });
+  const folder = element("input", { type: "file", webkitdirectory: true, hidden: true, onchange });
+  const browse = element(
+    "button.button.quiet",
+    { type: "button", onclick: () => folder.click() },
+    "Choose a folder",
+  );
+  const size = element("span.muted.desktop-only");
+  let chosen = null;
+  function choose(files) {
+    const isHidden = (file) => file.webkitRelativePath.includes("/.");
+    const transfer = new DataTransfer();
+    for (const file of files) if (!isHidden(file)) transfer.items.add(file);
+    input.files = transfer.files;
+    folder.value = "";
+    chosen = input.files.length ? [...input.files] : null;
+    const bytes = chosen?.reduce((sum, file) => sum + file.size, 0);
+    fill(size, chosen && `${count(chosen.length, "file")}, ${fileSize(bytes)}`);
+    made.setError(null);
+  }
+  const shown = element("div.file", input, size, browse, folder);
+  const made = field(name, label, input, { ...options, value: () => chosen, shown });
+  return { ...made, setFile: (file) => choose(file ? [file] : []) };
 }
 
 export function filesField(name, label, { hint }) {

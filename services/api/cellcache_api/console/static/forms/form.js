@@ -55,9 +55,21 @@ export function formData(fields) {
   const body = new FormData();
   for (const field of fields.filter((each) => each.isInUse() && each.value() !== null)) {
     const value = field.value();
-    body.append(field.name, Array.isArray(value) ? JSON.stringify(value) : value);
+    const files = filesOf(field);
+    for (const file of files) body.append(field.name, file, pathOf(file));
+    if (!files.length)
+      body.append(field.name, Array.isArray(value) ? JSON.stringify(value) : value);
   }
   return body;
+}
+
+function filesOf(field) {
+  return [field.value()].flat().filter((value) => value instanceof File);
+}
+
+/** A file from a folder keeps its path, in which the service may find its site. */
+function pathOf(file) {
+  return file.webkitRelativePath || file.name;
 }
 
 /** A `catch` handler that assigns the service's error to the field it names, or to `fallback`. */
@@ -80,12 +92,13 @@ export function asFieldError(fields, fallback = null) {
 
 function fieldOfFile(fields, place) {
   // Browsers send a quote in a file's name as %22, and a second file of one name gets a suffix.
-  const labelOf = (field) => field.value().name.replaceAll('"', "%22");
+  const escaped = (name) => name.replaceAll('"', "%22");
+  const labelOf = (field) =>
+    filesOf(field)
+      .map((file) => escaped(pathOf(file)))
+      .find((label) => escaped(place).startsWith(label));
   const named = fields
-    .filter(
-      (field) =>
-        field.value() instanceof File && place.replaceAll('"', "%22").startsWith(labelOf(field)),
-    )
+    .filter(labelOf)
     .sort((one, other) => labelOf(other).length - labelOf(one).length);
   return named.find((field) => place.includes(` (${field.name})`)) ?? named[0];
 }

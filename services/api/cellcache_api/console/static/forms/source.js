@@ -9,6 +9,7 @@ import { card, disclosure } from "../parts/layout.js";
 import {
   fieldGrid,
   fileField,
+  folderField,
   jsonField,
   NEEDED,
   numberField,
@@ -51,10 +52,16 @@ export function networkSource(stored, chosen) {
 }
 
 export function demandSource(stored, chosen, { needsLog }) {
-  const log = fileField("log", "Request log", {
+  const log = folderField("log", "Request log", {
     required: true,
-    hint: "Columns: time, user, site and file.",
+    hint: "Your caches' access logs, or tables of time, user, site and file.",
   });
+  const siteOptions = [
+    textField("log.path", "Sites from the files' paths (optional)", {
+      hint: "For a folder with a subfolder for each site, a pattern such as logs/{site}/*",
+    }),
+    textField("log.site", "Site of all requests (optional)", { hint: "For the logs of one site." }),
+  ];
   const weights = [
     fileField("preferences", "Preferences", {
       required: true,
@@ -83,7 +90,7 @@ export function demandSource(stored, chosen, { needsLog }) {
   const history = () =>
     stored.find((each) => each.name === made.name.value() && each.learning && !each.erased_at);
   function showShape() {
-    log.node.hidden = shape.value() !== "log";
+    for (const field of [log, ...siteOptions]) field.node.hidden = shape.value() !== "log";
     for (const field of weights) field.node.hidden = !log.node.hidden;
     mode.node.hidden = log.node.hidden || !history();
   }
@@ -100,7 +107,7 @@ export function demandSource(stored, chosen, { needsLog }) {
     describe: (demand) => `${count(demand.users, "user")}, ${count(demand.files, "file")}`,
     choices: [shape, mode],
     route,
-    files: [...weights, log, catalog],
+    files: [...weights, log, ...siteOptions, catalog],
     more: [
       jsonField("More of the demand, as JSON", {
         [needsLog ? "log" : "preferences"]: { columns: { user: "imsi" } },
@@ -188,7 +195,7 @@ function source({
     pick.control.value = "";
     name.control.value = newName;
     name.control.dispatchEvent(new Event("input"));
-    for (const field of files) field.setFile(given[field.name]);
+    for (const field of files) field.setFile?.(given[field.name]);
     showUpload();
   }
 

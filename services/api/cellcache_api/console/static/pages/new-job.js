@@ -10,6 +10,7 @@ import {
   fieldGrid,
   numberField,
   numberListField,
+  sizeListField,
   textField,
 } from "../forms/fields.js";
 import { asFieldError, form, formData } from "../forms/form.js";
@@ -38,7 +39,9 @@ const KINDS = {
         value: "0, 0.25, 0.5, 0.75, 1",
         hint: "Every combination is solved.",
       }),
-      numberListField("cache_sizes", "Cache sizes (optional)", { hint: "Such as 50, 100, 200." }),
+      sizeListField("cache_sizes", "Cache sizes (optional)", {
+        hint: "Such as 50, 100, 200, or 20 GB, 50 GB.",
+      }),
       choicesField("methods", "Methods", Object.entries(METHODS), { checked: ["auto"] }),
     ],
   },
