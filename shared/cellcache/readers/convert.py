@@ -244,10 +244,8 @@ def _load(
     dictionaries = {str(i): pl.Categorical(pl.Categories.random()) for i in ids}
     batches, count = [], 0
     for batch in raw.fetch(columns, max(needed, default=0) + 1):
+        check_types(batch, raw)
         for name, dtype in batch.schema.items():
-            if dtype.is_nested() or isinstance(dtype, pl.Duration):
-                place = f"{raw.name}, column {raw.heading(int(name))}"
-                raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
             if dtype == pl.Binary:
                 batch = batch.with_columns(as_text(batch[name]))
         batch = drop_blank_and_heading_rows(batch, raw) if raw.may_have_non_data_rows else batch
@@ -263,6 +261,13 @@ def _load(
         if raw.may_have_non_data_rows
         else frame
     )
+
+
+def check_types(batch: pl.DataFrame, raw: RawTable) -> None:
+    for name, dtype in batch.schema.items():
+        if dtype.is_nested() or isinstance(dtype, pl.Duration):
+            place = f"{raw.name}, column {raw.heading(int(name))}"
+            raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
 
 
 def _as_codes(ids: pl.Series, dictionary: pl.Categorical) -> pl.Expr:

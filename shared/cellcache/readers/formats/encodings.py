@@ -58,10 +58,10 @@ class Encoding:
         return f'{place}: {self.guess}, {giving}; if wrong, set "encoding"'
 
 
-LENIENT_UTF8 = Encoding("utf-8-sig", _CP1252_FALLBACK)
-
-
-def detect_encoding(path: Path, start: bytes, given: str | None, name: str) -> Encoding:
+def detect_encoding(
+    path: Path, start: bytes, given: str | None, name: str, *, may_guess: bool = True
+) -> Encoding:
+    """Unless it `may_guess` a code page, the text is UTF-8, and any other byte is cp1252."""
     for mark, codec in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return Encoding(codec)
@@ -72,6 +72,8 @@ def detect_encoding(path: Path, start: bytes, given: str | None, name: str) -> E
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(4, len(start) / 20):
         raise InputError(name, "is not a table in a known format (text, Parquet, xlsx or JSON)")
+    if not may_guess:
+        return Encoding("utf-8-sig", _CP1252_FALLBACK)
     return Encoding("utf-8-sig") if _is_utf8(path) else _guess(_non_ascii_fields(path))
 
 

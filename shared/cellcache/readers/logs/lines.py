@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import TextIO
 
 import polars as pl
 
 from cellcache.errors import InputError
-from cellcache.readers.formats.encodings import LENIENT_UTF8, Encoding, detect_encoding
+from cellcache.readers.formats.encodings import Encoding, detect_encoding
 from cellcache.readers.formats.input_file import BLOCK_CHARS, InputFile
 from cellcache.readers.raw_table import HEAD_ROWS, ROW
 
@@ -50,19 +51,15 @@ class LogText:
 
     def blocks(self, block_chars: int = BLOCK_CHARS) -> Iterator[pl.DataFrame]:
         """Frames of `ROW` and `LINE`."""
-        row, rest = 1, ""
+        row = 1
         errors = "replace" if self.encoding.errors == "strict" else self.encoding.errors
-        with self.file.path.open(encoding=self.encoding.codec, errors=errors) as text:
-            while True:
-                with self.file.refusing(f"is not {self.encoding.codec} text", UnicodeError):
-                    more = text.read(block_chars)
-                if not more and not rest:
-                    return
-                block, end, rest = _without_padding(rest + (more or "\n")).rpartition("\n")
-                rest = rest[:_MAX_LINE_CHARS]
-                if end:
-                    lines = pl.Series(LINE, [block]).str.split("\n").explode()
-                    frame = lines.to_frame().with_row_index(ROW, row)
+        with (
+            self.file.refusing(f"is not {self.encoding.codec} text", UnicodeError),
+            self.file.path.open(encoding=self.encoding.codec, errors=errors) as text,
+        ):
+            while block := text.read(block_chars):
+                if block := _without_padding(block + _rest_of_line(text)):
+                    frame = pl.read_lines(block.encode(), name=LINE).with_row_index(ROW, row)
                     for wrapper in self.wrappers:
                         frame = frame.with_columns(wrapper)
                     yield frame
@@ -98,16 +95,26 @@ def open_lines(file: InputFile) -> LogText | None:
         while (start := stream.read(4096)) and not start.strip(b"\0"):
             pass
     start = re.sub(rb"\0{4,}", b"", start)
+    is_json = start.lstrip().startswith(b"{")
     try:
-        encoding = detect_encoding(file.path, start, file.options.encoding, file.name)
+        encoding = detect_encoding(
+            file.path, start, file.options.encoding, file.name, may_guess=is_json
+        )
     except InputError:
         return None
-    is_json = start.lstrip().startswith(b"{")
-    return LogText(file, LENIENT_UTF8 if encoding.guess and not is_json else encoding)
+    return LogText(file, encoding)
 
 
 def data_lines(lines: pl.Series) -> pl.Series:
     return lines.filter(~lines.str.contains(COMMENT))
+
+
+def _rest_of_line(text: TextIO) -> str:
+    """The rest of an overlong line, such as one that starts with many NULs, loses its middle."""
+    rest = more = text.readline(_MAX_LINE_CHARS)
+    while more and not more.endswith("\n"):
+        rest = rest[-_MAX_LINE_CHARS:] + (more := text.readline(_MAX_LINE_CHARS))
+    return rest
 
 
 def _without_padding(text: str) -> str:

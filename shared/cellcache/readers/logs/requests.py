@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from cellcache.errors import InputError
-from cellcache.readers.convert import convert_list, join_date_and_time
+from cellcache.readers.convert import check_types, convert_list, join_date_and_time
 from cellcache.readers.kinds import LOG
 from cellcache.readers.layout.non_data_rows import (
     drop_blank_and_heading_rows,
@@ -37,8 +37,6 @@ _DEMAND_STATUSES = (200, 206, 304)
 _PROXY_ADDRESS = (
     r"^(::ffff:)?(10\.|127\.|192\.168\.|172\.(1[6-9]|2[0-9]|3[01])\.)|^(::1$|f[cd]|unix:)"
 )
-# Times that can be parsed batch by batch, since no other row is needed to tell day from month.
-_CLEAR_TIME = r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*|[0-9]{2}/[A-Za-z]{3}/[0-9]{4}:.*|1[0-9]{9}\.[0-9]+"
 _ALL_OPTIONAL = replace(LOG, columns=tuple(column.optional() for column in LOG.columns))
 
 
@@ -70,40 +68,39 @@ class RequestReader:
         self._has_request_lines = holds(REQUEST_LINE, raw, self._taken["file"]) or (
             self._is_server_format and raw.heading(self._taken["file"]) == "request"
         )
-        self._has_clear_times = holds(
-            _CLEAR_TIME, raw, self._taken.get("date", self._taken["time"])
-        )
         self._has_absolute_urls = False
         self._details: list[pl.DataFrame] = []
+        self._distinct_times: list[pl.DataFrame] = []
         self._faults: list[tuple[str, pl.Series, InputError]] = []
 
     def read(self, limits: ReadLimits) -> FileRequests | None:
         """None if no request counts."""
         raw = self._raw
-        taken = {r: i for r, i in self._taken.items() if r != "date" or not self._has_clear_times}
+        taken = {role: i for role, i in self._taken.items() if role not in ("date", "time")}
         reduced = replace(
             raw, fetch=self._batches, may_have_non_data_rows=False, on_wrong_cells=self._note_fault
         )
         table = convert_list(reduced, _ALL_OPTIONAL, taken, self._source, limits)
-        if table.frame.is_empty() and not any(map(len, self._details)):
+        if not self._details:
             return None
-        details = pl.concat(self._details)
+        frame = pl.concat(self._details)
         self._details.clear()
-        frame = self._complete_rows(details.with_columns(table.frame.get_columns()))
-        labels = {role: raw.heading(i, "column {}") for role, i in self._roles.items()}
-        labels = {role: label for role, label in labels.items() if role not in self._taken}
-        if "date" in self._taken:
-            labels["date"] = raw.heading(self._taken["date"], "column {}")
-        is_plain = not self._is_server_format and self._source.site is None and len(taken) >= 4
-        return (
-            FileRequests(
-                replace(table, frame=frame, columns={**table.columns, **labels}),
-                details[ROW],
-                keeps_origin=is_plain and self._has_absolute_urls,
-                has_added_hosts="host" in self._roles and not self._has_absolute_urls,
-            )
-            if frame.height
-            else None
+        rows = frame[ROW]
+        frame = frame.with_columns(self._times(rows, frame["time"]), *table.frame.get_columns())
+        if (frame := self._complete_rows(frame)).is_empty():
+            return None
+        labels = {
+            role: raw.heading(i, "column {}")
+            for role, i in self._roles.items()
+            if role not in taken
+        }
+        labels = {"time": labels["time"], **table.columns, **labels}
+        is_plain = not self._is_server_format and self._source.site is None and "user" in taken
+        return FileRequests(
+            replace(table, frame=frame, columns=labels),
+            rows,
+            keeps_origin=is_plain and len(taken) > 2 and self._has_absolute_urls,
+            has_added_hosts="host" in self._roles and not self._has_absolute_urls,
         )
 
     def _note_fault(self, column: int, rows: pl.Series, error: InputError) -> None:
@@ -143,7 +140,7 @@ class RequestReader:
             frame = frame.filter(~at_zero)
         return frame
 
-    def _batches(self, columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
+    def _batches(self, _columns: Sequence[int], _min_fields: int) -> Iterator[pl.DataFrame]:
         raw, taken = self._raw, self._taken
         needed = {i for role, i in taken.items() if role != "user"}
         ids = [i for role, i in taken.items() if role in ("user", "site", "file")]
@@ -152,8 +149,7 @@ class RequestReader:
             if raw.may_have_non_data_rows:
                 batch = drop_blank_and_heading_rows(batch, raw)
                 batch = drop_units_notes_and_totals(batch, raw, ids, needed)
-            if any(batch[str(i)].dtype.is_nested() for i in taken.values()):
-                yield batch  # `convert_list` refuses it.
+            check_types(batch.select(ROW, *{str(i) for i in taken.values()}), raw)
             fields = batch.select(
                 ROW,
                 **{
@@ -163,31 +159,34 @@ class RequestReader:
             fields = self._demand(self._with_method(fields))
             if fields.is_empty():
                 continue
-            self._details.append(response_sizes(fields))
+            self._details.append(response_sizes(fields).with_columns(self._time_changes(fields)))
             fields = fields.with_columns(*self._users(fields), self._urls(fields))
-            if self._has_clear_times:
-                fields = fields.with_columns(self._times(fields))
-            roles = {i: role for role, i in taken.items() if i in columns}
+            roles = {i: r for r, i in taken.items() if r not in ("date", "time")}
             yield fields.select(ROW, **{str(i): role for i, role in roles.items()})
 
     def _with_method(self, fields: pl.DataFrame) -> pl.DataFrame:
         if not self._has_request_lines:
             return fields
-        method, target = fields["file"].cast(pl.String).str.splitn(" ", 2).struct.unnest()
-        return fields.with_columns(method=method, file=target.str.replace(" HTTP/[0-9.]+$", ""))
+        requests = fields["file"].cast(pl.String)
+        method, target, protocol = requests.str.splitn(" ", 3).struct.unnest()
+        with_blanks = (~protocol.str.starts_with("HTTP/")).arg_true()
+        whole = requests.gather(with_blanks).str.replace_all("^[^ ]* | HTTP/[0-9.]+$", "")
+        target = target.scatter(with_blanks, whole)
+        return fields.with_columns(method=method, file=target)
 
     def _demand(self, fields: pl.DataFrame) -> pl.DataFrame:
         """Leave out what is not demand. A row without a status or a method may be demand."""
         tests = {}
         if "status" in fields:
-            status = pl.col("status").cast(pl.String).str.strip_chars()
+            status = pl.col("status").cast(pl.String)
+            status = status if self._is_server_format else status.str.strip_chars()
             fields = fields.with_columns(status.cast(pl.Float64, strict=False))
             tests[causes.OTHER_STATUS] = ~pl.col("status").is_in(list(map(float, _DEMAND_STATUSES)))
             if self._is_server_format:
                 tests[causes.OTHER_STATUS] |= pl.col("status").is_null()
         if "method" in fields:
             method = pl.col("method").cast(pl.String)
-            tests[causes.OTHER_METHOD] = ~method.str.contains(r"^\s*((?i:GET)|-)?\s*$")
+            tests[causes.OTHER_METHOD] = ~method.str.contains(r"^ *((?i:GET)|-)? *$")
         if "user_agent" in fields:
             agent = pl.col("user_agent").cast(pl.String)
             tests[causes.FILL_REQUESTS] = agent.str.contains(AGENT_NAME, literal=True)
@@ -231,16 +230,25 @@ class RequestReader:
             urls = ("http://" + host + urls).zip_with(lacks_it.fill_null(False), urls)
         return urls.alias("file")
 
-    def _times(self, fields: pl.DataFrame) -> pl.Series:
-        """Neighbouring lines mostly have the same time, which is then parsed once."""
-        values, rows, column = fields["time"], fields[ROW], self._taken["time"]
-        if "date" in fields:
-            values = join_date_and_time(fields["date"], values)
-        run = values.rle_id()
-        starts = run.arg_unique()
+    def _time_changes(self, fields: pl.DataFrame) -> pl.Series:
+        """Marks the rows whose time differs from the one before. Only those are kept as text."""
+        cells = fields.select(role for role in ("date", "time") if role in fields)
+        differs = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))
+        changes = cells.select(time=differs).to_series().scatter(0, True)
+        self._distinct_times.append(cells.filter(changes))
+        return changes
+
+    def _times(self, rows: pl.Series, changes: pl.Series) -> pl.Series:
+        """Parsed together, since one row may tell the day from the month for all."""
+        distinct, column = pl.concat(self._distinct_times), self._taken["time"]
+        self._distinct_times.clear()
+        values = distinct["time"]
+        if "date" in distinct:
+            values = join_date_and_time(distinct["date"], values)
+        run, first_rows = changes.cum_sum() - 1, rows.filter(changes)
         cells = RawColumn(
-            values.gather(starts),
-            lambda at: self._raw.place(rows[starts[at]], column),
+            as_text(values) if values.dtype == pl.Binary else values,
+            lambda at: self._raw.place(first_rows[at], column),
             lambda wrong, error: self._note_fault(column, rows.filter(wrong.gather(run)), error),
         )
-        return parse_times(cells, self._source, []).gather(run).alias("time")
+        return parse_times(cells, self._source, self._raw.warnings).gather(run).alias("time")

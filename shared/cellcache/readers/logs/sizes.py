@@ -26,50 +26,50 @@ class _Evidence(IntEnum):
 def response_sizes(fields: pl.DataFrame) -> pl.DataFrame:
     """`ROW`, and if the log shows them `bytes`, `is_range`, and a `size` with its `evidence`."""
 
-    def count(role: str) -> pl.Expr:
-        cells = pl.col(role).cast(pl.String) if role in fields else pl.lit(None, pl.String)
-        if role == "content_range":
-            cells = cells.str.extract('/([0-9]+)["\\]]*$')
-        number = cells.cast(pl.Float64, strict=False)
-        return pl.when(number.is_between(0, _MAX_BYTES)).then(number).cast(pl.Int64, strict=False)
-
     has_bytes = "bytes" in fields or "bytes_with_headers" in fields
     if not (has_bytes or {"status", "size", "content_range"} & {*fields.columns}):
         return fields.select(ROW)
     has_headers = "bytes" not in fields
-    counts = fields.select(
-        ok=pl.col("status").fill_null(200) if "status" in fields else pl.repeat(200, pl.len()),
-        sent=count("bytes_with_headers" if has_headers else "bytes"),
-        stated=pl.coalesce(count("content_range"), count("size")),
-        length=count("content_length"),
-        aborted=pl.col("result").cast(pl.String).str.contains(_ABORTED).fill_null(False)
-        if "result" in fields
-        else False,
-    )
-    status, sent = pl.col("ok"), pl.col("sent")
-    stated = pl.coalesce("stated", pl.when(status == 200).then("length"))
-    is_whole = (status == 200) & ~pl.col("aborted")
-    at_least = sent - _MAX_HEADER_BYTES * has_headers
-    shown = pl.when(is_whole).then(sent).when(status != 304).then(at_least)
-    whole = _Evidence.WITH_HEADERS if has_headers else _Evidence.WHOLE
-    evidence = pl.when(stated > 0).then(_Evidence.WHOLE.value).when(is_whole).then(whole.value)
-    # Without a status, as in the output of `cellcache logs`, the two sizes show a range.
-    is_range = status == 206 if "status" in fields else (sent > 0) & (sent < stated)
-    sizes = counts.select(
-        bytes=pl.when(status == 304).then(0).otherwise(sent),
-        is_range=is_range.fill_null(False),
-        size=pl.when(stated > 0).then(stated).otherwise(shown),
-        evidence=evidence.otherwise(_Evidence.LOWER_BOUND.value).cast(pl.UInt8),
-    )
-    sizes = sizes.with_columns(fields[ROW])
-    return sizes if has_bytes else sizes.drop("bytes")
+    status = np.nan_to_num(_counts(fields, "status"), nan=200)
+    sent = _counts(fields, "bytes_with_headers" if has_headers else "bytes")
+    sent = np.where(status == 304, 0, sent)
+    stated = np.fmax(_counts(fields, "content_range"), _counts(fields, "size"))
+    stated = np.fmax(stated, np.where(status == 200, _counts(fields, "content_length"), np.nan))
+    is_whole = status == 200
+    if "result" in fields:
+        is_whole &= (
+            ~fields["result"].cast(pl.String).str.contains(_ABORTED).fill_null(False).to_numpy()
+        )
+    shown = np.where(is_whole, sent, sent - _MAX_HEADER_BYTES * has_headers)
+    evidence = is_whole * (_Evidence.WITH_HEADERS if has_headers else _Evidence.WHOLE)
+    columns = {
+        ROW: fields[ROW],
+        # Without a status, as in the output of `cellcache logs`, the two sizes show a range.
+        "is_range": status == 206 if "status" in fields else (sent > 0) & (sent < stated),
+        "size": np.where(stated > 0, stated, shown),
+        "evidence": np.where(stated > 0, _Evidence.WHOLE, evidence).astype(np.uint8),
+    }
+    if has_bytes:
+        columns["bytes"] = pl.Series(sent).cast(pl.Int64, strict=False)
+    return pl.DataFrame(columns)
+
+
+def _counts(fields: pl.DataFrame, role: str) -> Floats:
+    """NaN where the column or a sensible number is missing."""
+    if role not in fields:
+        return np.full(fields.height, np.nan)
+    cells = fields[role] if fields[role].dtype.is_numeric() else fields[role].cast(pl.String)
+    if role == "content_range":
+        cells = cells.cast(pl.String).str.extract('/([0-9]+)["\\]]*$')
+    numbers = cells.cast(pl.Float64, strict=False).to_numpy()
+    return np.where((numbers >= 0) & (numbers <= _MAX_BYTES), numbers, np.nan)
 
 
 def file_sizes(requests: pl.DataFrame, file_count: int) -> tuple[Floats, NDArray[np.bool_]]:
     """Each file's size in bytes or NaN, and whether that is more than a lower bound."""
     largest = np.full((len(_Evidence), file_count), np.nan)
     if "size" in requests:
-        known = requests.lazy().filter(pl.col("size") > 0)
+        known = requests.lazy().filter(pl.col("size").is_between(1, _MAX_BYTES))
         groups = known.group_by("evidence", pl.col("file").to_physical())
         evidence, file, size = groups.agg(pl.col("size").max()).collect()
         largest[evidence.to_numpy(), file.to_numpy()] = size.to_numpy()

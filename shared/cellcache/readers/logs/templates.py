@@ -1,7 +1,7 @@
 """Log formats in which fields stand between fixed texts: nginx's, Apache's and Squid's.
 
-A line is cut at each fixed text in turn. That is several times faster than a regular expression
-with a group for each field, and takes linear time on any input.
+A line is cut at its quotation marks, and then each piece at the fixed texts in it. That takes
+linear time on any input, and copies less text than cutting the whole line field by field.
 """
 
 import re
@@ -60,14 +60,17 @@ class Template:
     def split(self, lines: pl.Series, columns: Sequence[int]) -> pl.DataFrame:
         """The wanted fields under their numbers, and in `FITS` whether the line has this format."""
         lines = _percent_escaped(lines)
-        line = pl.col("rest")
+        line = pl.first()
         if self._has_bare_lists:
             line = line.str.replace_many([", ", " : "], [",", ":"])
-        frame = lines.to_frame("rest").lazy()
-        frame = frame.select(
-            line.str.strip_prefix(self.texts[0]), line.str.starts_with(self.texts[0]).alias(FITS)
+        quotes = "".join(self.texts).count('"')
+        pieces = line.str.splitn('"', quotes + 2) if quotes else pl.struct(line)
+        frame = lines.to_frame().lazy().select(pieces.alias("pieces"))
+        frame = frame.with_columns(
+            pl.col("pieces").struct[0].str.starts_with(self.texts[0].partition('"')[0]).alias(FITS),
+            rest=self._piece_after(0),
+            is_short=False,
         )
-        frame = frame.with_columns(is_short=False)
         for i in range(max(self.required, self.usual, *(column + 1 for column in columns))):
             frame = self._cut(frame, i)
             is_open_ended = i + 1 == len(self.names) and not self.texts[-1]
@@ -75,9 +78,12 @@ class Template:
             if i < self.required:
                 frame = frame.with_columns(pl.col(FITS) & is_found)
             elif i + 1 == self.usual:
-                frame = frame.with_columns(is_short=pl.col("rest").is_null())
+                frame = frame.with_columns(is_short=~is_found)
             if self.names[i] == "status":
-                is_status = pl.col(str(i)).str.contains("^([0-9]{1,3}|-)$").fill_null(False)
+                status = pl.col(str(i))
+                is_status = status.cast(pl.UInt16, strict=False).is_not_null() | status.eq_missing(
+                    "-"
+                )
                 frame = frame.with_columns(pl.col(FITS) & is_status)
         fields = frame.select(FITS, "is_short", *map(str, columns)).collect(engine="in-memory")
         is_cut = fields["is_short"] & fields[FITS]
@@ -93,11 +99,21 @@ class Template:
             for name, text in zip(self.names, self.texts[1:], strict=True)
         )
 
+    def _piece_after(self, text_number: int) -> pl.Expr:
+        """What follows the first fixed text, or one with a quotation mark, up to the next mark."""
+        piece = pl.col("pieces").struct["".join(self.texts[: text_number + 1]).count('"')]
+        start = self.texts[text_number].rpartition('"')[2]
+        return piece.str.strip_prefix(start) if start else piece
+
     def _cut(self, frame: pl.LazyFrame, i: int) -> pl.LazyFrame:
         """Move field `i` from the column `rest` to a column of its own."""
         rest, text = pl.col("rest"), self.texts[i + 1]
         if self.is_aligned:
             rest = rest.str.strip_chars_start(" ")
+        if '"' in text:
+            end = text.partition('"')[0]
+            field = rest.str.strip_suffix(end) if end else rest
+            return frame.with_columns(field.alias(str(i)), rest=self._piece_after(i + 1))
         if not text and i + 1 < len(self.names):  # As in `$host$request_uri`.
             path = rest.str.replace("^[^/]*", "")
             return frame.with_columns(rest.str.extract("^[^/]*", 0).alias(str(i)), rest=path)

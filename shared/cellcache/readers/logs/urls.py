@@ -27,7 +27,7 @@ _SIGNING_AND_TRACKING = (
     "igshid li_fat_id mc_cid mc_eid _ga _gl"
 )
 # Names that may also select content. They are dropped only from a query that fits the pattern.
-_SIGNING_IN_COMPANY = {"policy": "(?i)&(signature|key-pair-id)=", "st e": "&st=[^&]{16}"}
+_SIGNING_IN_COMPANY = {"policy": "&(Signature|Key-Pair-Id)=", "st e": "&st=[^&]{16}"}
 _ESCAPES = re.compile(r"(?:%[0-9A-Fa-f]{2})+")
 _STAYS_ESCAPED = re.compile(r"[/?#%&=\x00-\x1f\x7f\udc80-\udcff]")
 # A percent sign that escapes nothing, but would seem to once the digits after it are decoded.
@@ -56,24 +56,27 @@ def without_tokens(urls: pl.Series, rules: FileIdRules) -> pl.Series:
     if rows.is_empty():
         return urls
     path, query = urls.gather(rows).str.splitn("?", 2).struct.unnest()
-    # Each parameter becomes `&name=value\0`, so that matches don't overlap.
-    query = "&" + query.str.replace_all("&", "\0&", literal=True) + "\0"
+    query = "&" + query
     if rules.keep_query:
-        query = query.str.replace_all(f"&({_parameters(rules.keep_query)})", "&\n${1}")
+        query = query.str.replace_all(f"&({_any_of(rules.keep_query)}(=|&|$))", "&\n${1}")
     for names, company in _SIGNING_IN_COMPANY.items():
         if (is_signed := query.str.contains(company)).any():
-            dropped = query.str.replace_all(f"&{_parameters(names.split())}", "")
-            query = dropped.zip_with(is_signed, query)
-    dropped_names = ["", *_SIGNING_AND_TRACKING.split(), *rules.drop_query]
-    query = query.str.replace_all(f"&{_parameters(dropped_names)}", "")
-    query = query.str.replace_many(["\0", "\n"], ["", ""]).str.strip_prefix("&")
-    return urls.clone().scatter(rows, (path + "?" + query).str.strip_suffix("?"))
+            query = _without(query, names.split()).zip_with(is_signed, query)
+    query = _without(query, ["", *_SIGNING_AND_TRACKING.split(), *rules.drop_query])
+    if rules.keep_query:
+        query = query.str.replace_all("\n", "", literal=True)
+    kept = (path + "?" + query.str.strip_chars("&")).str.strip_suffix("?")
+    return urls.clone().scatter(rows, kept)
 
 
-def _parameters(names: Iterable[str]) -> str:
-    """A pattern for parameters with these names. It skips those that a newline marks as kept."""
-    patterns = (r"[^=\n\x00]*".join(map(pl.escape_regex, name.split("*"))) for name in names)
-    return rf"(?i:{'|'.join(patterns)})(?:=[^\x00]*)?\x00"
+def _without(query: pl.Series, names: Iterable[str]) -> pl.Series:
+    return query.str.replace_all(f"(?:&{_any_of(names)}(?:=[^&]*)?)+(?:&|$)", "&")
+
+
+def _any_of(names: Iterable[str]) -> str:
+    """A pattern for these names. It does not match one that a newline marks as kept."""
+    patterns = (r"[^&=\n]*".join(map(pl.escape_regex, name.split("*"))) for name in names)
+    return f"(?i:{'|'.join(patterns)})"
 
 
 def file_ids(urls: pl.Series, rules: FileIdRules) -> pl.Series:

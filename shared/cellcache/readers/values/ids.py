@@ -90,7 +90,7 @@ def clean_text(text: pl.Series) -> pl.Series:
 
 
 def _clean_ids(distinct: RawColumn, warnings: list[Notice]) -> pl.Series:
-    if not distinct.values.str.contains(r"[^A-Za-z0-9_:/.-]|\.0+$").any():
+    if not distinct.values.str.contains(rf"[^A-Za-z0-9_:/.?&%=-]|^=|{_WHOLE_WITH_POINT}").any():
         return distinct.values
     ids = clean_text(distinct.values)
     unescaped = ~distinct.values.str.starts_with("'")
