@@ -35,6 +35,7 @@ def zstd(content):
         LINE.replace("192.0.2.1", "10.0.0.7") + ' "192.0.2.1, 10.0.0.9"',
         f'{LINE} "198.51.100.1"',
         LINE.replace("Player/1", r"a \"quoted\" agent\\"),
+        LINE.replace("192.0.2.1", "192.0.2.1:50123"),
         LINE.replace("%20", " "),
         LINE.replace("%20", r"\x20"),
         f"Mar 14 10:00:00 edge nginx[71]: {LINE}",
@@ -44,6 +45,10 @@ def zstd(content):
         f"2026-03-14T09:00:00.123456789Z stdout F {LINE}",
         f"edge-1  | 2026-03-14T09:00:00.1Z {LINE}",
         json.dumps({"log": LINE + "\n", "stream": "stdout", "time": "2026-03-15T00:00:00Z"}),
+        json.dumps(
+            {"time": NINE.isoformat(), "host": "192.0.2.1", "user": "-", "uri": "/index.php"}
+            | {"request_uri": URL, "code": "200", "size": "100"}
+        ),
         json.dumps({"MESSAGE": LINE, "_PID": "7"}),
         json.dumps(
             {
@@ -192,3 +197,8 @@ def test_invalid_bytes_harm_no_other_line():
         (combined("/café") + combined("/b", agent="JUNK")).encode().replace(b"JUNK", b"\xff\x81")
     )
     assert column(read_text(content)[0], "file") == ["/café", "/b"]
+
+
+def test_a_badly_damaged_log_is_refused_for_its_damage():
+    with pytest.raises(InputError, match=r"row 6: is cut off or in another format. 30 of 35 rows"):
+        read_text(combined() * 5 + "some other text\n" * 30)

@@ -226,3 +226,8 @@ def test_a_later_error_names_the_right_file_and_row():
 )
 def test_only_few_times_beyond_a_long_gap_are_stray(days, stray):
     assert np.flatnonzero(stray_times(np.array(days, dtype=float))).tolist() == stray
+
+
+def test_a_dash_is_neither_a_site_nor_a_file():
+    log, _ = read_text(HEADINGS + ROW * 3 + ROW.replace("A", "-") * 9 + ROW.replace("news", "-"))
+    assert log.counts.left_out == {"a dash for the site": 9, "no file": 1}

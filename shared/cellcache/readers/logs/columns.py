@@ -108,7 +108,8 @@ def match_log_columns(raw: RawTable, source: LogReference, is_server_format: boo
     # In other tables, a column with such a heading may be the only one left for a missing role.
     certain = DETAILS.keys() - {"forwarded_for"} if is_access_log else {"bytes", "size"}
     hidden = {i for role, i in details.items() if role in certain or role in named}
-    hidden |= _durations(raw) | _users_without_value(raw)
+    hidden |= _durations(raw) | _users_without_value(raw, is_access_log)
+    hidden |= _misleading_in_access_logs(raw, is_access_log)
     request = _request_columns(_hiding(raw, hidden - {*named.values()}), source, is_access_log)
     details = {r: i for r, i in details.items() if r in named or i not in request.values()}
     return LogColumns(request, details, is_access_log)
@@ -165,11 +166,22 @@ def _durations(raw: RawTable) -> set[int]:
     return set(filter(is_duration, samples)) if any(map(is_time, samples.values())) else set()
 
 
-def _users_without_value(raw: RawTable) -> set[int]:
+def _users_without_value(raw: RawTable, is_access_log: bool) -> set[int]:
     """Servers write `-` for the user unless one has logged in. Then the address says more."""
     rows, candidates = raw.head.sample, _candidates(raw, _USER)
     empty = {i for i in candidates if sum(row[i] in ("-", "") for row in rows) * 2 > len(rows)}
-    return empty if len(empty) < len(candidates) else set()
+    has_host = is_access_log and "host" in (raw.headings or [])
+    return empty if len(empty) < len(candidates) or has_host else set()
+
+
+def _misleading_in_access_logs(raw: RawTable, is_access_log: bool) -> set[int]:
+    """nginx's `uri` is what a rewrite made of the request, and Cloudflare's zone is a domain."""
+    keys = [normalise_heading(heading) for heading in raw.headings or []]
+    misleading = {"zoneid", "zonename"} if "edgestarttimestamp" in keys else set()
+    has_request = "request" in keys and holds(REQUEST_LINE, raw, keys.index("request"))
+    if is_access_log and (has_request or "requesturi" in keys):
+        misleading.add("uri")
+    return {i for i, key in enumerate(keys) if key in misleading}
 
 
 def _hiding(raw: RawTable, columns: Collection[int]) -> RawTable:

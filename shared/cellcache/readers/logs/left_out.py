@@ -13,6 +13,7 @@ FILL_REQUESTS = "the site agent's own requests"
 SERVER_MESSAGES = "the server's messages"
 STRAY_TIME = "a time far from the rest of the log"
 NO_POSITION = "the position (0, 0), which stands for none"
+NO_SITE = "a dash for the site"
 INCOMPLETE = "an empty cell"
 
 _CODES = {

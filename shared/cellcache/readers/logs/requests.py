@@ -37,6 +37,10 @@ _DEMAND_STATUSES = (200, 206, 304)
 _PROXY_ADDRESS = (
     r"^(::ffff:)?(10\.|127\.|192\.168\.|172\.(1[6-9]|2[0-9]|3[01])\.)|^(::1$|f[cd]|unix:)"
 )
+# An address that is followed by a port, or by the proxies that passed the request on.
+_FIRST_ADDRESS = (
+    r"^(?:([0-9]+(?:\.[0-9]+){3})[,:]|\[([0-9a-fA-F:.]+)\]|([0-9a-fA-F]*:[0-9a-fA-F:.]+),).*"
+)
 _ALL_OPTIONAL = replace(LOG, columns=tuple(column.optional() for column in LOG.columns))
 
 
@@ -190,6 +194,8 @@ class RequestReader:
         if "user_agent" in fields:
             agent = pl.col("user_agent").cast(pl.String)
             tests[causes.FILL_REQUESTS] = agent.str.contains(AGENT_NAME, literal=True)
+        if fields.schema.get("site") == pl.String:
+            tests[causes.NO_SITE] = pl.col("site") == "-"
         is_other = pl.repeat(False, fields.height, eager=True)
         for cause, test in tests.items():
             matches = fields.select(test.fill_null(False)).to_series() & ~is_other
@@ -207,17 +213,15 @@ class RequestReader:
             forwarded = pl.col("forwarded_for").cast(pl.String)
             is_proxied = user.str.contains(_PROXY_ADDRESS) & forwarded.str.contains("[.:]")
             user = pl.when(is_proxied).then(forwarded).otherwise(user)
-        if "forwarded_for" in fields or fields["user"].str.contains(",", literal=True).any():
-            user = user.str.replace(r"^([0-9a-fA-F]*[.:][0-9a-fA-F.:]+),.*", "${1}")
+        if "forwarded_for" in fields or fields["user"].str.contains("[,:]").any():
+            user = user.str.replace(_FIRST_ADDRESS, "${1}${2}${3}")
         return [user.replace("-", None).alias("user")]
 
     def _urls(self, fields: pl.DataFrame) -> pl.Series:
         urls = fields["file"]
         if urls.dtype not in (pl.String, pl.Categorical, pl.Enum):
             return urls
-        urls = urls.cast(pl.String)
-        if self._is_access_log:
-            urls = urls.replace("-", None)
+        urls = urls.cast(pl.String).replace("-", None)
         if "query" in fields:
             query = as_text(fields["query"]).str.strip_prefix("?").fill_null("")
             lacks_it = urls.str.contains(IS_URL + "[^?]*$") & ~query.is_in(["", "-"])

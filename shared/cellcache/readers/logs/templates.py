@@ -41,6 +41,8 @@ _APACHE_VARIABLES = {
 _HEADER_VARIABLES = {"i": "http_", "o": "sent_http_"}
 _BLANKS_WITHIN = {"time_local": 1, "request": 2}
 _FEW_LINES = 5
+# A badly damaged log is still recognised, so that the refusal names the damage.
+_SAMPLE_PER_MATCH = 20
 
 
 @dataclass(frozen=True)
@@ -175,11 +177,11 @@ def _as_variable(directive: re.Match[str]) -> str:
 
 def detect_template(sample: pl.Series) -> Template | None:
     """Squid's format, or the common or combined one with any fields before and after it."""
-    if sample.str.contains(_SQUID_LINE).sum() * 5 >= len(sample):
+    if sample.str.contains(_SQUID_LINE).sum() * _SAMPLE_PER_MATCH >= len(sample):
         return replace(parse_template(_SQUID, ""), is_aligned=True)
     lines = [line[:8192] for line in _percent_escaped(sample)]
     matches = [match for line in lines if (match := _NCSA_LINE.fullmatch(line))]
-    if len(matches) * 5 < len(sample):
+    if len(matches) * _SAMPLE_PER_MATCH < len(sample):
         return None
     before = _usual([match[1].replace(", ", ",").split() for match in matches])
     after = _usual([re.findall(r'"[^"]*"|\S+', match[2]) for match in matches])
