@@ -16,8 +16,9 @@ import polars as pl
 
 from benchmarks.measuring import apart, peak_mib
 from cellcache.demand.build import build_demand
-from cellcache.readers.kinds import LOG, PREFERENCES
-from cellcache.readers.read import read_table
+from cellcache.readers.kinds import PREFERENCES
+from cellcache.readers.logs.read import read_log
+from cellcache.readers.read import TableReader, read_table
 from cellcache.readers.sources import local_files
 from cellcache.schemas.demand import DemandDocument
 
@@ -96,8 +97,11 @@ def parse_only(path):
 
 
 def read(path):
-    kind = PREFERENCES if path.suffix == ".parquet" else LOG
-    read_table(path.name, kind, place="table", files=local_files(path.parent))
+    files = local_files(path.parent)
+    if path.suffix == ".parquet":
+        read_table(path.name, PREFERENCES, place="table", files=files)
+    else:
+        read_log(path.name, TableReader("", files), None)
 
 
 def read_and_learn(path):

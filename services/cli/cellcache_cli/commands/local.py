@@ -1,5 +1,6 @@
 """Commands that read a problem from local files, and need no server."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,10 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellcache.errors import InputError
+from cellcache_cli.commands.logs import reporting_progress
 from cellcache_cli.output import check_out, write_json
 
 if TYPE_CHECKING:
     from cellcache.planning.load import OpenDocument
+    from cellcache.schemas.policy import Progress
 
 ProblemFile = Annotated[Path, typer.Argument(help="The problem document, in JSON.")]
 Logs = Annotated[
@@ -32,7 +35,10 @@ CacheSize = Annotated[
 
 
 def _with_options(
-    problem: Path | None, logs: list[str] | None, cache_size: str | None
+    problem: Path | None,
+    logs: list[str] | None,
+    cache_size: str | None,
+    update: Callable[["Progress"], None],
 ) -> "OpenDocument":
     """The problem document, if there is one, with `--log` and `--cache-size` applied."""
     from cellcache.documents import parse
@@ -46,6 +52,7 @@ def _with_options(
             "--cache-size", "is missing; give a size such as 50GB, or a number of files"
         )
     data, files = open_document(problem or {})
+    files = reporting_progress(files, update)
     if not isinstance(data, dict):
         return OpenDocument(data, files)
     if cache_size is not None:
@@ -79,11 +86,11 @@ def solve(
     from cellcache_cli import display
 
     check_out(out, *_inputs(problem, logs))
-    with display.progress_bar():
+    with display.progress_bar() as update:
         from cellcache.planning.load import load_problem
         from cellcache.planning.solve import solve as solve_problem
 
-        loaded = load_problem(_with_options(problem, logs, cache_size))
+        loaded = load_problem(_with_options(problem, logs, cache_size, update))
     display.show_inputs(
         loaded.network.columns, loaded.demand.columns, learning=loaded.demand.learning
     )
@@ -161,7 +168,9 @@ def replay(
         from cellcache.simulation.run import replay as run_replay
 
         plan = load_replay(
-            _with_options(problem, logs, cache_size), split=split, refresh_days=refresh_days
+            _with_options(problem, logs, cache_size, on_progress),
+            split=split,
+            refresh_days=refresh_days,
         )
         report = run_replay(plan, on_progress=on_progress)
     if out is not None:

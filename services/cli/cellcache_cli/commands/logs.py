@@ -1,5 +1,6 @@
 """The command that shows how access logs are understood."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,8 @@ from cellcache_cli.output import check_out, write_bytes
 
 if TYPE_CHECKING:
     from cellcache.readers.logs.log import Log
+    from cellcache.readers.sources import FileResolver
+    from cellcache.schemas.policy import Progress
 
 
 def logs(
@@ -57,7 +60,6 @@ def logs(
     from cellcache.readers.read import TableReader
     from cellcache.readers.sources import local_files
     from cellcache.schemas.logs import LogReference
-    from cellcache.schemas.policy import Progress
     from cellcache_cli import display
 
     options = without_none(
@@ -74,10 +76,7 @@ def logs(
     files = local_files(Path.cwd())
     check_out(out, *(files(file.path) for file in find_files(references, files)))
     with display.progress_bar() as update:
-        files = replace(
-            files, on_progress=lambda share: update(Progress(stage="reading", fraction=share))
-        )
-        reader = TableReader("", files)
+        reader = TableReader("", reporting_progress(files, update))
         log = read_log([*references], reader, None)
     display.show_warnings(reader.warnings)
     display.show_columns(reader.columns)
@@ -88,6 +87,18 @@ def logs(
         times = requests["time"].dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ")
         write_bytes(out, csv_chunks(requests.with_columns(times)))
         display.echo(f"Wrote {out}.")
+
+
+def reporting_progress(
+    files: "FileResolver", update: Callable[["Progress"], None]
+) -> "FileResolver":
+    """The same files, with a log's progress shown on a bar. What follows it has no known length."""
+    from cellcache.schemas.policy import Progress
+
+    def report(share: float) -> None:
+        update(Progress(stage="reading", fraction=share if share < 1 else None))
+
+    return replace(files, on_progress=report)
 
 
 def _describe(log: "Log") -> list[str]:

@@ -98,7 +98,7 @@ def _open_w3c(text: LogText, head: pl.Series, left_out: LeftOut) -> LineTable:
     """Each `#Fields:` line names the fields of the lines below it."""
     directives = [
         line
-        for block in text.blocks(1 << 20)
+        for block in text.blocks(is_preview=True)
         for line in block[LINE]
         .filter(block[LINE].str.contains(_FIELDS))
         .unique(maintain_order=True)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from io import BytesIO
 from typing import TextIO
 
 import polars as pl
@@ -38,7 +39,7 @@ _ENVELOPE_KEYS = ("log", "MESSAGE", "message")
 _LOGGED_REQUEST = r'\] "|^\{.*\}\s*$|/[0-9]{3} [0-9]+ [A-Z]+ '
 _MAX_WRAPPERS = 3
 _MAX_LINE_CHARS = 1 << 20
-_MAX_BLOCKS_BEFORE_DATA = 16
+_PIECE_CHARS = 1 << 16
 
 
 @dataclass
@@ -49,28 +50,27 @@ class LogText:
     encoding: Encoding
     wrappers: list[pl.Expr] = field(default_factory=list)
 
-    def blocks(self, block_chars: int = BLOCK_CHARS) -> Iterator[pl.DataFrame]:
-        """Frames of `ROW` and `LINE`."""
-        row = 1
+    def blocks(self, *, is_preview: bool = False) -> Iterator[pl.DataFrame]:
+        """Frames of `ROW` and `LINE`. A preview has smaller blocks, and reports no progress."""
+        row, block = 1, BytesIO()
         errors = "replace" if self.encoding.errors == "strict" else self.encoding.errors
         with (
             self.file.refusing(f"is not {self.encoding.codec} text", UnicodeError),
             self.file.path.open(encoding=self.encoding.codec, errors=errors) as text,
         ):
-            while block := text.read(block_chars):
-                if block := _without_padding(block + _rest_of_line(text)):
-                    frame = pl.read_lines(block.encode(), name=LINE).with_row_index(ROW, row)
-                    for wrapper in self.wrappers:
-                        frame = frame.with_columns(wrapper)
-                    yield frame
-                    row += frame.height
-                if block_chars == BLOCK_CHARS:
+            while _fill(block, text, BLOCK_CHARS // 4 if is_preview else BLOCK_CHARS):
+                frame = pl.read_lines(block.getvalue(), name=LINE).with_row_index(ROW, row)
+                for wrapper in self.wrappers:
+                    frame = frame.with_columns(wrapper)
+                yield frame
+                row += frame.height
+                if not is_preview:
                     self.file.on_progress(self.file.share_read(text))
 
     def head(self) -> pl.Series:
         """The first lines that are neither empty nor a server's messages."""
         lines = pl.Series(LINE, [], pl.String)
-        for block in self.blocks(BLOCK_CHARS // _MAX_BLOCKS_BEFORE_DATA):
+        for block in self.blocks(is_preview=True):
             is_noise = block[LINE].str.contains(rf"^\s*$|{SERVER_MESSAGE}")
             lines.append(block[LINE].filter(~is_noise))
             if len(data_lines(lines)) >= HEAD_ROWS:
@@ -107,6 +107,17 @@ def open_lines(file: InputFile) -> LogText | None:
 
 def data_lines(lines: pl.Series) -> pl.Series:
     return lines.filter(~lines.str.contains(COMMENT))
+
+
+def _fill(block: BytesIO, text: TextIO, size_bytes: int) -> bool:
+    """Put the next whole lines into `block`, as UTF-8. False if none are left.
+
+    Small reads into one buffer avoid the page faults of allocating a large string for each block.
+    """
+    block.seek(0)
+    while block.tell() < size_bytes and (piece := text.read(min(size_bytes, _PIECE_CHARS))):
+        block.write(_without_padding(piece + _rest_of_line(text)).encode())
+    return block.truncate() > 0
 
 
 def _rest_of_line(text: TextIO) -> str:
