@@ -78,17 +78,45 @@ def test_a_guard_is_set_in_the_form_and_its_result_activated_by_hand(stack, visi
     assert operator.active_id() == policy_id
 
 
-def test_a_folder_of_access_logs_is_solved_for_a_size_with_a_unit(stack, visitor):
+def test_a_folder_of_access_logs_is_solved_without_a_network(stack, visitor):
     operator, logs = Operator(stack), Path(__file__).parents[1] / "data/access-logs/nginx-combined"
-    ok(stack.client.put(operator.network, json={"layout": "caches", "sites": ["north", "south"]}))
     fill_in_a_log(visitor, operator, [])
     visitor.page.locator("input[webkitdirectory]").set_input_files(logs)
     expect(visitor.page.get_by_text("3 files, ")).to_be_visible()
     visitor.field("Sites from the files' paths (optional)").fill("nginx-combined/{site}/*")
     visitor.field("Cache size").fill("5 MB")
-    visitor.field("Maximise").select_option("hit")
+    visitor.field("Use the log's sites").check()
     visitor.press("Start the job")
     job = stack.wait_for_job(visitor.shown_id("jobs"), "succeeded")
     assert job["settings"]["cache_size"] == "5 MB"
     demand = ok(stack.client.get(operator.demand))
     assert (demand["sites"], demand["size_unit"]) == (2, "bytes")
+    visitor.press("Open the policy")
+    expect(visitor.page.locator(".lead")).to_contain_text("%")
+
+
+def test_editing_a_schedule_does_not_accept_a_new_unit_unless_its_cache_size_changes(
+    stack, visitor
+):
+    operator = Operator(stack)
+    ok(operator.put_schedule())
+    operator.put_log(log_of(0, ["f1"]))
+    for label, value, unit in (
+        ("Time zone", "Asia/Tokyo", "catalog"),
+        ("Cache size", "2", "files"),
+    ):
+        visitor.open(stack, f"#/schedule-form/{operator.name}")
+        visitor.field(label).fill(value)
+        visitor.press("Save the schedule")
+        visitor.shown_id("schedules")
+        assert ok(stack.client.get(operator.schedule))["size_unit"] == unit
+
+
+def test_a_sweep_takes_cache_sizes_with_units(stack, visitor):
+    operator = Operator(stack)
+    visitor.open(stack, f"#/new/sweep?network={operator.name}")
+    visitor.field("Fairness weights").fill("0")
+    visitor.field("Cache sizes (optional)").fill("4 B, 6B 8 B")
+    visitor.press("Start the sweep")
+    job = stack.wait_for_job(visitor.shown_id("studies"), "succeeded")
+    assert job["settings"]["cache_sizes"] == ["4 B", "6B", "8 B"]

@@ -39,7 +39,7 @@ def test_a_key_is_asked_for_and_a_read_only_one_cannot_change_anything(keyed_api
     enter(visitor, *make_keys(keyed_api.settings, ("read-only",)))
     expect(page.get_by_text("Waiting for a worker")).to_be_visible()
     expect(page.get_by_role("button", name="Cancel job")).to_have_count(0)
-    visitor.press(operator.name)
+    visitor.press(operator.name, page.locator(".facts > div", has_text="Network"))
     assert len(json.loads(visitor.download("Cells (GeoJSON)"))["features"]) == 6
     visitor.open(keyed_api, "#/new")
     expect(page.get_by_text("This key is read-only")).to_be_visible()

@@ -61,9 +61,9 @@ def _record(answer: BaseModel) -> Record:
                 "Users": demand.users,
                 "Files": demand.files,
                 "Sites": demand.sites,
-                "Requests": demand.learning and demand.learning.requests,
                 "Stored": demand.created_at,
                 "Erased": demand.erased_at,
+                "Requests": demand.learning and demand.learning.requests,
             }
         case AddedLog() as log:
             return {

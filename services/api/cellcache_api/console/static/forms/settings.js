@@ -21,7 +21,15 @@ export function settingsCard(given = {}, omitted = []) {
   const kept = (fields) => fields.filter(({ name }) => !omitted.includes(name));
   const main = kept([
     cacheSize,
-    selectField("objective.metric", "Maximise", METRIC_OPTIONS, { value: objective.metric }),
+    selectField(
+      "objective.metric",
+      "Maximise",
+      [["", "The network's default"], ...METRIC_OPTIONS],
+      {
+        value: objective.metric,
+        hint: "By default the rate, or the hit ratio for caches without positions.",
+      },
+    ),
     numberField("objective.fairness_weight", "Fairness weight", {
       value: objective.fairness_weight,
       placeholder: 0,

@@ -7,6 +7,7 @@ import { capitalize } from "../core/labels.js";
 import { confirm } from "../parts/dialog.js";
 import { card, disclosure } from "../parts/layout.js";
 import {
+  checkField,
   fieldGrid,
   fileField,
   folderField,
@@ -40,7 +41,7 @@ export function networkSource(stored, chosen) {
     jsonField("More of the network, as JSON", { radio: { path_loss_exponent: 3.5 } }),
   ];
   const describe = (network) => count(network.mast_count, "site");
-  return source({
+  const made = source({
     noun: "network",
     stored,
     chosen,
@@ -49,6 +50,23 @@ export function networkSource(stored, chosen) {
     more,
     moreTitle: "Radio and other settings",
   });
+  const fromLog = checkField("from_log", "Use the log's sites", {
+    hint: "Each site is then a cache that serves only its own requests.",
+  });
+  const [title, ...rest] = made.node.children;
+  const ownNetwork = element("div.stack", rest);
+  title.after(fromLog.node, ownNetwork);
+  const showNetwork = () => (ownNetwork.hidden = fromLog.value());
+  fromLog.control.addEventListener("change", showNetwork);
+  return {
+    ...made,
+    store: (showStatus) => (fromLog.value() ? null : made.store(showStatus)),
+    useFiles(name, given) {
+      fromLog.control.checked = false;
+      showNetwork();
+      made.useFiles(name, given);
+    },
+  };
 }
 
 export function demandSource(stored, chosen, { needsLog }) {

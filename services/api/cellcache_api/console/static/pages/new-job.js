@@ -78,7 +78,8 @@ export async function newJobPage({ name, query, signal }) {
 
   async function submit(showStatus) {
     const body = formData([...settings.fields, ...own]);
-    body.append("network", await network.store(showStatus));
+    const storedNetwork = await network.store(showStatus);
+    if (storedNetwork) body.append("network", storedNetwork);
     body.append("demand", await demand.store(showStatus));
     showStatus("Checking the problem…");
     const job = await send("POST", kind.route, body).catch(asFieldError(fields));
