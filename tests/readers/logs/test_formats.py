@@ -131,7 +131,7 @@ def test_cloudfront_urls_are_escaped_twice():
 
 
 def test_a_fields_line_holds_across_blocks(monkeypatch):
-    monkeypatch.setattr(lines, "BLOCK_CHARS", 160)
+    monkeypatch.setattr(lines, "_BLOCK_BYTES", 160)
     first = "#Fields: date time cs-uri-stem c-ip\n" + "2026-03-14 09:00:00 /a u1\n" * 9
     second = "#Fields: c-ip sc-status cs-uri-stem date time\n"
     second += "u2 200 /b 2026-03-14 09:00:00\nu2 404 /c 2026-03-14 09:00:00\n" * 9

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from cellcache.errors import InputError, count_of, quote, quote_some
-from cellcache.readers.logs.urls import IS_URL, FileIdRules, host_of
+from cellcache.readers.logs.urls import IS_URL, ORIGIN, FileIdRules, host_of
 from cellcache.readers.read import TableReader
 from cellcache.schemas.logs import LogReference
 
@@ -35,7 +35,7 @@ def given_rules(
 
 def warn_of_ids(spellings: pl.DataFrame, rules: FileIdRules, reader: TableReader) -> None:
     """`spellings` has each distinct URL as `spelling`, with its `id` and its `requests`."""
-    if not rules.include_host:
+    if not rules.include_host and spellings["spelling"].str.contains(ORIGIN).any():
         hosts = spellings.select("id", host=host_of(pl.col("spelling"))).drop_nulls().unique()
         shared = hosts.filter(pl.col("id").is_duplicated())
         if shared.height:

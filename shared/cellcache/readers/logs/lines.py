@@ -10,7 +10,7 @@ import polars as pl
 
 from cellcache.errors import InputError
 from cellcache.readers.formats.encodings import Encoding, detect_encoding
-from cellcache.readers.formats.input_file import BLOCK_CHARS, InputFile
+from cellcache.readers.formats.input_file import InputFile
 from cellcache.readers.raw_table import HEAD_ROWS, ROW
 
 LINE = "line"
@@ -39,6 +39,9 @@ _ENVELOPE_KEYS = ("log", "MESSAGE", "message")
 _LOGGED_REQUEST = r'\] "|^\{.*\}\s*$|/[0-9]{3} [0-9]+ [A-Z]+ '
 _MAX_WRAPPERS = 3
 _MAX_LINE_CHARS = 1 << 20
+# Each block costs about 10 ms beside its lines.
+_BLOCK_BYTES = 1 << 24
+_PREVIEW_BYTES = 1 << 20
 _PIECE_CHARS = 1 << 16
 
 
@@ -58,7 +61,7 @@ class LogText:
             self.file.refusing(f"is not {self.encoding.codec} text", UnicodeError),
             self.file.path.open(encoding=self.encoding.codec, errors=errors) as text,
         ):
-            while _fill(block, text, BLOCK_CHARS // 4 if is_preview else BLOCK_CHARS):
+            while _fill(block, text, _PREVIEW_BYTES if is_preview else _BLOCK_BYTES):
                 frame = pl.read_lines(block.getvalue(), name=LINE).with_row_index(ROW, row)
                 for wrapper in self.wrappers:
                     frame = frame.with_columns(wrapper)

@@ -34,6 +34,7 @@ AGENT_NAME = "cellcache-agent"
 """The `User-Agent` with which a site fills its own cache."""
 
 _DEMAND_STATUSES = (200, 206, 304)
+_GET_OR_NONE = "^ *((?i:GET)|-)? *$"
 _PROXY_ADDRESS = (
     r"^(::ffff:)?(10\.|127\.|192\.168\.|172\.(1[6-9]|2[0-9]|3[01])\.)|^(::1$|f[cd]|unix:)"
 )
@@ -190,7 +191,10 @@ class RequestReader:
                 tests[causes.OTHER_STATUS] |= pl.col("status").is_null()
         if "method" in fields:
             method = pl.col("method").cast(pl.String)
-            tests[causes.OTHER_METHOD] = ~method.str.contains(r"^ *((?i:GET)|-)? *$")
+            is_get = (
+                method == "GET" if self._is_server_format else method.str.contains(_GET_OR_NONE)
+            )
+            tests[causes.OTHER_METHOD] = ~is_get
         if "user_agent" in fields:
             agent = pl.col("user_agent").cast(pl.String)
             tests[causes.FILL_REQUESTS] = agent.str.contains(AGENT_NAME, literal=True)
@@ -201,7 +205,7 @@ class RequestReader:
             matches = fields.select(test.fill_null(False)).to_series() & ~is_other
             self._left_out.add(cause, self._raw.name, fields[ROW].filter(matches))
             is_other |= matches
-        return fields.filter(~is_other) if is_other.any() else fields
+        return fields.drop("method", "user_agent", strict=False).filter(~is_other)
 
     def _users(self, fields: pl.DataFrame) -> list[pl.Expr]:
         if fields.schema.get("user") != pl.String:

@@ -74,6 +74,8 @@ class Template:
             is_short=False,
         )
         for i in range(max(self.required, self.usual, *(column + 1 for column in columns))):
+            if self.texts[i + 1 : i + 3] == [" ", " ["] and not {i, i + 1} & {*columns}:
+                continue  # The cut at the bracket skips both fields.
             frame = self._cut(frame, i)
             is_open_ended = i + 1 == len(self.names) and not self.texts[-1]
             is_found = pl.col(str(i) if is_open_ended else "rest").is_not_null()

@@ -52,7 +52,8 @@ def canonical_ids(ids: Sequence[str], rules: FileIdRules) -> list[str]:
 def without_tokens(urls: pl.Series, rules: FileIdRules) -> pl.Series:
     """The URLs without the query parameters that the rules drop."""
     rows = urls.str.contains("?", literal=True).arg_true()
-    rows = rows.filter(urls.gather(rows).str.contains(IS_URL))
+    if not (queried := urls.gather(rows)).str.starts_with("/").all():
+        rows = rows.filter(queried.str.contains(IS_URL))
     if rows.is_empty():
         return urls
     path, query = urls.gather(rows).str.splitn("?", 2).struct.unnest()
@@ -88,7 +89,9 @@ def file_ids(urls: pl.Series, rules: FileIdRules) -> pl.Series:
         path = pl.when(path.str.starts_with("/")).then(path).otherwise("/" + path)
     start = origin.fill_null("") if rules.include_host else pl.lit("")
     is_url = urls.str.contains(IS_URL)
-    ids = urls.to_frame().select(start + path).to_series().zip_with(is_url, urls)
+    ids = urls.clone()
+    if urls.str.contains(ORIGIN).any():
+        ids = urls.to_frame().select(start + path).to_series().zip_with(is_url, urls)
     rows = (is_url & ids.str.contains("%", literal=True)).arg_true()
     return ids.scatter(rows, pl.Series(map(_decoded, ids.gather(rows)), dtype=pl.String))
 
