@@ -202,3 +202,14 @@ def test_invalid_bytes_harm_no_other_line():
 def test_a_badly_damaged_log_is_refused_for_its_damage():
     with pytest.raises(InputError, match=r"row 6: is cut off or in another format. 30 of 35 rows"):
         read_text(combined() * 5 + "some other text\n" * 30)
+
+
+def test_invalid_bytes_in_json_harm_no_other_line():
+    line = b'{"time": "2026-03-14T09:00:00Z", "request_uri": "%s", "status": 200}\n'
+    log, _ = read_text(line % "/café".encode() + line % b"/\x81\x8d\xff\xfe")
+    assert column(log, "file")[0] == "/café"
+
+
+def test_a_w3c_row_may_end_in_a_tab():
+    log, _ = read_text("#Fields: date time cs-uri-stem site\n2026-03-14\t09:00:00\t/a\tA\t\n")
+    assert log.requests().select("site", "file").rows() == [("A", "/a")]

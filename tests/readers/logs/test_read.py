@@ -92,7 +92,9 @@ def test_only_successful_gets_of_users_count():
 
 
 def test_a_status_that_is_not_http_is_ignored():
-    log, warnings = read_text("time,user,site,file,status,method\n" + ROW[:-1] + ",1,card\n")
+    log, warnings = read_text(
+        "time,user,site,file,status,code,method\n" + ROW[:-1] + ",1,262,card\n"
+    )
     assert (column(log, "file"), warnings) == (["news"], {})
 
 

@@ -56,7 +56,7 @@ DETAILS = {
     "status": _Detail(
         "status scstatus statuscode httpstatus httpstatuscode edgeresponsestatus responsestatus "
         "responsecode downstreamstatus response code",
-        r"([1-5][0-9]{2}|000)(\.0)?",
+        r"(000|101|20[0-6]|30[1-8]|4([01][0-9]|29|44|9[0-9])|5(0[0-4]|2[0-9]))(\.0)?",
     ),
     "query": _Detail("query csuriquery querystring args uriquery urlquery querystr"),
     "host": _Detail(

@@ -136,7 +136,10 @@ def _split_w3c(lines: pl.Series, names: list[str], wanted: dict[str, str]) -> pl
         words = lines.str.extract_all(_W3C_WORD)
     else:
         words = lines.str.split(" ")
-    fits = (words.list.len() == len(names)) & ~lines.str.contains(f"^#|{SERVER_MESSAGE}")
+    ends_in_tab = (words.list.len() == len(names) + 1) & lines.str.ends_with("\t")
+    fits = ((words.list.len() == len(names)) | ends_in_tab) & ~lines.str.contains(
+        f"^#|{SERVER_MESSAGE}"
+    )
     fields = {FITS: fits}
     for column, name in wanted.items():
         cells = words.list.get(names.index(name) if name in names else 1 << 30, null_on_oob=True)

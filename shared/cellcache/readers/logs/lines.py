@@ -105,6 +105,8 @@ def open_lines(file: InputFile) -> LogText | None:
         )
     except InputError:
         return None
+    if encoding.is_unknown:
+        encoding = Encoding(encoding.codec, encoding.errors)
     return LogText(file, encoding)
 
 
