@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import polars as pl
@@ -16,11 +16,12 @@ from cellcache.demand.indexing import indices_of, sum_to_csr, take_ids
 from cellcache.errors import InputError, count_of, quote, quote_some
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
-from cellcache.readers.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TableKind
+from cellcache.readers.kinds import BUDGETS, PROBABILITIES, SITE_FILES, TIERED_FILES, TableKind
 from cellcache.readers.read import TableInput, TableReader
 from cellcache.readers.table import Table
 from cellcache.readers.values.sizes import bytes_per_row_unit, in_bytes
 from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.reactive import Tier
 from cellcache.schemas.sizes import SizeUnit, amount_of, is_size
 
 _WILDCARD = "*"
@@ -50,9 +51,10 @@ def build_constraints(
     current: pl.DataFrame | None = None,
     previous: pl.DataFrame | None = None,
     skip_unknown_sites: bool = False,
-) -> tuple[Demand, Constraints]:
-    """Returns the demand, extended by the files that only the constraints name, and those.
+) -> tuple[Demand, Constraints, Sparse]:
+    """Returns the demand with the files that only the constraints name, those, and the recency.
 
+    The recency is that of `ReactiveInputs`, and empty without `reactive`.
     The last three arguments are those of `assemble`.
     """
     given = settings.constraints
@@ -69,7 +71,8 @@ def build_constraints(
     pins, bans = read("pinned", given.pinned), read("banned", given.banned)
     for rules in filter(None, (pins, bans)):
         _refuse_file_wildcard(rules.table, demand)
-    held = read("current", given.current if current is None else current)
+    held_kind = SITE_FILES if settings.reactive is None else TIERED_FILES
+    held = read("current", given.current if current is None else current, held_kind)
     last = read("previous", given.previous if previous is None else previous, PROBABILITIES)
     for rows in filter(None, (held, pins)):
         demand = _with_spellings(demand, rows.file_ids())
@@ -114,7 +117,29 @@ def build_constraints(
     _refuse_excess_pins(constraints, in_service, network, demand)
     # No cache needs more than twice the size of all files, and a huge one would upset the solvers.
     capacity = np.minimum(constraints.capacity, 2 * constraints.file_sizes.sum())
-    return demand, replace(constraints, capacity=capacity)
+    recency = csr_array(shape)
+    if held is not None and settings.reactive is not None:
+        recency = _recency(held, demand, shape)
+    return demand, replace(constraints, capacity=capacity), recency
+
+
+def _recency(held: _SiteTable, demand: Demand, shape: tuple[int, int]) -> Sparse:
+    """(sites, files) The number of the first row of each file that only the reactive tier holds."""
+    table, files = held.table, files_of_rows(held.table, demand)
+    tier = table.frame.get_column("tier", default=pl.Series([None] * len(files), dtype=pl.String))
+    tier = tier.str.strip_chars().str.to_lowercase().replace("", None).fill_null("reactive")
+    if (unknown := (~tier.is_in(get_args(Tier))).arg_true()).len():
+        reason = f"should be `pinned` or `reactive`, not {quote(table.frame['tier'][unknown[0]])}"
+        raise InputError(table.place_of(unknown[0], "tier"), reason)
+    rows = np.flatnonzero((held.sites != -1) & (files >= 0))
+    is_wildcard = held.sites[rows] == EVERY_SITE
+    site = np.append(held.sites[rows[~is_wildcard]], np.tile(range(shape[0]), is_wildcard.sum()))
+    rows = np.append(rows[~is_wildcard], np.repeat(rows[is_wildcard], shape[0]))
+    # 0 marks a pinned row. It wins over other rows of its pair, and is not stored.
+    number = np.where((tier == "pinned").to_numpy()[rows], 0, rows + 1.0)
+    pairs = pl.DataFrame({"site": site, "file": files[rows], "number": number})
+    site, file, number = (of.to_numpy() for of in pairs.group_by("site", "file").min())
+    return sum_to_csr(site, file, number, shape)
 
 
 def sites_of_rows(table: Table, network: Network, *, allow_unknown: bool = False) -> Ints:

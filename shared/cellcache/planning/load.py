@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from cellcache.demand.binding import bind_to_network
+from cellcache.arrays import Sparse
+from cellcache.demand.binding import bind_to_network, log_at_sites, without_unknown_sites
 from cellcache.demand.build import build_demand
 from cellcache.demand.demand import Demand
+from cellcache.demand.learning.history import History
 from cellcache.documents import parse, read_json
 from cellcache.errors import InputError, quote
 from cellcache.network.build import build_network
@@ -20,11 +22,13 @@ from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
 from cellcache.planning.problem import Problem
 from cellcache.planning.sizes import size_unit_of, unit_warnings, with_sizes
+from cellcache.reactive.inputs import ReactiveInputs
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, local_files, no_files
 from cellcache.schemas.network import CachesNetwork, MeasuredSite
 from cellcache.schemas.objective import metric_definition
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
+from cellcache.schemas.reactive import DEFAULT_HORIZON_DAYS, ReactiveSettings
 
 
 class OpenDocument(NamedTuple):
@@ -111,12 +115,16 @@ def assemble(
     if network.document.layout == "caches" and metric_definition(metric).uses_radio:
         reason = f"`{metric}` needs a radio, and the `caches` layout has none"
         raise InputError("objective.metric", f"{reason}; use `hit`, or give a `sites` network")
+    if document.reactive is not None:
+        _check_reactive(document, demand)
+        demand = without_unknown_sites(demand, network, however_many=skip_unknown_sites)
+    history = demand.history
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
     reader = TableReader("constraints", files)
     _warn_of_row_numbers(network, demand, reader)
     unit = size_unit_of(document.cache_size, network, demand)
     bound = bind_to_network(demand, network, skip_unknown_sites=skip_unknown_sites)
-    demand, constraints = build_constraints(
+    demand, constraints, recency = build_constraints(
         network,
         with_sizes(bound, unit),
         document,
@@ -128,6 +136,9 @@ def assemble(
     )
     reader.warnings += unit_warnings(constraints, bound, unit)
     check_method(document.solver.method, demand, network, document.objective)
+    reactive = None
+    if document.reactive is not None and history is not None:
+        reactive = _reactive_inputs(document.reactive, history, network, demand, recency)
     return Problem(
         network=network,
         demand=replace(demand, columns={**demand.columns, **reader.columns}),
@@ -136,6 +147,28 @@ def assemble(
         solver=document.solver,
         size_unit=unit,
         warnings=(*network.warnings, *demand.warnings, *reader.warnings),
+        reactive=reactive,
+    )
+
+
+def _check_reactive(document: ProblemSettings, demand: Demand) -> None:
+    if demand.history is None:
+        reason = "needs `demand.log`: what a reactive cache holds depends on the order of requests"
+        raise InputError("reactive", reason)
+    if metric_definition(metric := document.objective.metric).uses_radio:
+        reason = f"can't be `{metric}` with `reactive`, which counts misses; use `hit` or `bytes`"
+        raise InputError("objective.metric", reason)
+
+
+def _reactive_inputs(
+    settings: ReactiveSettings, history: History, network: Network, demand: Demand, recency: Sparse
+) -> ReactiveInputs:
+    return ReactiveInputs(
+        settings=settings,
+        log=log_at_sites(history.log, network),
+        file_index=demand.find_files(history.log.file_ids),
+        horizon_days=history.settings.horizon_days or DEFAULT_HORIZON_DAYS,
+        recency=recency,
     )
 
 

@@ -24,6 +24,8 @@ class Policy:
     """(users,) In the order of the demand's users."""
     cell_utility: Floats
     """(sites,) The mean over the requests sent from each cell; NaN where there are none."""
+    prefill: Sparse | None = None
+    """(sites, files) With `reactive`: 1 at the file to request first at night, 2 at the next..."""
 
     def contents(self, site_id: str) -> list[str]:
         """The files that a site should hold, the most useful first."""
@@ -31,17 +33,24 @@ class Policy:
         return [self.file_ids[file] for file in row.indices[np.argsort(row.data)]]
 
     def to_document(self) -> dict[str, object]:
-        """The policy document, with both tables, ready for `json.dump`."""
-        cached, placed = self.probabilities.tocoo(), self.placement.tocoo()
-        by_rank = np.lexsort((placed.data, placed.row))
+        """The policy document, with its tables, ready for `json.dump`."""
+        cached = self.probabilities.tocoo()
         return self.summary.model_dump(mode="json") | {
             "probabilities": {
                 "site": [self.site_ids[site] for site in cached.row],
                 "file": [self.file_ids[file] for file in cached.col],
                 "probability": cached.data.tolist(),
             },
-            "placement": {
-                "site": [self.site_ids[site] for site in placed.row[by_rank]],
-                "file": [self.file_ids[file] for file in placed.col[by_rank]],
-            },
+            "placement": self._ranked_table(self.placement),
+            "prefill": self._ranked_table(self.prefill),
+        }
+
+    def _ranked_table(self, ranks: Sparse | None) -> dict[str, list[str]]:
+        if ranks is None:
+            return {"site": [], "file": []}
+        entries = ranks.tocoo()
+        by_rank = np.lexsort((entries.data, entries.row))
+        return {
+            "site": [self.site_ids[site] for site in entries.row[by_rank]],
+            "file": [self.file_ids[file] for file in entries.col[by_rank]],
         }

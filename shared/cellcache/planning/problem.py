@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from cellcache.demand.demand import Demand
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import Constraints
+from cellcache.reactive.inputs import ReactiveInputs
 from cellcache.schemas.base import Notice
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import SolverSettings
@@ -25,3 +26,4 @@ class Problem:
     """What the cache sizes, the fill budgets and the files' sizes count."""
     warnings: tuple[Notice, ...] = ()
     """Includes the network's and the demand's warnings."""
+    reactive: ReactiveInputs | None = None

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from cellcache.arrays import Sparse
+from cellcache.errors import InputError
 from cellcache.network.links import link_classes
 from cellcache.network.network import UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
@@ -42,6 +43,8 @@ def solve(
     Both callbacks may be called from any thread. `table_source` is internal: it is how workers
     share their geometry.
     """
+    if problem.reactive is not None:
+        raise InputError("reactive", "is not supported by this version")
     settings, constraints = problem.solver, problem.constraints
     stages = Monitor(on_progress=on_progress, is_cancelled=is_cancelled)
 

@@ -143,6 +143,7 @@ SITES = TableKind(
 MEASURED_SITES = TableKind("sites", (SITE_ID, CACHE_SIZE))
 CORNERS = TableKind("boundary", (LAT, LON, X, Y), one_of=POSITIONS)
 SITE_FILES = TableKind("placement", (SITE, FILE), may_be_empty=True)
+TIERED_FILES = replace(SITE_FILES, columns=(SITE, FILE, Column("tier", "text", required=False)))
 BUDGETS = TableKind("budgets", (SITE, BUDGET, UNIT), may_be_empty=True)
 PROBABILITIES = TableKind(
     "probabilities",

@@ -6,6 +6,7 @@ from cellcache.schemas.base import Notice, Open, Report
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.problem import Method
+from cellcache.schemas.reactive import ReactiveReport
 
 Termination = Literal["optimal", "converged", "time_limit", "iteration_limit", "numerical_trouble"]
 
@@ -49,6 +50,8 @@ class PolicySummary(Figures):
     warnings: list[Notice]
     learning: LearningReport | None = None
     """The forecast's settings, if the demand came from a log."""
+    reactive: ReactiveReport | None = None
+    """Present for a plan beside reactive caches. The figures above are then its pinned tier's."""
     version: str
     """The version of cellcache that made the policy."""
 

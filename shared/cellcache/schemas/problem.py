@@ -17,6 +17,7 @@ from cellcache.schemas.base import (
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.objective import Objective
+from cellcache.schemas.reactive import ReactiveSettings
 from cellcache.schemas.sizes import Size
 
 Method = Literal[
@@ -60,7 +61,8 @@ class ConstraintsDocument(Document):
     banned: TableSource | None = None
     """A table of `site` and `file`: never held."""
     current: TableSource | None = None
-    """A table of `site` and `file`: held now, so keeping them uses no fill budget."""
+    """A table of `site` and `file`: held now, so keeping them uses no fill budget. With
+    `reactive`, the most recently used come first, and a column `tier` marks those `pinned`."""
     fill_budget: FillBudget | None = None
     """What a site may fetch beyond `current`, pins included: a size such as "5 GB", a number in the
     unit of `cache_size`, or a table of them."""
@@ -89,10 +91,13 @@ class ProblemSettings(Document):
     objective: Annotated[Objective, NULL_AS_DEFAULTS] = Objective()
     solver: Annotated[SolverSettings, NULL_AS_DEFAULTS] = SolverSettings()
     constraints: Annotated[ConstraintsDocument, NULL_AS_DEFAULTS] = ConstraintsDocument()
+    reactive: ReactiveSettings | None = None
+    """Plan beside caches that also keep what users request. It needs a log."""
 
     def for_layout(self, layout: str) -> Self:
-        """Fill in the default metric, which is `hit` for caches without a radio."""
-        if layout != "caches" or "metric" in self.objective.model_fields_set:
+        """Fill in the default metric, which is `hit` with `reactive` or without a radio."""
+        has_radio_default = layout != "caches" and self.reactive is None
+        if has_radio_default or "metric" in self.objective.model_fields_set:
             return self
         objective = self.objective.model_copy(update={"metric": "hit"})
         return self.model_copy(update={"objective": objective})

@@ -1,0 +1,1 @@
+"""Caches that keep what users request, and plans that pin and prefill files beside them."""
