@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -76,6 +77,13 @@ def random_limits(rng, model, share=0.4):
     )
 
 
+def with_random_price(rng, constraints):
+    """Per file or per unit of size, from a trifle to more than any file gains."""
+    sizes = constraints.file_sizes
+    costs = sizes / sizes.mean() if rng.random() < 0.5 else np.ones(len(sizes))
+    return replace(constraints, fill_cost=costs * 10 ** rng.uniform(-1.5, 0.7) / len(sizes))
+
+
 def slow_user_utility(model, policy):
     """(..., users) from (..., sites, files): each request goes to the best source that has it."""
     tables, demand, visits = model.tables, model.demand, model.demand.visits
@@ -108,6 +116,18 @@ def slow_objective(model, policy):
     return (1 - eta) * utility @ model.activity + eta * np.sort(utility)[..., :tail].mean(axis=-1)
 
 
+def slow_fill_costs(constraints):
+    """(sites, files)"""
+    cost = 0 if constraints.fill_cost is None else constraints.fill_cost
+    return cost * (1 - constraints.current.toarray())
+
+
+def slow_net_objective(model, constraints, policy):
+    return slow_objective(model, policy) - (policy * slow_fill_costs(constraints)).sum(
+        axis=(-2, -1)
+    )
+
+
 def site_keeps_limits(constraints, site, policy, tolerance=1e-9):
     """For each (..., files) row of probabilities."""
     pinned, banned, current = (
@@ -135,9 +155,13 @@ def best_on_grid(model, constraints, levels=(0.0, 1.0)):
     options = []
     for site in range(model.site_count):
         fits = site_keeps_limits(constraints, site, rows).reshape([len(levels)] * model.file_count)
-        # Caching more never hurts, so skip the rows in which a file could go up a level.
-        can_grow = [np.diff(1 * fits, axis=file, append=0) == 0 for file in range(fits.ndim)]
+        # A free file never hurts, so skip the rows in which one could go up a level.
+        is_free = slow_fill_costs(constraints)[site] == 0
+        can_grow = [
+            is_free[file] & (np.diff(1 * fits, axis=file, append=0) == 0)
+            for file in range(fits.ndim)
+        ]
         options.append(rows[(fits & ~np.any(can_grow, axis=0)).ravel()])
     picks = np.indices([len(site) for site in options]).reshape(len(options), -1)
     policies = np.stack([site[pick] for site, pick in zip(options, picks, strict=True)], axis=1)
-    return float(slow_objective(model, policies).max())
+    return float(slow_net_objective(model, constraints, policies).max())

@@ -82,11 +82,12 @@ def run_evaluation(job: JobContext) -> WriteResult:
     problem, policy = _load_evaluation(job)
     model = build_model(problem, job.table_source)
     job.report(Progress(stage="evaluating"))
-    value, placement = evaluate_policy(model, policy.probabilities), policy.placement
+    evaluate = partial(evaluate_policy, model, constraints=problem.constraints)
+    value, placement = evaluate(policy.probabilities), policy.placement
     evaluation = Evaluation(
         **value.figures.model_dump(),
         metric=problem.objective.metric,
-        placed=None if placement is None else evaluate_policy(model, placement).figures,
+        placed=None if placement is None else evaluate(placement).figures,
         user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
         warnings=list(policy.warnings),
     )
@@ -117,8 +118,9 @@ def run_comparison(job: JobContext) -> WriteResult:
         moves = read_moves(session, request.after, request.before)
         network = load_network(session, given.network.id)
         demand = load_demand(session, given.demand.id)
-    # A policy's utility does not depend on the cache size.
-    problem = assemble(network, demand, ProblemSettings(cache_size=0, objective=request.objective))
+    # A policy's utility depends neither on the cache size nor on the fill that led to it.
+    objective = request.objective.model_copy(update={"fill_price": 0})
+    problem = assemble(network, demand, ProblemSettings(cache_size=0, objective=objective))
     model = build_model(problem, job.table_source)
 
     def evaluate(policy_id: UUID) -> Worth:

@@ -113,6 +113,7 @@ def _with_visits(demand: Demand, is_kept: Flags) -> Demand:
         demand,
         user_ids=take_ids(demand.user_ids, users),
         activity=activity / activity.sum(),
+        request_count=demand.request_count and demand.request_count * activity.sum(),
         visits=Visits(user.astype(np.int32), old.site[is_kept], old.profile[is_kept], share),
     )
     return with_links_of(demand, remaining)

@@ -54,6 +54,8 @@ class Demand:
     profiles: Sparse
     """(profiles, files) Request probabilities. What a row lacks of 1 counts as misses."""
     visits: Visits
+    request_count: float | None = None
+    """The sum of the weights behind `activity`, if they were given as whole numbers."""
     file_sizes: Floats | None = None
     """(files,) The catalog's, NaN where only the log has one. In a `Problem`, in its unit."""
     bytes_per_size: float = 1

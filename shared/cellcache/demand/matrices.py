@@ -90,6 +90,7 @@ def demand_from_weights(document: DemandDocument, reader: TableReader) -> tuple[
     order = _user_order(preferences, locations, document.users, reader)
     file_ids = _file_ids(preferences, document.files)
     requesting, located = preferences.row_ids(order), locations.row_ids(order)
+    has_counts = _are_counts(preferences.weights.data)
     totals = normalise_rows(preferences.weights)
     has_location = normalise_rows(locations.weights) > 0
 
@@ -113,6 +114,7 @@ def demand_from_weights(document: DemandDocument, reader: TableReader) -> tuple[
     user_ids, activity = take_ids(everyone, kept), totals[kept]
     if document.activity is not None:
         activity = np.nan_to_num(read_per_user("activity", document.activity, order, user_ids))
+        has_counts = _are_counts(activity)
         if not activity.any():
             reason = f"is 0 or absent for all users ({quote_some(user_ids)})"
             raise InputError("demand.activity", f"{reason}; give some a weight above 0")
@@ -123,6 +125,7 @@ def demand_from_weights(document: DemandDocument, reader: TableReader) -> tuple[
         activity=activity / activity.sum(),
         profiles=preferences.weights if len(kept) == len(requesting) else preferences.weights[kept],
         visits=Visits.of_locations(locations.weights[location_row[kept]]),
+        request_count=float(activity.sum()) if has_counts else None,
         location_columns=locations.weights.shape[1] if locations.column_ids is None else None,
     )
     return demand, order
@@ -228,6 +231,10 @@ def _one_per_user(table: Table, column: str) -> Floats:
             f"is a second, different value for user {user}; give one for each user",
         )
     return values
+
+
+def _are_counts(weights: Floats) -> bool:
+    return bool((weights == weights.round()).all())
 
 
 def _scaled_down(weights: Floats) -> Floats:

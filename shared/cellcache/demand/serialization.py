@@ -50,6 +50,7 @@ class _Header(BaseModel):
     history: _HistoryHeader | None
     bytes_per_size: float | None = None
     sizes_state_unit: bool = False
+    request_count: float | None = None
 
 
 def to_arrays(demand: Demand) -> Arrays:
@@ -77,6 +78,7 @@ def to_arrays(demand: Demand) -> Arrays:
         history=history,
         bytes_per_size=demand.bytes_per_size,
         sizes_state_unit=demand.sizes_state_unit,
+        request_count=demand.request_count,
     )
     return {"header": _as_bytes(header.model_dump(mode="json")), **arrays}
 
@@ -105,6 +107,7 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Demand:
         logged=LoggedFiles() if history is None else LoggedFiles.of_log(history.log, history.rules),
         bytes_per_size=header.bytes_per_size or bytes_per_heading_unit(size_heading),
         sizes_state_unit=header.sizes_state_unit,
+        request_count=header.request_count,
     )
 
 

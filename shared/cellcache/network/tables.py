@@ -44,6 +44,9 @@ class TableRequest:
     def of(cls, network: Network, objective: Objective, links: LinkClasses) -> Self:
         """Keeps only the settings that the metric uses, so that equal tables get equal keys."""
         match objective.metric:
+            case "bytes":
+                # Only the demand tells the two apart.
+                return cls(network, Objective(metric="hit"), links)
             case "rate" | "hit":
                 used = {"metric"}
             case "success":
@@ -184,7 +187,7 @@ def _utilities(
             from cellcache.network.utilities import success_probabilities
 
             return success_probabilities(regions, interferers(), radio, links, objective)
-        case "hit":
+        case "hit" | "bytes":
             shape = (len(links), *regions.sources.shape)
             return np.ones(shape), np.zeros(shape[:2])
         case _:

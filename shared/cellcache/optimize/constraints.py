@@ -37,6 +37,8 @@ class Constraints:
     current: Sparse
     previous: Sparse | None = None
     """The probabilities that `current` was drawn from, as a warm start for the search."""
+    fill_cost: Floats | None = None
+    """(files,) What fetching a file to one site subtracts from the objective. None if it's free."""
 
     @classmethod
     def of_capacity(cls, capacity: Floats, file_sizes: Floats) -> Self:
@@ -75,6 +77,12 @@ class Constraints:
         """(sites,) What `policy` holds beyond `current`: the load on the fill budget."""
         return np.asarray((policy - policy.multiply(self.current)) @ self.file_sizes)
 
+    def cost_of(self, policy: Sparse) -> float:
+        """What the fill from `current` to `policy` subtracts from the objective."""
+        if self.fill_cost is None:
+            return 0.0
+        return float(((policy - policy.multiply(self.current)) @ self.fill_cost).sum())
+
     def bans_broken(self, policy: Sparse) -> Floats:
         """(sites,) The expected number of banned files that `policy` holds."""
         named = policy.multiply(self.banned).sum(axis=1)
@@ -95,6 +103,8 @@ class Limits(NamedTuple):
     sizes: Floats
     allowed_sizes: Floats
     """(files,) As `sizes`, but infinite for a file that is banned everywhere."""
+    fill_cost: Floats
+    """(files,) Zeros where fill is free."""
     default_status: NDArray[np.uint8]
     """(files,) A file's status at a site whose own tables do not list it."""
     current: Rows
@@ -104,12 +114,13 @@ class Limits(NamedTuple):
     @classmethod
     def of(cls, constraints: Constraints) -> Self:
         sizes, pinned = constraints.file_sizes, constraints.pinned
-        banned = constraints.banned_everywhere
+        banned, cost = constraints.banned_everywhere, constraints.fill_cost
         return cls(
             room=(constraints.capacity - pinned @ sizes).clip(min=0),
             budget=(constraints.fill_budget - constraints.fetch_size(pinned)).clip(min=0),
             sizes=np.array(sizes, dtype=np.float64),
             allowed_sizes=np.where(banned, np.inf, sizes),
+            fill_cost=np.zeros(len(sizes)) if cost is None else np.array(cost, dtype=np.float64),
             default_status=read_only(np.where(banned, BANNED, NEW), np.uint8),
             current=Rows.of(constraints.current),
             pinned=Rows.of(pinned),

@@ -11,6 +11,7 @@ import numpy as np
 
 from cellcache.arrays import Floats, Indices, Sparse
 from cellcache.compiled import in_parallel, kernel
+from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
 from cellcache.optimize.requests import Requests, prefetch_profiles
 from cellcache.optimize.rows import Rows
@@ -26,6 +27,7 @@ class Evaluation:
     """What the caches add to the backhaul's utility, for each of the model's visits."""
     user_utility: Floats
     objective: float
+    """Net of the fill's cost."""
 
     @property
     def figures(self) -> Figures:
@@ -49,12 +51,15 @@ class Evaluation:
             )
 
 
-def evaluate_policy(model: Model, probabilities: Sparse) -> Evaluation:
-    """Evaluate `probabilities`, of shape (sites, files), for every user."""
-    return evaluate_rows(model, Rows.of(probabilities))
+def evaluate_policy(
+    model: Model, probabilities: Sparse, constraints: Constraints | None = None
+) -> Evaluation:
+    """Evaluate `probabilities`, of shape (sites, files). Without `constraints`, fill is free."""
+    fill_cost = 0.0 if constraints is None else constraints.cost_of(probabilities)
+    return evaluate_rows(model, Rows.of(probabilities), fill_cost)
 
 
-def evaluate_rows(model: Model, policy: Rows) -> Evaluation:
+def evaluate_rows(model: Model, policy: Rows, fill_cost: float) -> Evaluation:
     weights, members = Rows.of(model.coverage.weights), Rows.of(model.coverage.members)
     gain = np.zeros(len(model.requests.user))
     if len(policy.value):
@@ -62,7 +67,7 @@ def evaluate_rows(model: Model, policy: Rows) -> Evaluation:
         work = partial(_visit_gains, model.requests, weights, members, policy, model.file_count)
         in_parallel(partial(work, gain), model.point_count, cost)
     user_utility = model.backhaul_utility + model.mean_by_user(gain)
-    return Evaluation(model, gain, user_utility, model.objective_of(user_utility))
+    return Evaluation(model, gain, user_utility, model.objective_of(user_utility) - fill_cost)
 
 
 @kernel

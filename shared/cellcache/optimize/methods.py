@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.demand.demand import Demand, Visits
+from cellcache.errors import InputError
 from cellcache.network.network import Network, UtilityTables
 from cellcache.optimize.algorithm1.size import check_size
 from cellcache.optimize.baselines import femtocaching, popularity
@@ -20,9 +21,14 @@ from cellcache.schemas.problem import Method, SolverSettings
 
 Solver: TypeAlias = Callable[[Model, Constraints, SolverSettings, Monitor], Solution]
 
+_WITHOUT_PRICE = ("algorithm1", "femtocaching", "femtocaching_preferences")
+
 
 def check_method(method: Method, demand: Demand, network: Network, objective: Objective) -> None:
     """Refuse a problem that `method` cannot solve as it is stated."""
+    if objective.fill_price and method in _WITHOUT_PRICE:
+        reason = f"`{method}` can't weigh the cost of a fill; use `auto`, or set"
+        raise InputError("solver.method", f"{reason} `objective.fill_price` to 0")
     if method == "algorithm1":
         check_size(demand, len(network.site_ids), objective.fairness_weight)
 

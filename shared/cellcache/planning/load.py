@@ -20,6 +20,7 @@ from cellcache.network.links import check_link_settings
 from cellcache.network.network import Network
 from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
+from cellcache.planning.fill_price import check_price, priced
 from cellcache.planning.problem import Problem
 from cellcache.planning.sizes import size_unit_of, unit_warnings, with_sizes
 from cellcache.reactive.inputs import ReactiveInputs
@@ -117,7 +118,8 @@ def assemble(
         raise InputError("objective.metric", f"{reason}; use `hit`, or give a `sites` network")
     if document.reactive is not None:
         _check_reactive(document, demand)
-        demand = without_unknown_sites(demand, network, however_many=skip_unknown_sites)
+    check_price(document.objective)
+    demand = without_unknown_sites(demand, network, however_many=skip_unknown_sites)
     history = demand.history
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
     reader = TableReader("constraints", files)
@@ -135,6 +137,7 @@ def assemble(
         skip_unknown_sites=skip_unknown_sites,
     )
     reader.warnings += unit_warnings(constraints, bound, unit)
+    demand, constraints = priced(demand, constraints, document.objective, history, unit)
     check_method(document.solver.method, demand, network, document.objective)
     reactive = None
     if document.reactive is not None and history is not None:

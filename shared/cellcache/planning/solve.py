@@ -18,6 +18,7 @@ from cellcache.network.tables import TableRequest, compute_tables
 from cellcache.optimize.baselines.popularity import global_popularity, local_popularity
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
+from cellcache.optimize.gap import relative_gap
 from cellcache.optimize.methods import load_method
 from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
@@ -58,7 +59,7 @@ def solve(
     monitor = Monitor(settings.time_limit_s, on_progress, is_cancelled)
     model = Model.build(problem.demand, tables, link_shares, problem.objective)
     solution = method(model, constraints, settings, monitor)
-    value = evaluate_policy(model, solution.probabilities)
+    value = evaluate_policy(model, solution.probabilities, constraints)
     solve_seconds = time.perf_counter() - started
 
     stages.report_stage("placing")
@@ -68,9 +69,12 @@ def solve(
     negligible = settings.gap if constraints.current.nnz else 0
     for baseline in (global_popularity, local_popularity):
         probabilities = baseline(model, constraints).probabilities
-        other = evaluate_policy(model, probabilities)
+        other = evaluate_policy(model, probabilities, constraints)
         baselines[baseline.__name__] = other.figures
-        if settings.method == "auto" and value.objective < other.objective * (1 - negligible):
+        if (
+            settings.method == "auto"
+            and relative_gap(value.objective, other.objective) > negligible
+        ):
             solution, value = replace(solution, probabilities=probabilities, contents=None), other
         stages.report_stage("placing")
     if settings.method == "auto":
@@ -85,15 +89,15 @@ def _no_worse_than_given(
     for given in (constraints.current, constraints.previous):
         if given is None or not given.nnz or not constraints.allows(given):
             continue
-        other = evaluate_policy(model, given)
-        if other.objective > value.objective * (1 + SIZE_TOLERANCE):
+        other = evaluate_policy(model, given, constraints)
+        if relative_gap(value.objective, other.objective) > SIZE_TOLERANCE:
             # The search's whole files are still better than a draw from fractional probabilities.
             contents = None if (given.data == 1).all() else solution.contents
             solution, value = replace(solution, probabilities=given, contents=contents), other
         elif (
             given is constraints.current
             and solution.contents is not None
-            and evaluate_policy(model, solution.contents).objective < other.objective
+            and evaluate_policy(model, solution.contents, constraints).objective < other.objective
         ):
             solution = replace(solution, contents=given)
     return solution, value
@@ -111,7 +115,8 @@ def evaluate(
     """
     if not issparse(probabilities):
         probabilities = read_probabilities(problem, probabilities).probabilities
-    return evaluate_policy(build_model(problem, table_source), probabilities).figures
+    model = build_model(problem, table_source)
+    return evaluate_policy(model, probabilities, problem.constraints).figures
 
 
 def build_model(problem: Problem, table_source: TableSource = compute_tables) -> Model:
@@ -153,10 +158,10 @@ def _policy(
         method=settings.method,
         metric=problem.objective.metric,
         upper_bound=bound,
-        gap=None if bound is None else 1 - value.objective / bound if bound else 0,
+        gap=None if bound is None else relative_gap(value.objective, bound),
         termination=solution.termination,
         solve_seconds=solve_seconds,
-        placed=evaluate_policy(model, placement.sign()).figures,
+        placed=evaluate_policy(model, placement.sign(), constraints).figures,
         baselines=baselines,
         user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
         warnings=[*warnings, *placement_warnings(constraints, solution)],

@@ -6,14 +6,14 @@ from pydantic import Field
 
 from cellcache.schemas.base import Document
 
-Metric = Literal["rate", "success", "hit"]
+Metric = Literal["rate", "success", "hit", "bytes"]
 """After adding one, mypy reports each `match` that lacks it, and a test reports the console."""
 
 
 class MetricDefinition(NamedTuple):
     name: str
     unit: str | None = None
-    """None for a share of requests."""
+    """None for a share of the requests, or of their bytes."""
     uses_radio: bool = False
     """Whether utilities depend on the SINR, and so on the channel plan and a user's bandwidth."""
     uses_backhaul: bool = False
@@ -40,6 +40,8 @@ def metric_definition(metric: Metric) -> MetricDefinition:
             )
         case "hit":
             return MetricDefinition("Hit ratio")
+        case "bytes":
+            return MetricDefinition("Byte hit ratio")
         case _:
             assert_never(metric)
 
@@ -53,8 +55,8 @@ class Objective(Document):
     """What to maximise: (1 - fairness_weight) x mean utility + fairness_weight x worst utility."""
 
     metric: Metric = "rate"
-    """`rate` is in Mbit/s. `success` and `hit` are shares of requests. With the `caches` layout,
-    the default is `hit`."""
+    """`rate` is in Mbit/s. `success` and `hit` are shares of requests, and `bytes` is the share of
+    requested bytes that caches serve. With the `caches` layout, the default is `hit`."""
     sinr_threshold_db: float = Field(default=-5, ge=-100, le=100)
     """For `success`: the SINR, in dB, that a download from a cache must exceed."""
     rate_threshold_mbps: float | None = Field(default=None, gt=0)
@@ -63,3 +65,9 @@ class Objective(Document):
     """0 maximises the mean over requests, and 1 the worst user's utility."""
     fairness_tail: float = Field(default=0, ge=0, le=1)
     """The share of worst-served users whose mean is the worst utility (CVaR). 0 means one user."""
+    fill_price: float = Field(default=0, ge=0, le=1e6)
+    """The cost of fetching a file (`hit`) or a byte (`bytes`) at night, where a miss costs 1. The
+    objective is net of it."""
+    requests_per_fill: float | None = Field(default=None, ge=1e-6, le=1e18)
+    """How many requests, at all sites together, repay a fill. By default it is estimated from the
+    log, or else it is the sum of the demand's weights, if they are counts."""

@@ -58,5 +58,5 @@ def _row(point: StudyPoint, summary: PolicySummary | None) -> StudyRow:
     baseline = summary.baselines.local_popularity.objective
     return StudyRow(
         **summary.model_dump(include=set(StudyRow.model_fields)) | point.model_dump(),
-        gain_over_local_popularity=summary.objective / baseline - 1 if baseline else None,
+        gain_over_local_popularity=summary.objective / baseline - 1 if baseline > 0 else None,
     )

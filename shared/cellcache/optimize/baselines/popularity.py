@@ -1,7 +1,8 @@
 """The baselines that fill each cache with the most popular files: the network's, or the cell's.
 
-With unequal sizes, files rank by requests per unit of size. Neither baseline needs settings or a
-monitor, so both ignore the further arguments that other methods take.
+With unequal sizes, files rank by requests per unit of size. A file that must be fetched counts only
+for what the site's own cell would request beyond the fill's cost. Neither baseline needs settings
+or a monitor, so both ignore the further arguments that other methods take.
 """
 
 import numpy as np
@@ -26,15 +27,19 @@ def local_popularity(model: Model, constraints: Constraints, *_: object) -> Solu
 def _fill_caches(model: Model, constraints: Constraints, popularity: Floats | None) -> Solution:
     """Without `popularity`, each site goes by the requests from its own cell."""
     limits, links, start = Limits.of(constraints), model.link_count, model.requests.start
+    visits = model.demand.visits
+    cell_shares = np.bincount(
+        visits.site, model.activity[visits.user] * visits.share, len(limits.room)
+    )
 
     def fill(site: int) -> Indices:
         if popularity is not None:
-            return _most_requested(limits, site, popularity.copy())
+            return _most_requested(limits, site, popularity.copy(), cell_shares[site])
         demand = np.zeros(model.file_count)
         for point in range(site * links, (site + 1) * links):
             if start[point] < start[point + 1]:
                 add_demand(model.requests, point, model.activity, demand)
-        return _most_requested(limits, site, demand)
+        return _most_requested(limits, site, demand, 1.0)
 
     cost = model.request_cost if popularity is None else model.site_count * model.file_count
     parts = in_parallel(lambda *span: [fill(site) for site in range(*span)], model.site_count, cost)
@@ -44,8 +49,11 @@ def _fill_caches(model: Model, constraints: Constraints, popularity: Floats | No
 
 
 @kernel
-def _most_requested(limits: Limits, site: int, demand: Floats) -> Indices:
-    """The files that `site` takes in addition to its pinned ones. `demand` is overwritten."""
+def _most_requested(limits: Limits, site: int, demand: Floats, scale: float) -> Indices:
+    """The files that `site` takes in addition to its pinned ones.
+
+    `scale * demand` are the files' shares of all requests. `demand` is overwritten.
+    """
     room, budget, sizes = limits.room[site], limits.budget[site], limits.allowed_sizes
     for rows in (limits.pinned, limits.banned):
         for file in rows.column[rows.start[site] : rows.start[site + 1]]:
@@ -54,6 +62,8 @@ def _most_requested(limits: Limits, site: int, demand: Floats) -> Indices:
     held_density = np.empty(len(held))
     for item, file in enumerate(held):
         held_density[item], demand[file] = demand[file] / sizes[file], 0
+    for file in range(len(demand)):
+        demand[file] -= limits.fill_cost[file] / scale if limits.fill_cost[file] else 0.0
     # Only the top of the ranking can get in: what fits, then smaller files for the space left.
     space = min(room, budget)
     new, new_density, _ = densest(demand, sizes, sizes, 3 * space, space * (1 + SIZE_TOLERANCE))

@@ -6,7 +6,7 @@ any prices >= 0 on the sites' limits and any CVaR dual weights, its Lagrangian d
 
     objective <= user_weights @ backhaul_utility + prices @ limits + sum_f max_S profit[f, S]
 
-`profit`, of shape (files, 2 ** sites), is a pattern's gain less the price of the space it uses.
+`profit`, of shape (files, 2 ** sites), is a pattern's gain less the price of its space and fill.
 The bound is computed over every file and pattern, so it does not rely on the LP solver's accuracy.
 """
 
@@ -45,6 +45,7 @@ class PatternProgram:
         self, model: Model, constraints: Constraints, dual_weights: Floats, start: Sparse
     ) -> None:
         self._model, self._sizes = model, constraints.file_sizes
+        self._fill_cost = constraints.fill_cost
         self.dual_weights, self.is_finished = dual_weights, False
         sites, files = model.site_count, model.file_count
         # (patterns, sites) 1 where a pattern contains a site.
@@ -75,7 +76,9 @@ class PatternProgram:
         # Each column's key, file * patterns + pattern, and its probability in the last solution.
         self._columns = np.zeros(0, dtype=np.int64)
         self._shares = np.zeros(0)
-        self._add(np.flatnonzero(pinned), pinned[pinned > 0])
+        # File 0 has a column even without a pin, since HiGHS gives no prices for an empty program.
+        required = np.union1d(np.flatnonzero(pinned), [0])
+        self._add(required, pinned[required])
         # The first columns are the `start` policy, rounded at several thresholds.
         for threshold in (0.02, 0.5, 0.98):
             patterns = bit @ (start.toarray() > threshold)
@@ -102,10 +105,12 @@ class PatternProgram:
 
         demand = (weights @ self._requests).reshape(model.point_count, model.file_count)
         cost = self._holds @ prices[:sites]
-        if prices[sites:].any():
-            fetched = np.arange(1 << sites) & ~self._current[:, None]
-            cost = cost + (self._holds @ prices[sites:])[fetched]
         profit = demand.T @ self._point_gain - self._sizes[:, None] * cost
+        if prices[sites:].any() or self._fill_cost is not None:
+            fetched = np.arange(1 << sites) & ~self._current[:, None]
+            profit -= self._sizes[:, None] * (self._holds @ prices[sites:])[fetched]
+            if self._fill_cost is not None:
+                profit -= self._fill_cost[:, None] * self._holds.sum(axis=1)[fetched]
         profit[self._forbidden] = -np.inf
         best, best_profit = profit.argmax(axis=1), profit.max(axis=1)
         gaining = np.flatnonzero(best_profit > (file_prices + 1e-7) * self._gain_unit)
@@ -167,7 +172,8 @@ class PatternProgram:
             shape=(points * model.file_count, count),
         )
         user_gain = self._requests @ served / self._gain_unit
-        stored = np.hstack([self._holds[patterns], self._holds[patterns & ~self._current[files]]])
+        fetched = self._holds[patterns & ~self._current[files]]
+        stored = np.hstack([self._holds[patterns], fetched])
         blocks = [
             csc_array(stored.T * self._sizes[files] / self._size_unit),
             csc_array((np.ones(count), files, np.arange(count + 1)), (model.file_count, count)),
@@ -179,5 +185,8 @@ class PatternProgram:
             weights = user_weights(model, self.dual_weights)
         rows = vstack(blocks, format="csc")
         lower, upper = np.zeros(count), np.full(count, np.inf)
-        highs.add_columns(self._program, weights @ user_gain, lower, upper, rows)
+        gain = weights @ user_gain
+        if self._fill_cost is not None:
+            gain -= self._fill_cost[files] * fetched.sum(axis=1) / self._gain_unit
+        highs.add_columns(self._program, gain, lower, upper, rows)
         return count

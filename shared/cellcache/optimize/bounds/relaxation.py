@@ -3,7 +3,8 @@
 In `working_set/objective.py`, P[t] <= min(1, sum_{p in t} x[p]). So for any Lagrange multipliers
 of shape (terms,) with 0 <= multiplier[t] <= overlap[t],
 
-    gain(x) <= sum_t multiplier[t] + sum_p (standalone[p] - sum_{t with p} multiplier[t]) * x[p]
+    gain(x) <= sum_t multiplier[t] + sum_p net_gain[p] * x[p]
+    net_gain[p] = standalone[p] - fill_cost[p] - sum_{t with p} multiplier[t]
 
 The maximum of the right side is one fractional knapsack per site, in which excluded files count
 at the site's cutoff. All such multipliers give a valid bound. The primal-dual method of Chambolle
@@ -42,6 +43,7 @@ class Relaxation:
         dual = partial(_dual_step, terms, self._extrapolated, self._dual_step, self._multiplier)
         in_parallel(dual, len(terms.start) - 1, working.cost)
         self._net_gain = pairs.standalone - working.sum_over_terms(self._multiplier)
+        self._net_gain -= pairs.fill_cost
         state = self._prices, self._x, self._extrapolated
         primal = partial(_primal_step, pairs, self._net_gain, self._step, *state)
         in_parallel(primal, len(pairs.room), 8 * len(pairs.file))

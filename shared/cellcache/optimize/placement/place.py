@@ -2,7 +2,8 @@
 
 With unequal sizes or a fill budget, a draw can break a limit that its probabilities keep on
 average. The site then drops its least useful files, and greedily fills the room that is left. A
-file's usefulness is its marginal gain, given the other sites' contents, per unit of size.
+file's usefulness is its marginal gain, given the other sites' contents, per unit of size. Spare
+room stays empty unless that gain exceeds the cost of the file's fill.
 """
 
 from collections.abc import Sequence
@@ -43,6 +44,9 @@ def place(
     refill = is_random and (constraints.has_budget or not constraints.has_equal_sizes)
     weights = model.activity if solution.user_weights is None else solution.user_weights
     counts = np.full(model.site_count, _SPARE_FILES if refill else 0)
+    if constraints.fill_cost is not None and model.fairness_weight > 0:
+        # Fixed weights overstate what a file adds to the tail, so only the policy's files qualify.
+        weights, counts = weights / weights.sum(), 0 * counts
     pairs = choose_pairs(model, Limits.of(constraints), weights, counts, Rows.of(policy + contents))
     working = WorkingSet(Topology(model), pairs)
     working.set_weights(weights)
@@ -56,24 +60,25 @@ def place(
         low, high = pairs.start[site], pairs.start[site + 1] - 1
         # The operator wants the pinned files whatever they gain, so they come first.
         density = np.full(high - low, np.inf)
-        density[pairs.first_held[site] - low :] = _density(working, x, site)
+        density[pairs.first_held[site] - low :] = _density(working, x, site, is_net=False)
         cached = np.flatnonzero(x[low:high])
         order = np.lexsort((pairs.file[low + cached], -density[cached]))
         ranks[low + cached[order]] = np.arange(1, len(cached) + 1)
     return working.as_policy(ranks)
 
 
-def _density(working: WorkingSet, x: Floats, site: int) -> Floats:
+def _density(working: WorkingSet, x: Floats, site: int, *, is_net: bool) -> Floats:
     pairs = working.pairs
-    gain = marginal_gains(pairs, working.terms, x, site).clip(min=0)
-    return np.asarray(gain / pairs.size[pairs.first_held[site] : pairs.start[site + 1] - 1])
+    free = slice(pairs.first_held[site], pairs.start[site + 1] - 1)
+    gain = marginal_gains(pairs, working.terms, x, site) + (0 if is_net else pairs.fill_cost[free])
+    return np.asarray(gain.clip(min=0) / pairs.size[free])
 
 
 def _repair(working: WorkingSet, x: Floats, site: int, refill: bool) -> None:
     pairs = working.pairs
     free = slice(pairs.first_held[site], pairs.start[site + 1] - 1)
     held = pairs.first_new[site] - free.start
-    density = _density(working, x, site)
+    density = _density(working, x, site, is_net=True)
     usefulness = density / (density.max(initial=0) or 1)
     # Drawn files go first, then useful held files, which need no fetch, and then new ones.
     spare = (usefulness + (np.arange(len(density)) < held) * (usefulness > 0)) * refill

@@ -15,7 +15,7 @@ import numpy as np
 
 from cellcache.arrays import Floats, Sparse
 from cellcache.optimize.cvar import project_dual_weights, user_weights
-from cellcache.optimize.evaluate import evaluate_rows
+from cellcache.optimize.evaluate import Evaluation
 from cellcache.optimize.solver.search import RelaxationBound, Search
 from cellcache.optimize.solver.trust_region import TrustRegion, suits_trust_region
 from cellcache.optimize.working_set.best_response import (
@@ -97,7 +97,7 @@ class _PrimalDual:
             self._x = search.random_start()
         else:
             self._x = nearest_feasible(search.working, search.working.from_policy(start))
-            objective = model.objective_of(self._offer(self._x))
+            objective = self._offer(self._x).objective
             self.feasible_start = search.working.as_policy(self._x), objective
 
     def run(self, max_iterations: int) -> None:
@@ -140,7 +140,7 @@ class _PrimalDual:
             decay = (1 + self._iteration / self._decay_iterations) ** 2
             inertia = 1 / (1 + tuning.site_rate * tuning.regularisation / decay)
             smoothed_sweep(search.working, x, inertia, step, tuning.site_rate * inertia, prices)
-            self._move_dual(self._offer(x), dual_step)
+            self._move_dual(self._offer(x).user_utility, dual_step)
             self._iteration += 1
             mean_x += (x - mean_x) / count
             mean_dual += (self._dual - mean_dual) / count
@@ -149,11 +149,10 @@ class _PrimalDual:
             self._offer(mean_x)
             self.mean_dual = (self.mean_dual + mean_dual) / 2
 
-    def _offer(self, x: Floats) -> Floats:
-        """Offer `x` to the search, and return the users' utilities T."""
-        value = evaluate_rows(self._search.model, self._search.working.as_rows(x))
+    def _offer(self, x: Floats) -> Evaluation:
+        value = self._search.evaluate(x)
         self._search.offer(x, value.objective)
-        return value.user_utility
+        return value
 
     def _move_dual(self, utility: Floats, step: Floats) -> None:
         last = utility if self._utility is None else self._utility

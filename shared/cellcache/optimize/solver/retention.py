@@ -10,6 +10,7 @@ import numpy as np
 
 from cellcache.arrays import Floats
 from cellcache.optimize.constraints import SIZE_TOLERANCE
+from cellcache.optimize.gap import relative_gap
 from cellcache.optimize.solver.search import Search
 from cellcache.optimize.working_set.objective import WorkingSet
 
@@ -22,7 +23,7 @@ def tolerated_loss(search: Search) -> float:
     It is the requested gap. If that gap could not be proven, two searches may differ by more
     through chance alone, so it rises to half the proven gap, up to three times the requested one.
     """
-    gap, target = 1 - search.objective / search.bound if search.bound else 0, search.target_gap
+    gap, target = relative_gap(search.objective, search.bound), search.target_gap
     return float(np.clip(gap / 2, target, 3 * target)) + 1e-12
 
 
@@ -34,7 +35,7 @@ def near_current(search: Search, best: Floats, *, whole_files: bool = False) -> 
         current = working.from_policy(search.constraints.current)
         for view, x in _starts(search, current, best):
             search.ascend(view, x, whole_files=whole_files)
-            if (utility := search.mean_utility(x)) >= best_utility * (1 - loss):
+            if relative_gap(utility := search.mean_utility(x), best_utility) <= loss:
                 # The last solve stopped just short of a fixed point, so a tiny gain is expected.
                 is_tiny = utility - search.mean_utility(current) <= search.negligible / 10
                 if is_tiny and _fits(working, current):

@@ -14,6 +14,8 @@ from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.optimize.bounds.patterns import PatternProgram, suits_patterns
 from cellcache.optimize.bounds.relaxation import Relaxation
 from cellcache.optimize.constraints import Constraints, Limits
+from cellcache.optimize.evaluate import Evaluation, evaluate_rows
+from cellcache.optimize.gap import relative_gap
 from cellcache.optimize.model import Model
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.rows import Rows
@@ -56,16 +58,18 @@ class Search:
         self._backhaul_mean = float(model.activity @ model.backhaul_utility)
 
         self._best, self._reports, self.bound = Rows.of(constraints.pinned), 0, np.inf
-        self.objective = model.objective_of(model.backhaul_utility)
-        """That of `policy`. At first it is lower, since it leaves out the pinned files."""
-        self.offer_bound(model.objective_of(model.backhaul_utility + model.max_gain))
+        self.pin_cost = constraints.cost_of(constraints.pinned)
+        self.objective = model.objective_of(model.backhaul_utility) - self.pin_cost
+        """That of `policy`. At first it is lower, since it leaves out what pinned files gain."""
+        highest_utility = model.objective_of(model.backhaul_utility + model.max_gain)
+        self.offer_bound(highest_utility - self.pin_cost)
 
     @property
     def policy(self) -> Sparse:
         return self._best.to_sparse(self.model.file_count)
 
     def is_within_gap(self, objective: float) -> bool:
-        return objective >= self.bound * (1 - max(self.target_gap, 10 * _BOUND_MARGIN))
+        return relative_gap(objective, self.bound) <= max(self.target_gap, 10 * _BOUND_MARGIN)
 
     @property
     def is_over(self) -> bool:
@@ -74,7 +78,7 @@ class Search:
     @property
     def negligible(self) -> float:
         """A gain in the objective that is too small to work for."""
-        return max(self.target_gap / 10, 1e-7) * self.objective
+        return max(self.target_gap / 10, 1e-7) * (self.objective + self.pin_cost)
 
     @property
     def min_progress(self) -> float:
@@ -85,6 +89,9 @@ class Search:
         """The objective without fairness. This is far cheaper than the evaluator."""
         return self._backhaul_mean + self.working.gain(x)
 
+    def evaluate(self, x: Floats) -> Evaluation:
+        return evaluate_rows(self.model, self.working.as_rows(x), self.working.cost_of(x))
+
     def offer(self, x: Floats, objective: float) -> None:
         """Make `x`, which must be feasible, the incumbent if it is the best so far."""
         if objective > self.objective:
@@ -92,7 +99,7 @@ class Search:
             self._report()
 
     def offer_bound(self, bound: float) -> None:
-        self.bound = min(self.bound, bound * (1 + _BOUND_MARGIN))
+        self.bound = min(self.bound, bound + _BOUND_MARGIN * abs(bound))
         self._report()
 
     def _report(self) -> None:

@@ -9,6 +9,7 @@ from cellcache.arrays import Sparse
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints, Limits
 from cellcache.optimize.cvar import project_dual_weights
 from cellcache.optimize.evaluate import evaluate_policy
+from cellcache.optimize.gap import relative_gap
 from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.solver.fair import maximise_fair
@@ -33,7 +34,9 @@ def solve_auto(
     if model.fairness_weight == 0:
         return _solve_mean(Search(model, constraints, settings, monitor, tuning))
     start = constraints.previous
-    if start is None and constraints.current.nnz:
+    if start is None and constraints.current.nnz and constraints.fill_cost is not None:
+        start = constraints.current
+    elif start is None and constraints.current.nnz:
         # The current contents are one draw, and do not reveal the probabilities behind it. With
         # the same demand and seed, a search that ignores them finds those probabilities again.
         nothing, unlimited = csr_array(constraints.current.shape), np.full(model.site_count, np.inf)
@@ -66,7 +69,7 @@ def _solve_fair(search: Search, start: Sparse | None) -> Solution:
     if search.is_over:
         return _solution(search, search.policy, search.objective)
     kept = maximise_fair(search, start)
-    if kept is None or kept[1] < search.objective * (1 - tolerated_loss(search)):
+    if kept is None or relative_gap(kept[1], search.objective) > tolerated_loss(search):
         x = nearest_feasible(search.working, search.working.from_policy(search.policy))
         kept = search.working.as_policy(x), search.objective
     return replace(_solution(search, *kept), user_weights=search.cutoff_weights)
@@ -80,7 +83,9 @@ def _solution(search: Search, policy: Sparse, objective: float) -> Solution:
 
 
 def _everything_if_it_fits(model: Model, constraints: Constraints) -> Sparse | None:
-    """All requested files that each site may hold. If they fit, monotonicity makes that optimal."""
+    """All requested files that each site may hold: optimal if they fit and fill is free."""
+    if constraints.fill_cost is not None:
+        return None
     limits, sizes = Limits.of(constraints), constraints.file_sizes
     allowed = ~constraints.banned_everywhere
     has_room = limits.room > SIZE_TOLERANCE * constraints.capacity

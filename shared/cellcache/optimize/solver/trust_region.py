@@ -13,7 +13,6 @@ from scipy.sparse import csc_array, csr_array, vstack
 
 from cellcache.arrays import Floats, Sparse
 from cellcache.optimize import highs
-from cellcache.optimize.evaluate import evaluate_rows
 from cellcache.optimize.model import Model
 from cellcache.optimize.solver.search import Search
 from cellcache.optimize.working_set.best_response import nearest_feasible
@@ -64,7 +63,7 @@ class TrustRegion:
     def maximise(self, x: Floats) -> None:
         """Ascend from the feasible `x` to a local optimum, and offer each iterate to the search."""
         search, working = self._search, self._search.working
-        value = evaluate_rows(search.model, working.as_rows(x))
+        value = search.evaluate(x)
         radius, basis = _FIRST_RADIUS, None
         for _ in range(_MAX_STEPS):
             search.offer(x, value.objective)
@@ -78,9 +77,9 @@ class TrustRegion:
             basis = program.getBasis()
             moved = nearest_feasible(working, np.array(solution.col_value[: len(x)]))
             predicted = search.model.objective_of(value.user_utility + jacobian @ (moved - x))
-            if (predicted_gain := predicted - value.objective) <= 0:
+            if (predicted_gain := predicted - working.cost_of(moved) - value.objective) <= 0:
                 break
-            trial = evaluate_rows(search.model, working.as_rows(moved))
+            trial = search.evaluate(moved)
             ratio = (trial.objective - value.objective) / predicted_gain
             radius = min(1, radius * (2 if ratio > 0.75 else 1 if ratio > 0.25 else 0.4))
             if ratio > 0:
@@ -103,8 +102,9 @@ class TrustRegion:
     def _program(
         self, x: Floats, jacobian: Sparse, intercept: Floats, radius: float
     ) -> highs.Highs:
-        model = self._search.model
-        unit = self._search.bound / model.file_count
+        search, model = self._search, self._search.model
+        unit = (search.bound + search.pin_cost) / model.file_count or 1.0
+        mean_gain = (1 - model.fairness_weight) * model.activity @ jacobian
         program = highs.maximiser(
             np.append(np.full(len(self._limits), -np.inf), -intercept / unit),
             np.append(self._limits, np.full(model.user_count, np.inf)),
@@ -112,7 +112,7 @@ class TrustRegion:
         program.setOptionValue("presolve", "off")
         highs.add_columns(
             program,
-            (1 - model.fairness_weight) * model.activity @ jacobian / unit,
+            (mean_gain - search.working.pairs.fill_cost) / unit,
             np.maximum(self._lowest, x - radius),
             np.minimum(self._highest, x + radius),
             vstack([self._loads, jacobian / unit], format="csc"),

@@ -2,7 +2,7 @@
 
 The gain is linear in one site's probabilities, and its slopes are the marginal gains
 
-    g[p] = standalone[p] - sum_{t with p} overlap[t] * P(another pair of t is cached)
+    g[p] = standalone[p] - fill_cost[p] - sum_{t with p} overlap[t] * P(another pair of t is cached)
 
 So a site's best response is a knapsack, and with a quadratic penalty it is a projection. A sweep
 updates every site once, and changes x, of shape (pairs,), in place.
@@ -68,7 +68,8 @@ def nearest_feasible(working: WorkingSet, x: Floats) -> Floats:
 def marginal_gains(pairs: Pairs, terms: Terms, x: Floats, site: int) -> Floats:
     """g for the site's free pairs, which are all but the pinned ones and the sentinel."""
     first = np.uint32(pairs.start[site])
-    gain = pairs.standalone[first : pairs.start[site + 1]].copy()
+    stop = pairs.start[site + 1]
+    gain = pairs.standalone[first:stop] - pairs.fill_cost[first:stop]
     memberships, members = terms.memberships, terms.members
     for entry in range(memberships.start[site], memberships.start[site + 1]):
         site_set, k = memberships.column[entry], int(memberships.value[entry])

@@ -4,8 +4,9 @@ By submodularity, a file's marginal gain at a site is at most its standalone gai
 
     standalone[b, f] = sum_i site_weights[i, b] * demand[i, f]
 
-Each site keeps the files with the highest standalone gain per unit of size, and records a `cutoff`
-that no excluded file exceeds. The cutoff lets a bound on the candidates hold for all files.
+Each site keeps the files with the highest standalone gain per unit of size, net of the fill's cost,
+and records a `cutoff` that no excluded file exceeds. The cutoff lets a bound on the candidates hold
+for all files.
 """
 
 from typing import NamedTuple
@@ -39,10 +40,12 @@ class Pairs(NamedTuple):
     size: Floats
     standalone: Floats
     """(pairs,) Filled in by `WorkingSet.set_weights`."""
+    fill_cost: Floats
+    """(pairs,) 0 for a file that the site holds."""
     room: Floats
     budget: Floats
     cutoff: Floats
-    """(sites,) At least the standalone gain per unit of size of every excluded file."""
+    """(sites,) At least the net standalone gain per unit of size of every excluded file."""
 
 
 def choose_pairs(
@@ -56,12 +59,13 @@ def choose_pairs(
     np.maximum.at(lengths, weights.tocoo().row, _LIST_FACTOR * counts[weights.indices])
     excess, tail = _top_files(model, limits, user_weights, lengths)
     by_site = Rows.of(weights.T.tocsr())
+    lowest_cost = float((limits.fill_cost / limits.sizes).min())
 
     def choose(first: int, stop: int) -> list[tuple[Indices, int, int, float]]:
         density, ones = np.zeros(model.file_count), np.ones(model.file_count)
+        inputs = limits, lowest_cost, excess, tail, by_site, keep
         return [
-            _choose_files(limits, excess, tail, by_site, keep, site, counts[site], density, ones)
-            for site in range(first, stop)
+            _choose_files(*inputs, site, counts[site], density, ones) for site in range(first, stop)
         ]
 
     parts = in_parallel(choose, model.site_count, 10 * len(excess.value))
@@ -75,6 +79,7 @@ def choose_pairs(
         file=file,
         size=np.append(limits.sizes, 1)[file],
         standalone=np.zeros(len(file)),
+        fill_cost=_fill_costs(limits, start, file),
         room=limits.room,
         budget=limits.budget,
         cutoff=np.array(cutoff),
@@ -111,6 +116,7 @@ def _top_files(
 @kernel
 def _choose_files(
     limits: Limits,
+    lowest_cost: float,
     excess: Rows,
     tail: Floats,
     site_weights: Rows,
@@ -120,13 +126,21 @@ def _choose_files(
     density: Floats,
     ones: Floats,
 ) -> tuple[Indices, int, int, float]:
-    """The site's files with the sentinel, where its held and new files begin, and its cutoff."""
+    """The site's files with the sentinel, where its held and new files begin, and its cutoff.
+
+    `lowest_cost` is the least that any file's fill costs per unit of size.
+    """
     density[:] = tail_density = 0.0
     for entry in range(site_weights.start[site], site_weights.start[site + 1]):
         point, weight = site_weights.column[entry], site_weights.value[entry]
         tail_density += weight * tail[point]
         for top in range(np.uint64(excess.start[point]), np.uint64(excess.start[point + 1])):
             density[excess.column[top]] += weight * excess.value[top]
+    if lowest_cost > 0:
+        for file in range(len(density)):
+            cost = limits.fill_cost[file] / limits.sizes[file]
+            is_worth_it = density[file] + tail_density > cost
+            density[file] = density[file] - (cost - lowest_cost) if is_worth_it else 0.0
     for file in limits.banned.column[limits.banned.start[site] : limits.banned.start[site + 1]]:
         density[file] = 0
 
@@ -144,4 +158,20 @@ def _choose_files(
         files[chosen] = file
         chosen += 1
     files[chosen] = len(density)
-    return files[: chosen + 1].copy(), first_held, first_new, tail_density + cut
+    cutoff = max(0.0, tail_density + cut - lowest_cost)
+    return files[: chosen + 1].copy(), first_held, first_new, cutoff
+
+
+@kernel
+def _fill_costs(limits: Limits, start: Offsets, file: Indices) -> Floats:
+    """(pairs,) The cost of each pair's file, unless its site holds it."""
+    costs, is_held = np.zeros(len(file)), np.zeros(len(limits.sizes), dtype=np.bool_)
+    for site in range(len(start) - 1):
+        held = limits.current.column[limits.current.start[site] : limits.current.start[site + 1]]
+        for held_file in held:
+            is_held[held_file] = True
+        for pair in range(start[site], start[site + 1] - 1):
+            costs[pair] = 0 if is_held[file[pair]] else limits.fill_cost[file[pair]]
+        for held_file in held:
+            is_held[held_file] = False
+    return costs

@@ -1,6 +1,7 @@
 """What the caches add to the weighted mean utility, as a function of the candidate pairs.
 
-    gain(x) = sum_p standalone[p] * x[p] - sum_t overlap[t] * (sum_{p in t} x[p] - P[t])
+    gain(x) = sum_p (standalone[p] - fill_cost[p]) * x[p]
+              - sum_t overlap[t] * (sum_{p in t} x[p] - P[t])
     P[t] = 1 - prod_{p in t} (1 - x[p])
 
 The standalone gains count a request once for each site that holds its file, and the terms subtract
@@ -46,7 +47,10 @@ class WorkingSet:
     def gain(self, x: Floats) -> float:
         surplus = np.zeros(len(self.terms.start) - 1)
         in_parallel(partial(_surplus_by_set, self.terms, x, surplus), len(surplus), self.cost)
-        return float((self.pairs.standalone * x).sum() - surplus.sum())
+        return float((self.pairs.standalone * x).sum() - surplus.sum()) - self.cost_of(x)
+
+    def cost_of(self, x: Floats) -> float:
+        return float((self.pairs.fill_cost * x).sum())
 
     def sum_over_terms(self, term_values: Floats) -> Floats:
         """(pairs,) For each pair, the sum of the values of the terms that contain it."""

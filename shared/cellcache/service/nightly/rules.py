@@ -76,7 +76,7 @@ def decide_activation(
     if incumbent.violation is not None:
         return "activated", f"The policy that was active {incumbent.violation}."
     figures = f"an objective of {objective:.7g} against {incumbent.objective:.7g} tonight"
-    if objective < incumbent.objective * (1 - _RELATIVE_TOLERANCE):
+    if objective < incumbent.objective - _RELATIVE_TOLERANCE * abs(incumbent.objective):
         return "kept_active", f"The result is worth less than the active policy: {figures}."
     return "activated", f"The result is no worse than the policy that was active: {figures}."
 

@@ -6,6 +6,7 @@ import { fixed, NO_VALUE, number, percent } from "./format.js";
 export const METRICS = {
   rate: { name: "download rate", unit: "Mbit/s" },
   hit: { name: "hit ratio", unit: "%" },
+  bytes: { name: "byte hit ratio", unit: "%" },
   success: { name: "success probability", unit: "%" },
 };
 
