@@ -102,7 +102,11 @@ def test_weights_that_are_not_counts_need_the_number_of_requests():
 
 
 def test_a_price_is_refused_with_a_radio_metric():
-    document = {"network": {"layout": "hexagonal", "cell_radius_m": 40}, "demand": DEMAND, "cache_size": 1}
+    document = {
+        "network": {"layout": "hexagonal", "cell_radius_m": 40},
+        "demand": DEMAND,
+        "cache_size": 1,
+    }
 
     with pytest.raises(InputError, match="`hit` or `bytes`"):
         load_problem(document | {"objective": {"fill_price": 0.1}})

@@ -19,7 +19,10 @@ HEXAGONS = {"layout": "hexagonal", "cell_radius_m": 40}
         ({"solver": {"<b>[": 1}}, "solver.<b>[: is not a known key"),
         ({"cache_size": -1}, "cache_size: should be greater than or equal to 0, not -1"),
         ({"cache_size": True}, "cache_size: should be a number, not true"),
-        ({"objective": {"metric": "speed"}}, "objective.metric: should be 'rate', 'success', 'hit' or"),
+        (
+            {"objective": {"metric": "speed"}},
+            "objective.metric: should be 'rate', 'success', 'hit' or",
+        ),
         ({"network": 3}, "network: should be an object or, over HTTP, the name of a stored one"),
         ({"network": {}}, "network: needs the key 'layout'"),
         ({"network": {"layout": "grid"}}, "network: 'layout' should be one of 'hexagonal', "),

@@ -11,7 +11,7 @@ from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import build_model
-from cellcache.schemas.comparison import Comparison, ComparisonRequest, Worth
+from cellcache.schemas.comparison import ComparedObjective, Comparison, ComparisonRequest, Worth
 from cellcache.schemas.evaluation import Evaluation, EvaluationSettings
 from cellcache.schemas.policy import Progress
 from cellcache.schemas.problem import ProblemSettings
@@ -132,7 +132,7 @@ def run_comparison(job: JobContext) -> WriteResult:
     comparison = Comparison(
         network=given.network,
         demand=given.demand,
-        objective=request.objective,
+        objective=ComparedObjective(**objective.model_dump()),
         before=before,
         after=after,
         gain=after.objective / before.objective - 1 if before.objective else None,

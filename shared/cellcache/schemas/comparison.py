@@ -4,8 +4,8 @@ from uuid import UUID
 
 from pydantic import Field
 
-from cellcache.schemas.base import Document, Report
-from cellcache.schemas.objective import Objective
+from cellcache.schemas.base import Document, Open, Report
+from cellcache.schemas.objective import Metric, Objective
 from cellcache.schemas.policy import Figures
 from cellcache.schemas.stored import VersionReference
 
@@ -48,7 +48,7 @@ class ComparisonRequest(Document):
     demand: str | None = Field(default=None, min_length=1)
     """A stored demand, as `name` or `name@3`. By default, the one that `after` was made from."""
     objective: Objective | None = None
-    """By default, that of `after`."""
+    """By default, that of `after`. Its `fill_price` is not applied: `moves` shows the transfers."""
 
 
 class Worth(Figures):
@@ -59,12 +59,23 @@ class Worth(Figures):
     """The utilities of its placement."""
 
 
+class ComparedObjective(Report):
+    """The objective's settings that apply to a comparison."""
+
+    # Released clients refuse any further key here.
+    metric: Open[Metric]
+    sinr_threshold_db: float
+    rate_threshold_mbps: float | None
+    fairness_weight: float
+    fairness_tail: float
+
+
 class Comparison(Report):
     """The result of a `comparison` job."""
 
     network: VersionReference
     demand: VersionReference
-    objective: Objective
+    objective: ComparedObjective
     before: Worth
     after: Worth
     gain: float | None
