@@ -29,6 +29,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def inner_kernel(function: Function) -> Function:
+    """A kernel that allocates no array, and so need not count references to those it is given.
+
+    Counting is atomic, and would take most of the time of a small function that is called often.
+    """
+    options = {"_nrt": False, "forceinline": True}
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    return cast(Function, compiled)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """In a kernel: start loading `array[index]` into the CPU cache. Any index is safe."""

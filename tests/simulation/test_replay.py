@@ -11,10 +11,10 @@ from cellcache.errors import CancelledError
 from cellcache.network.tables import compute_tables
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
+from cellcache.reactive.caches import Caches
+from cellcache.reactive.routing import MISS
 from cellcache.simulation.plan import load_replay
 from cellcache.simulation.proactive import learned_before
-from cellcache.simulation.reactive import replay_reactive
-from cellcache.simulation.routing import MISS, Routing
 from cellcache.simulation.run import replay
 from tests.support.data import public_data
 from tests.support.documents import refusal, table, two_sites
@@ -145,9 +145,8 @@ def test_lru_and_lfu_agree_with_a_naive_version(requests, cache_size, by_frequen
     limits = {"pinned": table("site file", ("s1", "v")), "banned": table("site file", ("s1", "x"))}
     demand = {"catalog": table("file size", *SIZES.items())}
     plan = load_replay(document(log, demand, cache_size=cache_size, split=None, constraints=limits))
-    slots = replay_reactive(
-        Routing.of(plan, compute_tables), plan.whole.constraints, by_frequency=by_frequency
-    )
+    caches = Caches.empty("lfu" if by_frequency else "lru", plan.whole.constraints)
+    slots = caches.serve(plan.routing(compute_tables), slice(None))
     held, uses, hits = {site: {} for site in SITES}, Counter(), []
     for when, (site, file) in enumerate(requests):
         room = cache_size - (site == "s1")

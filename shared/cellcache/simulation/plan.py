@@ -21,6 +21,8 @@ from cellcache.errors import InputError
 from cellcache.network.network import Network
 from cellcache.planning.load import DocumentSource, assemble, network_and_demand, open_document
 from cellcache.planning.problem import Problem
+from cellcache.planning.solve import TableSource, problem_tables
+from cellcache.reactive.routing import Routing
 from cellcache.readers.sources import FileResolver, no_files
 from cellcache.schemas.replay import ReplayDocument, ReplaySettings
 
@@ -58,6 +60,18 @@ class ReplayPlan:
     def time_limit_s(self) -> float:
         """The time limit of all solves together."""
         return self.settings.solver.time_limit_s * _SOLVES_PER_PERIOD * len(self.periods)
+
+    def routing(self, table_source: TableSource) -> Routing:
+        tables, link_shares = problem_tables(self.whole, table_source)
+        return Routing.draw(
+            file=self.whole.demand.find_files(self.log.file_ids)[self.log.file],
+            site=self.log.place,
+            user=self.log.user,
+            tables=tables,
+            link_shares=link_shares,
+            capacity=self.whole.constraints.capacity,
+            seed=self.settings.solver.seed,
+        )
 
 
 def load_replay(

@@ -7,6 +7,8 @@ from cellcache.demand.learning.history import from_days
 from cellcache.network.tables import compute_tables
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
 from cellcache.planning.solve import TableSource, cached_tables
+from cellcache.reactive.caches import Caches, Rule
+from cellcache.reactive.routing import MISS, Routing, Slots
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.replay import Outcome, Outcomes, Period, ReplayReport
 from cellcache.simulation.plan import ReplayPlan
@@ -16,8 +18,6 @@ from cellcache.simulation.proactive import (
     learned_before,
     with_method,
 )
-from cellcache.simulation.reactive import replay_reactive
-from cellcache.simulation.routing import MISS, Routing, Slots
 from cellcache.version import __version__
 
 
@@ -32,7 +32,7 @@ def replay(
     monitor = Monitor(on_progress=on_progress, is_cancelled=is_cancelled)
     monitor.report_stage("geometry")
     table_source, log = cached_tables(table_source), plan.log
-    routing = Routing.of(plan, table_source)
+    routing = plan.routing(table_source)
     methods = {
         "policy": plan.settings,
         "global_popularity": with_method(plan.settings, "global_popularity"),
@@ -65,9 +65,10 @@ def replay(
         name: _outcome(plan, routing, sizes, np.concatenate(slots), caches[name].fill_traffic)
         for name, slots in served.items()
     }
-    for name in ("lru", "lfu"):
+    rules: tuple[Rule, ...] = ("lru", "lfu")
+    for name in rules:
         monitor.report_stage(name)
-        slots = replay_reactive(routing, plan.whole.constraints, by_frequency=name == "lfu")
+        slots = Caches.empty(name, plan.whole.constraints).serve(routing, slice(None))
         outcomes[name] = _outcome(plan, routing, sizes, slots[rows], fill_traffic=0)
     return ReplayReport(
         split=from_days(plan.split_day),

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellcache.arrays import Floats, Ints, Sparse
+from cellcache.network.network import UtilityTables
 from cellcache.optimize.rows import draw_rows
-from cellcache.planning.solve import TableSource, problem_tables
-from cellcache.simulation.plan import ReplayPlan
 
 Slots: TypeAlias = NDArray[np.int16]
 """For each request, which of its sources served it; `MISS` for the backhaul."""
@@ -24,7 +23,7 @@ class Routing:
     """
 
     file: Ints
-    """(requests,) Numbered as in `plan.whole`; -1 for a file that is not in the catalog."""
+    """(requests,) Numbered as in the problem; -1 for a file that is not in the catalog."""
     position: Ints
     """(requests,)"""
     sources: Ints
@@ -35,26 +34,36 @@ class Routing:
     """(positions,) The site that caches the file after a miss; -1 if there is no source."""
 
     @classmethod
-    def of(cls, plan: ReplayPlan, table_source: TableSource) -> Self:
-        log, problem = plan.log, plan.whole
-        tables, link_shares = problem_tables(problem, table_source)
+    def draw(
+        cls,
+        *,
+        file: Ints,
+        site: Ints,
+        user: Ints,
+        tables: UtilityTables,
+        link_shares: Sparse | None,
+        capacity: Floats,
+        seed: int,
+    ) -> Self:
+        """`file`, `site` and `user` describe the requests. `user` indexes `link_shares`."""
         link_count, regions, width = tables.cache_utility.shape
-        rng = np.random.default_rng(problem.solver.seed)
-        position = draw_rows(tables.region_cell, tables.region_share, log.place, rng)
+        # Two streams, so that a request's draw does not depend on how many requests follow it.
+        rng = np.random.default_rng(seed)
+        position = draw_rows(tables.region_cell, tables.region_share, site, rng)
         if link_shares is not None:
-            links = link_shares.tocoo()
-            position += regions * links.col[draw_rows(links.row, links.data, log.user, rng)]
+            links, rng = link_shares.tocoo(), rng.spawn(1)[0]
+            position += regions * links.col[draw_rows(links.row, links.data, user, rng)]
 
         utility, backhaul = tables.cache_utility.reshape(-1, width), tables.backhaul_utility.ravel()
         sources = np.tile(tables.sources, (link_count, 1))
         useful = (utility > backhaul[:, np.newaxis]) & (sources >= 0)
-        useful &= problem.constraints.capacity[sources] > 0
+        useful &= capacity[sources] > 0
         is_own = useful & (sources == np.tile(tables.region_cell, link_count)[:, np.newaxis])
-        order = np.lexsort((~is_own, -utility, ~useful))
+        order = np.lexsort((~is_own, -utility, ~useful))[:, : useful.sum(axis=1).max(initial=1)]
         ranked = np.take_along_axis(np.where(useful, sources, -1), order, axis=1).astype(np.int32)
         own = np.where(is_own, sources, -1).max(axis=1)
         return cls(
-            file=problem.demand.find_files(log.file_ids)[log.file],
+            file=file,
             position=position.astype(np.int32),
             sources=ranked,
             utility=np.column_stack([np.take_along_axis(utility, order, axis=1), backhaul]),

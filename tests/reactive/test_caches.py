@@ -1,0 +1,171 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from cellcache.optimize.constraints import Constraints
+from cellcache.reactive.caches import Caches
+from cellcache.reactive.routing import MISS
+from tests.support.caches import TRACES, isolated, libcachesim_hits, routing_of, trace_arrays
+from tests.support.data import public_data
+
+RULES = ["lru", "s3fifo", "gdsf"]
+ALL = slice(None)
+
+
+def skewed_files(rng, files, requests):
+    return (files * rng.random(requests) ** 3).astype(np.int32)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize(("largest", "capacity"), [(1, 25), (1, 107), (12, 100), (900, 4_003)])
+def test_each_request_fares_as_in_libcachesim(rule, largest, capacity):
+    rng = np.random.default_rng(capacity)
+    sizes = np.ceil(largest ** rng.random(600))
+    site, file = rng.integers(2, size=8_000), skewed_files(rng, 600, 8_000)
+    caches = Caches.empty(rule, Constraints.of_capacity(np.full(2, capacity), sizes))
+    # In parts of growing length, so that the store is moved while it is in use.
+    parts = [slice(0, 10), slice(10, 300), slice(300, 1_500), slice(1_500, None)]
+    hits = np.concatenate([caches.serve(isolated(site, file), rows) for rows in parts]) != MISS
+    for own in (site == 0, site == 1):
+        assert hits[own].tolist() == libcachesim_hits(rule, capacity, file[own], sizes)
+
+
+class NaiveCaches:
+    """LRU or GDSF. A site's reactive tier maps files to (uses, priority), the oldest use first."""
+
+    def __init__(self, rule, capacity, sizes, banned):
+        self.rule, self.capacity, self.sizes, self.banned = rule, capacity, sizes, banned
+        self.pinned, self.held = [set() for _ in capacity], [{} for _ in capacity]
+        self.inflation = [0 for _ in capacity]
+
+    def holds(self, site, file):
+        return file in self.pinned[site] or file in self.held[site]
+
+    def room(self, site):
+        return self.capacity[site] - sum(self.sizes[file] for file in self.pinned[site])
+
+    def make_room(self, site):
+        held = self.held[site]
+        while sum(self.sizes[file] for file in held) > self.room(site):
+            _, self.inflation[site] = held.pop(min(held, key=lambda file: held[file][1]))
+
+    def request(self, site, file):
+        size = self.sizes[file]
+        if file in self.pinned[site] or self.banned[site, file] or size > self.room(site):
+            return
+        uses = self.held[site].pop(file, (0, 0))[0] + 1
+        priority = self.inflation[site] + uses * 1e6 / size if self.rule == "gdsf" else 0
+        self.held[site][file] = (uses, priority)
+        self.make_room(site)
+
+    def serve(self, sources, file):
+        slot = next((at for at, site in enumerate(sources) if self.holds(site, file)), MISS)
+        self.request(sources[max(slot, 0)], file)
+        return slot
+
+    def fill(self, site, pinned, prefill):
+        fetched = {file for file in pinned if not self.holds(site, file)}
+        self.pinned[site] = set(pinned)
+        for file in pinned:
+            self.held[site].pop(file, None)
+        self.make_room(site)
+        for file in prefill:
+            fetched |= set() if self.holds(site, file) else {file}
+            self.request(site, file)
+        return fetched
+
+
+def ranked(rows, files):
+    matrix = np.zeros((len(rows), files))
+    for site, row in enumerate(rows):
+        matrix[site, list(row)] = np.arange(1, len(row) + 1)
+    return csr_array(matrix)
+
+
+@pytest.mark.parametrize("rule", ["lru", "gdsf"])
+@pytest.mark.parametrize("sources", [[[0], [1], [2]], [[0, 1], [1, 2], [2, -1]]])
+@pytest.mark.parametrize("seed", range(4))
+def test_days_and_nights_agree_with_a_naive_version(rule, sources, seed):
+    rng, files = np.random.default_rng(seed), 60
+    capacity, sizes = np.array([20.0, 35, 60]), rng.integers(1, 6, files).astype(float)
+    banned, everywhere = rng.random((3, files)) < 0.1, rng.random(files) < 0.05
+    limits = Constraints.of_capacity(capacity, sizes)
+    limits = replace(limits, banned=csr_array(banned * 1.0), banned_everywhere=everywhere)
+    caches, naive = (
+        Caches.empty(rule, limits),
+        NaiveCaches(rule, capacity, sizes, banned | everywhere),
+    )
+    for _ in range(12):
+        # The last ten files are only ever planned.
+        site, file = rng.integers(3, size=80), skewed_files(rng, files - 10, 80)
+        expected = [
+            naive.serve([source for source in sources[at] if source >= 0], wanted)
+            for at, wanted in zip(site, file, strict=True)
+        ]
+        assert caches.serve(routing_of(site, file, sources), ALL).tolist() == expected
+
+        plans = [list(dict.fromkeys(skewed_files(rng, files, 12))) for _ in capacity]
+        pins = [plan[: rng.integers(5)] for plan in plans]
+        prefills = [plan[4:] for plan in plans]
+        fetched = caches.fill(ranked(pins, files).sign(), ranked(prefills, files))
+        expected = [naive.fill(at, pins[at], prefills[at]) for at in range(3)]
+        assert (fetched != ranked(expected, files).sign()).nnz == 0
+        pinned, reactive = caches.contents()
+        assert (pinned != ranked(pins, files).sign()).nnz == 0
+        assert (reactive != ranked([list(held)[::-1] for held in naive.held], files)).nnz == 0
+
+
+def test_s3fifo_beside_pins_is_a_smaller_s3fifo_that_sees_the_prefill_as_requests():
+    rng, sizes = np.random.default_rng(0), np.ones(300)
+    before, after = 20 + skewed_files(rng, 280, 1_000), 20 + skewed_files(rng, 280, 1_000)
+    prefill, pins = rng.permutation(np.arange(20, 70)), ranked([range(20)], 300).sign()
+    limits = replace(Constraints.of_capacity(np.array([80.0]), sizes), pinned=pins)
+    caches, site = Caches.empty("s3fifo", limits), np.zeros(1_000, dtype=np.int32)
+    caches.serve(isolated(site, before), ALL)
+    fetched = caches.fill(pins, ranked([prefill], 300))
+    expected = np.array(libcachesim_hits("s3fifo", 60, np.r_[before, prefill, after], sizes))
+    assert fetched.indices.tolist() == sorted(prefill[~expected[1_000:1_050]])
+    assert ((caches.serve(isolated(site, after), ALL) != MISS) == expected[1_050:]).all()
+
+
+@pytest.mark.parametrize("rule", [*RULES, "lfu"])
+def test_contents_fit_and_tell_what_hits_and_a_copy_changes_nothing(rule):
+    rng, files = np.random.default_rng(1), 400
+    sizes, site = rng.uniform(0.01, 0.1, files), np.zeros(500, dtype=np.int32)
+    caches = Caches.empty(rule, Constraints.of_capacity(np.array([4.0]), sizes))
+    for pin_count in (0, 30, 5, 39, 0):
+        caches.serve(isolated(site, skewed_files(rng, files, 500)), ALL)
+        caches.fill(ranked([rng.permutation(80)[:pin_count]], files), csr_array((1, files)))
+        pinned, reactive = caches.contents()
+        held = (pinned + reactive.sign()).toarray()[0]
+        assert held.max() == 1
+        assert 0 < held @ sizes <= 4
+        hits = [caches.copy().serve(isolated([0], [file]), ALL)[0] != MISS for file in range(80)]
+        assert hits == list(held[:80] > 0)
+
+
+PUBLISHED = {
+    "bu-web": [[0.432, 0.258, 0.427, 0.251, 0.472, 0.254], [0.476, 0.293] * 3],
+    "movietweetings": [np.repeat([0.283, 0.399, 0.364], 2), np.repeat([0.622, 0.681, 0.654], 2)],
+    "apache": [
+        [0.601, 0.056, 0.718, 0.074, 0.771, 0.069],
+        [0.622, 0.225, 0.847, 0.158, 0.849, 0.202],
+    ],
+}
+
+
+@pytest.mark.parametrize("name", TRACES)
+def test_hit_ratios_on_the_public_traces_are_those_of_a_separate_implementation(name):
+    time, site, file, sizes = trace_arrays(public_data(f"data/traces/{name}.csv.gz"))
+    scored = time >= time[int(0.8 * len(time))]
+    for capacity, expected in zip(TRACES[name]["cache_sizes"], PUBLISHED[name], strict=True):
+        limits, ratios = Constraints.of_capacity(np.full(site.max() + 1, capacity), sizes), []
+        for rule in RULES:
+            hits = Caches.empty(rule, limits).serve(isolated(site, file), ALL)[scored] != MISS
+            ratios += [hits.mean(), np.average(hits, weights=sizes[file[scored]])]
+        assert ratios[:4] == pytest.approx(expected[:4], abs=0.0005)
+        # That GDSF differs slightly from libCacheSim's, and one large file can move a byte ratio.
+        assert ratios[4] == pytest.approx(expected[4], abs=0.0035)
+        assert ratios[5] == pytest.approx(expected[5], abs=0.015)

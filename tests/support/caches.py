@@ -1,0 +1,47 @@
+"""Simulated caches on plain arrays, and the same requests played by libCacheSim."""
+
+import numpy as np
+import polars as pl
+
+from cellcache.reactive.routing import Routing
+
+TRACES = {
+    "bu-web": {"period_hours": 48, "cache_sizes": (23_969_641, 239_696_406)},
+    "movietweetings": {"period_hours": 48, "cache_sizes": (105, 1_051)},
+    "apache": {"period_hours": 3, "cache_sizes": (5_612_777, 56_127_771)},
+}
+"""The public request traces. Their cache sizes are 1% and 10% of the catalog."""
+
+
+def routing_of(site, file, sources):
+    """`sources` is (sites, K): the caches that serve each site's requests, its own first."""
+    sources = np.asarray(sources, dtype=np.int32)
+    utility = np.tile(np.arange(sources.shape[1], -1.0, -1), (len(sources), 1))
+    return Routing(np.int32(file), np.int32(site), sources, utility, sources[:, 0])
+
+
+def isolated(site, file):
+    return routing_of(site, file, np.arange(np.max(site) + 1)[:, np.newaxis])
+
+
+def trace_arrays(path):
+    """A trace's times, sites and files, and each file's size."""
+    log = pl.read_csv(path)
+    site, file = (np.unique(log[name], return_inverse=True)[1] for name in ("site", "file"))
+    sizes = np.ones(file.max() + 1)
+    sizes[file] = log["size"] if "size" in log.columns else 1
+    return log["time"].to_numpy(), site, file, sizes
+
+
+def libcachesim_cache(rule, capacity, hashpower=12):
+    import libcachesim
+
+    kind = {"lru": libcachesim.LRU, "s3fifo": libcachesim.S3FIFO, "gdsf": libcachesim.GDSF}[rule]
+    return kind(int(capacity), hashpower=hashpower)
+
+
+def libcachesim_hits(rule, capacity, files, sizes):
+    from libcachesim import Request
+
+    cache = libcachesim_cache(rule, capacity)
+    return [cache.get(Request(obj_id=file, obj_size=int(sizes[file]))) for file in files.tolist()]
