@@ -25,6 +25,7 @@ from cellcache.readers.layout.non_data_rows import (
 from cellcache.readers.raw_table import ROW, RawTable
 from cellcache.readers.sources import ReadLimits
 from cellcache.readers.table import Grid, Table
+from cellcache.readers.values.dictionary import IdDictionary
 from cellcache.readers.values.ids import as_text, clean_text, encode_ids, numbered_ids
 from cellcache.readers.values.numbers import NumberStyle, parse_numbers
 from cellcache.readers.values.raw_column import RawColumn, first_true
@@ -241,7 +242,7 @@ def _load(
     cells_per_row: int = 1,
 ) -> pl.DataFrame:
     """All batches in one frame. The `ids` columns are dictionary-encoded to save memory."""
-    dictionaries = {str(i): pl.Categorical(pl.Categories.random()) for i in ids}
+    dictionaries = {str(i): IdDictionary() for i in ids}
     batches, count = [], 0
     for batch in raw.fetch(columns, max(needed, default=0) + 1):
         check_types(batch, raw)
@@ -251,9 +252,9 @@ def _load(
         batch = drop_blank_and_heading_rows(batch, raw) if raw.may_have_non_data_rows else batch
         count += batch.height * cells_per_row
         limits.check_rows(count, raw.name)
-        batches.append(batch.with_columns(_as_codes(batch[n], d) for n, d in dictionaries.items()))
+        batches.append(batch.with_columns(d.encode(batch[n]) for n, d in dictionaries.items()))
     if not batches:
-        schema = {str(i): dictionaries.get(str(i), pl.String()) for i in columns}
+        schema = {str(i): dictionaries[str(i)].dtype if i in ids else pl.String() for i in columns}
         return pl.DataFrame(schema=schema).with_row_index(ROW)
     frame = pl.concat(batches, rechunk=False)
     return (
@@ -268,17 +269,6 @@ def check_types(batch: pl.DataFrame, raw: RawTable) -> None:
         if dtype.is_nested() or isinstance(dtype, pl.Duration):
             place = f"{raw.name}, column {raw.heading(int(name))}"
             raise InputError(place, f"holds values of type {dtype}, not text, numbers or times")
-
-
-def _as_codes(ids: pl.Series, dictionary: pl.Categorical) -> pl.Expr:
-    """Returns an expression, so that polars encodes a batch's columns in parallel."""
-    if not ids.dtype.is_integer():
-        return pl.lit(as_text(ids)).cast(dictionary)
-    distinct = ids.drop_nulls().unique()
-    codes = as_text(distinct).cast(dictionary)
-    numbers = pl.int_range(distinct.len(), dtype=pl.UInt32, eager=True)
-    position = pl.col(ids.name).replace_strict(distinct, numbers, return_dtype=pl.UInt32)
-    return pl.lit(codes).gather(position)
 
 
 def _check_encoding(raw: RawTable, cells: RawColumn) -> None:

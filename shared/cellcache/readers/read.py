@@ -98,6 +98,7 @@ def _read(raw: RawTable, kind: TableKind, options: FileReference, limits: ReadLi
 
 
 def check_id_counts(table: Table, limits: ReadLimits) -> None:
+    schema = table.frame.schema
     for column, things in _COUNTED_IDS.items():
-        if isinstance(dtype := table.frame.schema.get(column), pl.Enum):
+        if isinstance(dtype := schema.get(column), pl.Enum):
             limits.check_count(things, len(dtype.categories), table.name)

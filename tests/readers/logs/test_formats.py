@@ -139,6 +139,22 @@ def test_a_fields_line_holds_across_blocks(monkeypatch):
     assert log.requests().select("user", "file").rows() == [("u1", "/a")] * 9 + [("u2", "/b")] * 9
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_blocks_may_end_anywhere(monkeypatch, encoding, line_end):
+    monkeypatch.setattr(lines, "_BLOCK_BYTES", 171)
+    urls = [f"/é{'日' * count}" for count in range(8)]
+    text = "".join(map(combined, urls)) + combined(status=404)
+    log, warnings = read_text(text.replace("\n", line_end).encode(encoding), site="A")
+    assert column(log, "file") == urls
+    assert "row 9)" in warnings["not_demand"]
+
+
+def test_a_change_of_the_clock_keeps_each_offset():
+    text = combined() + combined().replace("10:00:00 +0100", "11:00:00 +0200")
+    assert column(read_text(text)[0], "time") == [NINE, NINE]
+
+
 COPIES = {
     "crlf with a bom": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),

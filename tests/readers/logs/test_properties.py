@@ -2,11 +2,15 @@ import json
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 
+import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cellcache.readers.logs.lines import Block
+from cellcache.readers.logs.templates import FITS, detect_template
 from tests.readers.logs.fuzz import run_case
-from tests.support.access_logs import read_text
+from tests.support.access_logs import combined, read_text
 
 START = datetime(2026, 3, 14, tzinfo=UTC)
 REQUEST = st.fixed_dictionaries(
@@ -56,6 +60,21 @@ def test_written_requests_are_read_back(first, others, write):
         for r in requests
         if r["method"] == "GET" and r["status"] != 404
     ]
+
+
+@pytest.mark.parametrize("tail", ["", ' "192.0.2.7, 10.0.0.1"'])
+def test_the_csv_reader_splits_a_block_as_the_template_does(tail):
+    line = combined(r"/caf\xC3\xA9", agent=r"a \"b\" c\\").strip() + tail
+    template = detect_template(pl.Series([line]))
+    odd = [line[:end] for end in range(0, len(line), 5)]
+    odd += [line.replace(" - -", " - J. Doe"), line.replace(" 200 ", " - "), line + " 0.1", "# a"]
+    odd += [line.replace("GET", "GET a b"), line.replace(" +0100", ""), line[30:], line[:20] + line]
+    for other in odd:
+        block = Block(f"{line}\n{other}\n{line}\n".encode(), 1, [])
+        columns = [0, *range(3, len(template.names))]
+        fast, plain = template.split_block(block, columns), template.split(block.lines, columns)
+        assert fast[FITS].to_list() == plain[FITS].to_list(), other
+        assert fast.filter(FITS).rows() == plain.filter(FITS).rows(), other
 
 
 def test_damaged_logs_are_read_or_refused():

@@ -83,9 +83,7 @@ def logs(
     for line in _describe(log):
         display.echo(line)
     if out is not None:
-        requests = log.requests()
-        times = requests["time"].dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ")
-        write_bytes(out, csv_chunks(requests.with_columns(times)))
+        write_bytes(out, csv_chunks(log.requests()))
         display.echo(f"Wrote {out}.")
 
 

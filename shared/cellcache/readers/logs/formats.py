@@ -18,6 +18,7 @@ from cellcache.readers.logs.lines import (
     COMMENT,
     LINE,
     SERVER_MESSAGE,
+    Block,
     LogText,
     data_lines,
     open_lines,
@@ -26,8 +27,8 @@ from cellcache.readers.logs.templates import FITS, detect_template, parse_templa
 from cellcache.readers.raw_table import HEAD_ROWS, ROW, Head, RawTable, head_of
 from cellcache.schemas.logs import LogReference
 
-_Split = Callable[[pl.Series, Sequence[int]], pl.DataFrame]
-"""From lines and the wanted columns to those columns, under their numbers, and `FITS`."""
+_Split = Callable[[Block, Sequence[int]], pl.DataFrame]
+"""From a block and the wanted columns to those columns, under their numbers, and `FITS`."""
 
 _FIELDS = r"(?i)^#\s?Fields:"
 _W3C_WORD = r'"(?:[^"]|"")*"|[^ ]+'
@@ -67,7 +68,7 @@ def open_log_lines(file: InputFile, source: LogReference, left_out: LeftOut) -> 
         reason = 'its first lines do not fit "log_format"; copy that from the server\'s settings'
         raise InputError(file.name, reason)
     names = [name.strip("_") for name in template.names]
-    table = _table(text, names, fields, template.split, left_out)
+    table = _table(text, names, fields, template.split_block, left_out)
     table.is_server_format, table.time_format = True, template.time_format
     return table
 
@@ -79,9 +80,10 @@ def _table(
 
     def fetch(columns: Sequence[int], _: int) -> Iterator[pl.DataFrame]:
         for block in text.blocks():
-            fields = split(block[LINE], columns).with_columns(block[ROW])
+            fields = split(block, columns).with_columns(block.rows)
             if not fields[FITS].all():
-                others = block.filter(~fields[FITS], ~pl.col(LINE).str.contains(COMMENT))
+                others = pl.DataFrame([block.rows, block.lines])
+                others = others.filter(~fields[FITS], ~pl.col(LINE).str.contains(COMMENT))
                 is_message = others[LINE].str.contains(SERVER_MESSAGE)
                 left_out.add(SERVER_MESSAGES, name, others[ROW].filter(is_message))
                 left_out.add_bad(
@@ -99,33 +101,31 @@ def _open_w3c(text: LogText, head: pl.Series, left_out: LeftOut) -> LineTable:
     directives = [
         line
         for block in text.blocks(is_preview=True)
-        for line in block[LINE]
-        .filter(block[LINE].str.contains(_FIELDS))
-        .unique(maintain_order=True)
+        for line in block.lines.filter(block.lines.str.contains(_FIELDS)).unique(
+            maintain_order=True
+        )
     ]
     layouts = {line: re.sub(_FIELDS, "", line).split() for line in directives}
     headings = list(dict.fromkeys(name for names in layouts.values() for name in names))
 
-    def splitter() -> _Split:
-        current = directives[0]
+    current = directives[0]
 
-        def split(lines: pl.Series, columns: Sequence[int]) -> pl.DataFrame:
-            nonlocal current
-            in_force = lines.set(~lines.str.contains(_FIELDS), None)
-            in_force = in_force.fill_null(strategy="forward").fill_null(current)
-            current = in_force[-1]
-            frame = pl.DataFrame({LINE: lines, "layout": in_force}).with_row_index(ROW)
-            wanted = {str(i): headings[i] for i in columns}
-            sections = [
-                _split_w3c(rows[LINE], layouts[str(layout)], wanted).with_columns(rows[ROW])
-                for (layout,), rows in frame.group_by("layout")
-            ]
-            return pl.concat(sections).sort(ROW).drop(ROW)
+    def split(lines: pl.Series, columns: Sequence[int]) -> pl.DataFrame:
+        nonlocal current
+        in_force = lines.set(~lines.str.contains(_FIELDS), None)
+        in_force = in_force.fill_null(strategy="forward").fill_null(current)
+        current = in_force[-1]
+        frame = pl.DataFrame({LINE: lines, "layout": in_force}).with_row_index(ROW)
+        wanted = {str(i): headings[i] for i in columns}
+        sections = [
+            _split_w3c(rows[LINE], layouts[str(layout)], wanted).with_columns(rows[ROW])
+            for (layout,), rows in frame.group_by("layout")
+        ]
+        return pl.concat(sections).sort(ROW).drop(ROW)
 
-        return split
-
-    sample = splitter()(head, range(len(headings)))
-    return _table(text, headings, sample, splitter(), left_out)
+    sample = split(head, range(len(headings)))
+    current = directives[0]
+    return _table(text, headings, sample, lambda block, at: split(block.lines, at), left_out)
 
 
 def _split_w3c(lines: pl.Series, names: list[str], wanted: dict[str, str]) -> pl.DataFrame:
@@ -166,14 +166,14 @@ def _open_json(text: LogText, sample: pl.Series, left_out: LeftOut) -> LineTable
     frame = records_frame(records, text.file.name)
     is_flat = not any(nested)
 
-    def split(lines: pl.Series, columns: Sequence[int]) -> pl.DataFrame:
-        keys = {str(i): frame.columns[i] for i in columns}
+    def split(block: Block, columns: Sequence[int]) -> pl.DataFrame:
+        lines, keys = block.lines, {str(i): frame.columns[i] for i in columns}
         # polars is several times faster, but gives up on a whole block for one faulty line.
         fits = lines.str.starts_with("{") & lines.str.ends_with("}")
         if is_flat and not (~fits & lines.str.contains(r"\},?\s*$")).any():
             with suppress(pl.exceptions.PolarsError):
-                block = lines.set(~fits, "{}").str.join("\n").cast(pl.Binary)[0]
-                read = pl.read_ndjson(block, schema=dict.fromkeys(keys.values(), pl.String))
+                data = lines.set(~fits, "{}").str.join("\n").cast(pl.Binary)[0]
+                read = pl.read_ndjson(data, schema=dict.fromkeys(keys.values(), pl.String))
                 if read.height == len(lines):
                     return pl.DataFrame({FITS: fits} | {i: read[key] for i, key in keys.items()})
         found = [_record(line) for line in lines]

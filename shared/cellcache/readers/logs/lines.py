@@ -1,11 +1,13 @@
 """A log's text as blocks of lines, without the damage of rotation and the wrapping of shippers."""
 
+import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from io import BytesIO
-from typing import TextIO
+from functools import cached_property
+from typing import BinaryIO
 
+import numpy as np
 import polars as pl
 
 from cellcache.errors import InputError
@@ -38,11 +40,36 @@ _PREFIXES = (
 _ENVELOPE_KEYS = ("log", "MESSAGE", "message")
 _LOGGED_REQUEST = r'\] "|^\{.*\}\s*$|/[0-9]{3} [0-9]+ [A-Z]+ '
 _MAX_WRAPPERS = 3
-_MAX_LINE_CHARS = 1 << 20
+_CONTINUATION_BYTES = bytes(range(0x80, 0xC0))
+_MAX_LINE_BYTES = 1 << 20
 # Each block costs about 10 ms beside its lines.
-_BLOCK_BYTES = 1 << 24
+_BLOCK_BYTES = 1 << 23
 _PREVIEW_BYTES = 1 << 20
-_PIECE_CHARS = 1 << 16
+
+
+@dataclass
+class Block:
+    """Whole lines in UTF-8, still within their `wrappers`."""
+
+    data: bytes
+    first_row: int
+    wrappers: list[pl.Expr]
+
+    @cached_property
+    def rows(self) -> pl.Series:
+        # In pieces that fit the CPU's cache, this is three times as fast as `bytes.count`.
+        pieces = np.array_split(
+            np.frombuffer(self.data, np.uint8)[:-1], len(self.data) // 2**18 + 1
+        )
+        count = 1 + sum(np.count_nonzero(piece == ord("\n")) for piece in pieces)
+        return pl.Series(ROW, np.arange(count, dtype=np.uint32) + np.uint32(self.first_row))
+
+    @cached_property
+    def lines(self) -> pl.Series:
+        frame = pl.read_lines(self.data, name=LINE).rechunk()
+        for wrapper in self.wrappers:
+            frame = frame.with_columns(wrapper)
+        return frame.to_series()
 
 
 @dataclass
@@ -53,29 +80,26 @@ class LogText:
     encoding: Encoding
     wrappers: list[pl.Expr] = field(default_factory=list)
 
-    def blocks(self, *, is_preview: bool = False) -> Iterator[pl.DataFrame]:
-        """Frames of `ROW` and `LINE`. A preview has smaller blocks, and reports no progress."""
-        row, block = 1, BytesIO()
-        errors = "replace" if self.encoding.errors == "strict" else self.encoding.errors
+    def blocks(self, *, is_preview: bool = False) -> Iterator[Block]:
+        """A preview has smaller blocks, and reports no progress."""
+        row, size_bytes = 1, max(1, self.file.path.stat().st_size)
         with (
             self.file.refusing(f"is not {self.encoding.codec} text", UnicodeError),
-            self.file.path.open(encoding=self.encoding.codec, errors=errors) as text,
+            self.file.path.open("rb") as stream,
         ):
-            while _fill(block, text, _PREVIEW_BYTES if is_preview else _BLOCK_BYTES):
-                frame = pl.read_lines(block.getvalue(), name=LINE).with_row_index(ROW, row)
-                for wrapper in self.wrappers:
-                    frame = frame.with_columns(wrapper)
-                yield frame
-                row += frame.height
+            chunks = _as_utf8(stream, self.encoding, _PREVIEW_BYTES if is_preview else _BLOCK_BYTES)
+            for data in filter(None, _whole_lines(chunks)):
+                yield (block := Block(data, row, self.wrappers))
+                row += len(block.rows)
                 if not is_preview:
-                    self.file.on_progress(self.file.share_read(text))
+                    self.file.on_progress(stream.tell() / size_bytes)
 
     def head(self) -> pl.Series:
         """The first lines that are neither empty nor a server's messages."""
         lines = pl.Series(LINE, [], pl.String)
         for block in self.blocks(is_preview=True):
-            is_noise = block[LINE].str.contains(rf"^\s*$|{SERVER_MESSAGE}")
-            lines.append(block[LINE].filter(~is_noise))
+            is_noise = block.lines.str.contains(rf"^\s*$|{SERVER_MESSAGE}")
+            lines.append(block.lines.filter(~is_noise))
             if len(data_lines(lines)) >= HEAD_ROWS:
                 break
         return lines
@@ -114,31 +138,47 @@ def data_lines(lines: pl.Series) -> pl.Series:
     return lines.filter(~lines.str.contains(COMMENT))
 
 
-def _fill(block: BytesIO, text: TextIO, size_bytes: int) -> bool:
-    """Put the next whole lines into `block`, as UTF-8. False if none are left.
-
-    Small reads into one buffer avoid the page faults of allocating a large string for each block.
-    """
-    block.seek(0)
-    while block.tell() < size_bytes and (piece := text.read(min(size_bytes, _PIECE_CHARS))):
-        block.write(_without_padding(piece + _rest_of_line(text)).encode())
-    return block.truncate() > 0
-
-
-def _rest_of_line(text: TextIO) -> str:
-    """The rest of an overlong line, such as one that starts with many NULs, loses its middle."""
-    rest = more = text.readline(_MAX_LINE_CHARS)
-    while more and not more.endswith("\n"):
-        rest = rest[-_MAX_LINE_CHARS:] + (more := text.readline(_MAX_LINE_CHARS))
-    return rest
+def _as_utf8(stream: BinaryIO, encoding: Encoding, size_bytes: int) -> Iterator[bytes]:
+    """Chunks of the text, without the byte order marks of joined files."""
+    errors = "replace" if encoding.errors == "strict" else encoding.errors
+    decoder = codecs.getincrementaldecoder(encoding.codec)(errors)
+    while chunk := _read_to_line_end(stream, size_bytes):
+        if encoding.codec.startswith("utf-8") and chunk.isascii() and not decoder.getstate()[0]:
+            yield chunk
+        else:
+            yield decoder.decode(chunk).replace("\n\ufeff", "\n").removeprefix("\ufeff").encode()
+    yield decoder.decode(b"", final=True).encode()
 
 
-def _without_padding(text: str) -> str:
-    """Remove runs of NULs, which end any line before them, and the BOMs of joined files."""
-    if "\0" in text:
-        text = re.sub(r"(?m)^\0+", "", text)
-        text = re.sub(r"\0{4,}\n?", "\n", text).replace("\0", "")
-    return text if text.isascii() else text.replace("\n\ufeff", "\n").removeprefix("\ufeff")
+def _read_to_line_end(stream: BinaryIO, size_bytes: int) -> bytes:
+    """Finds the end first, since appending the rest of a line would copy the whole chunk."""
+    start = stream.tell()
+    stream.seek(start + size_bytes)
+    size_bytes += len(stream.readline(_MAX_LINE_BYTES))
+    stream.seek(start)
+    return stream.read(size_bytes)
+
+
+def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Blocks that end with a line. An overlong line, as one of many NULs is, loses its start."""
+    rest = b""
+    for chunk in chunks:
+        # A carriage return at the very end may be the first half of a line break.
+        if end := (chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1):
+            yield _tidied(rest + chunk[:end])
+            rest = b""
+        rest = (rest + chunk[end:])[-_MAX_LINE_BYTES:].lstrip(_CONTINUATION_BYTES)
+    yield _tidied(rest)
+
+
+def _tidied(block: bytes) -> bytes:
+    """With newlines as line breaks, and without runs of NULs, which end any line before them."""
+    if b"\r" in block:
+        block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in block:
+        block = re.sub(rb"(?m)^\0+", b"", block)
+        block = re.sub(rb"\0{4,}\n?", b"\n", block).replace(b"\0", b"")
+    return block
 
 
 def _wrapper_of(sample: pl.Series) -> pl.Expr | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from cellcache.errors import InputError, count_of, quote, quote_some
@@ -21,7 +22,7 @@ from cellcache.readers.logs.files import find_files
 from cellcache.readers.logs.formats import open_log_lines
 from cellcache.readers.logs.left_out import STRAY_TIME, LeftOut
 from cellcache.readers.logs.log import Log, LogCounts
-from cellcache.readers.logs.requests import FileRequests, RequestReader
+from cellcache.readers.logs.requests import ID_COLUMNS, FileRequests, RequestReader
 from cellcache.readers.logs.sizes import file_sizes
 from cellcache.readers.logs.stray_times import stray_times
 from cellcache.readers.logs.urls import ORIGIN, FileIdRules, fetchable, file_ids
@@ -143,8 +144,9 @@ class _Reading:
         if not {"site", "lat", "x_m"} & {*frame.columns}:
             self._without_site += [] if source.site else [raw.name]
             site = source.site or DEFAULT_SITE
-            frame = frame.with_columns(site=pl.lit(site, pl.Enum([site])))
-        self.parts.append(replace(part, table=replace(part.table, frame=frame)))
+            table = replace(part.table, frame=frame.with_columns(site=pl.lit(0, pl.UInt32)))
+            part = replace(part, table=table, ids=part.ids | {"site": pl.Series([site])})
+        self.parts.append(part)
         limits.check_rows(sum(part.table.frame.height for part in self.parts), raw.name)
 
     def finish(self, name: str) -> list[FileRequests]:
@@ -186,14 +188,12 @@ def _digest(file: InputFile) -> bytes:
 
 def _without_stray_times(parts: Sequence[FileRequests], left_out: LeftOut) -> pl.DataFrame:
     """All parts' rows. Ids are codes into all parts' ids, one part after the other."""
-    frames, offsets = [], dict.fromkeys(("user", "site", "file"), 0)
+    frames, offsets = [], dict.fromkeys(ID_COLUMNS, 0)
     for number, part in enumerate(parts):
         frame = part.table.frame.with_columns(pl.lit(number, pl.UInt32).alias(_PART))
         for column in offsets.keys() & {*frame.columns}:
-            frame = frame.with_columns(
-                pl.col(column).to_physical().cast(pl.UInt32) + offsets[column]
-            )
-            offsets[column] += len(_ids(part, column))
+            frame = frame.with_columns(pl.col(column) + offsets[column])
+            offsets[column] += len(part.ids[column])
         frames.append(frame)
     frame = pl.concat(frames, how="diagonal", rechunk=False)
     is_stray = stray_times(frame["time"].to_physical().to_numpy() / _MICROSECONDS_PER_DAY)
@@ -204,15 +204,10 @@ def _without_stray_times(parts: Sequence[FileRequests], left_out: LeftOut) -> pl
     return frame.filter(~is_stray)
 
 
-def _ids(part: FileRequests, column: str) -> pl.Series:
-    dtype = part.table.frame.schema.get(column)
-    return dtype.categories if isinstance(dtype, pl.Enum) else pl.Series(dtype=pl.String)
-
-
-def _encoded(codes: pl.Series, ids: pl.Series) -> pl.Series:
-    """`ids[codes]`, as an Enum in order of first appearance."""
+def _encoded(ids: pl.Series, codes: pl.Series) -> pl.Series:
+    """`ids` as an Enum of those that `codes` refer to, in order of first appearance."""
     used = ids.gather(codes.unique(maintain_order=True)).unique(maintain_order=True)
-    return ids.cast(pl.Enum(used), strict=False).gather(codes).alias(codes.name)
+    return ids.cast(pl.Enum(used), strict=False)
 
 
 def _with_ids(
@@ -220,35 +215,41 @@ def _with_ids(
 ) -> tuple[pl.DataFrame, list[str | None]]:
     """The frame with its final ids, and each file's URL in its most requested spelling."""
     users, sites, spelled = (
-        pl.concat([_ids(part, column) for part in parts]) for column in ("user", "site", "file")
+        pl.concat([part.ids[column] for part in parts]) for column in ID_COLUMNS
     )
     if "user" in frame:
         # As in a log without users, each site's requests that name none stand for one user.
         site = frame["site"] if "site" in frame else pl.zeros(frame.height, pl.UInt32, eager=True)
         unnamed = "(no user at " + sites + ")" if "site" in frame else pl.Series(["(no user)"])
         codes = frame["user"].fill_null(site + len(users))
-        frame = frame.with_columns(_encoded(codes, pl.concat([users, unnamed])))
+        frame = frame.with_columns(user=_encoded(pl.concat([users, unnamed]), codes).gather(codes))
     if "site" in frame:
-        frame = frame.with_columns(_encoded(frame["site"], sites))
+        frame = frame.with_columns(site=_encoded(sites, frame["site"]).gather(frame["site"]))
     ids = file_ids(spelled, rules)
     requested = [
-        _ids(part, "file").str.replace(ORIGIN, "")
+        part.ids["file"].str.replace(ORIGIN, "")
         if part.has_added_hosts and not rules.include_host
-        else _ids(part, "file")
+        else part.ids["file"]
         for part in parts
     ]
-    counts = frame["file"].value_counts(name="requests").sort("file")
-    spellings = pl.DataFrame({"spelling": spelled, "id": ids, "url": pl.concat(requested)})
-    spellings = spellings[counts["file"]].with_columns(counts["requests"])
+    encoded = _encoded(ids, frame["file"])
+    spellings = pl.DataFrame(
+        {
+            "spelling": spelled,
+            "id": ids,
+            "code": encoded.to_physical(),
+            "url": pl.concat(requested),
+            "requests": np.bincount(frame["file"].to_numpy(), minlength=len(ids)),
+        }
+    ).filter(pl.col("requests") > 0)
     warn_of_ids(spellings, rules, reader)
-    frame = frame.with_columns(_encoded(frame["file"], ids))
     urls = (
-        spellings.group_by(pl.col("id").cast(frame["file"].dtype), "url", maintain_order=True)
+        spellings.group_by("code", "url", maintain_order=True)
         .agg(pl.col("requests").sum())
-        .sort("id", "requests", descending=[False, True], maintain_order=True)
-        .unique("id", keep="first", maintain_order=True)
+        .sort("code", "requests", descending=[False, True], maintain_order=True)
+        .filter(pl.col("code").is_first_distinct())
     )
-    return frame, fetchable(urls["url"]).to_list()
+    return frame.with_columns(file=encoded.gather(frame["file"])), fetchable(urls["url"]).to_list()
 
 
 def _as_table(frame: pl.DataFrame, parts: Sequence[FileRequests], name: str) -> Table:

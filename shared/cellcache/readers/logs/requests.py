@@ -33,6 +33,8 @@ from cellcache.schemas.logs import LogReference
 AGENT_NAME = "cellcache-agent"
 """The `User-Agent` with which a site fills its own cache."""
 
+ID_COLUMNS = ("user", "site", "file")
+
 _DEMAND_STATUSES = (200, 206, 304)
 _GET_OR_NONE = "^ *((?i:GET)|-)? *$"
 _PROXY_ADDRESS = (
@@ -48,7 +50,9 @@ _ALL_OPTIONAL = replace(LOG, columns=tuple(column.optional() for column in LOG.c
 @dataclass(frozen=True, eq=False)
 class FileRequests:
     table: Table
-    """`file` holds URLs without their tokens. It also has `ROW`, and the `response_sizes`."""
+    """With codes into `ids` in place of ids. It also has `ROW`, and the `response_sizes`."""
+    ids: dict[str, pl.Series]
+    """For each of `ID_COLUMNS`. Those of `file` are URLs without their tokens."""
     rows: pl.Series
     """The file's row for each row that `table.place_of` knows."""
     keeps_origin: bool
@@ -91,7 +95,14 @@ class RequestReader:
         frame = pl.concat(self._details)
         self._details.clear()
         rows = frame[ROW]
-        frame = frame.with_columns(self._times(rows, frame["time"]), *table.frame.get_columns())
+        # polars copies an Enum's ids whenever a frame's schema is read, so they are kept apart.
+        ids = dict.fromkeys(ID_COLUMNS, pl.Series(dtype=pl.String))
+        for name, dtype in table.frame.schema.items():
+            if isinstance(dtype, pl.Enum):
+                ids[name] = dtype.categories
+            values = table.frame[name].to_physical()
+            frame = frame.with_columns(values.cast(pl.UInt32) if name in ids else values)
+        frame = frame.with_columns(self._times(rows, frame["time"]))
         if (frame := self._complete_rows(frame)).is_empty():
             return None
         labels = {
@@ -103,6 +114,7 @@ class RequestReader:
         is_plain = not self._is_server_format and self._source.site is None and "user" in taken
         return FileRequests(
             replace(table, frame=frame, columns=labels),
+            ids,
             rows,
             keeps_origin=is_plain and len(taken) > 2 and self._has_absolute_urls,
             has_added_hosts="host" in self._roles and not self._has_absolute_urls,
@@ -129,7 +141,7 @@ class RequestReader:
             is_renamed = role in ("x_m", "y_m") and "lat" in frame
             if is_renamed or (role == "user" and not (may_skip and role in frame)):
                 continue
-            rows = frame.filter(pl.col(role).is_null() if role in frame else True)[ROW]
+            rows = frame[ROW].filter(frame[role].is_null()) if role in frame else frame[ROW]
             if rows.is_empty():
                 continue
             if may_skip:
@@ -148,7 +160,7 @@ class RequestReader:
     def _batches(self, _columns: Sequence[int], _min_fields: int) -> Iterator[pl.DataFrame]:
         raw, taken = self._raw, self._taken
         needed = {i for role, i in taken.items() if role != "user"}
-        ids = [i for role, i in taken.items() if role in ("user", "site", "file")]
+        ids = [i for role, i in taken.items() if role in ID_COLUMNS]
         last_needed = max(needed | {self._roles.get("status", 0)})
         for batch in raw.fetch(sorted(set(self._roles.values())), last_needed + 1):
             if raw.may_have_non_data_rows:
@@ -161,23 +173,15 @@ class RequestReader:
                     r: str(i) for r, i in self._roles.items() if not batch[str(i)].dtype.is_nested()
                 },
             )
-            fields = self._demand(self._with_method(fields))
+            if self._has_request_lines:
+                fields = fields.with_columns(_method_and_target(fields["file"].cast(pl.String)))
+            fields = self._demand(fields)
             if fields.is_empty():
                 continue
             self._details.append(response_sizes(fields).with_columns(self._time_changes(fields)))
             fields = fields.with_columns(*self._users(fields), self._urls(fields))
             roles = {i: r for r, i in taken.items() if r not in ("date", "time")}
             yield fields.select(ROW, **{str(i): role for i, role in roles.items()})
-
-    def _with_method(self, fields: pl.DataFrame) -> pl.DataFrame:
-        if not self._has_request_lines:
-            return fields
-        requests = fields["file"].cast(pl.String)
-        method, target, protocol = requests.str.splitn(" ", 3).struct.unnest()
-        with_blanks = (~protocol.str.starts_with("HTTP/")).arg_true()
-        whole = requests.gather(with_blanks).str.replace_all("^[^ ]* | HTTP/[0-9.]+$", "")
-        target = target.scatter(with_blanks, whole)
-        return fields.with_columns(method=method, file=target)
 
     def _demand(self, fields: pl.DataFrame) -> pl.DataFrame:
         """Leave out what is not demand. A row without a status or a method may be demand."""
@@ -201,8 +205,8 @@ class RequestReader:
         if fields.schema.get("site") == pl.String:
             tests[causes.NO_SITE] = pl.col("site") == "-"
         is_other = pl.repeat(False, fields.height, eager=True)
-        for cause, test in tests.items():
-            matches = fields.select(test.fill_null(False)).to_series() & ~is_other
+        for cause, result in zip(tests, fields.select(**tests) if tests else [], strict=True):
+            matches = result.fill_null(False) & ~is_other
             self._left_out.add(cause, self._raw.name, fields[ROW].filter(matches))
             is_other |= matches
         return fields.drop("method", "user_agent", strict=False).filter(~is_other)
@@ -231,7 +235,8 @@ class RequestReader:
             lacks_it = urls.str.contains(IS_URL + "[^?]*$") & ~query.is_in(["", "-"])
             urls = (urls + "?" + query).zip_with(lacks_it.fill_null(False), urls)
         urls = without_tokens(urls, self._rules)
-        self._has_absolute_urls = self._has_absolute_urls or urls.str.contains(ORIGIN).any()
+        if not (self._has_absolute_urls or urls.str.starts_with("/").all()):
+            self._has_absolute_urls = urls.str.contains(ORIGIN).any()
         if "host" in fields and not self._has_absolute_urls:
             host = as_text(fields["host"])
             lacks_it = urls.str.starts_with("/") & host.str.contains(r"^[A-Za-z0-9][\w.:-]*$")
@@ -260,3 +265,19 @@ class RequestReader:
             lambda wrong, error: self._note_fault(column, rows.filter(wrong.gather(run)), error),
         )
         return parse_times(cells, self._source, self._raw.warnings).gather(run).alias("time")
+
+
+def _method_and_target(requests: pl.Series) -> list[pl.Series]:
+    """Split request lines. Most are a GET with a version of three characters, and can be sliced."""
+    text = pl.first().cast(pl.Binary)
+    length = text.bin.size().cast(pl.Int64) - len("GET  HTTP/1.1")
+    is_usual = text.bin.starts_with(b"GET ") & (text.bin.slice(-9, 6) == b" HTTP/") & (length > 0)
+    targets = requests.to_frame().select(pl.when(is_usual).then(text.bin.slice(4, length.abs())))
+    target = targets.to_series().cast(pl.String)
+    method = pl.repeat("GET", len(requests), eager=True)
+    if target.has_nulls():
+        rows = target.is_null().arg_true()
+        first, rest = requests.gather(rows).str.splitn(" ", 2).struct.unnest()
+        method = method.scatter(rows, first)
+        target = target.scatter(rows, rest.str.replace(" HTTP/[^ ]*$", ""))
+    return [method.alias("method"), target.alias("file")]

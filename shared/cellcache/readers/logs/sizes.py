@@ -69,10 +69,10 @@ def file_sizes(requests: pl.DataFrame, file_count: int) -> tuple[Floats, NDArray
     """Each file's size in bytes or NaN, and whether that is more than a lower bound."""
     largest = np.full((len(_Evidence), file_count), np.nan)
     if "size" in requests:
-        known = requests.lazy().filter(pl.col("size").is_between(1, _MAX_BYTES))
-        groups = known.group_by("evidence", pl.col("file").to_physical())
-        evidence, file, size = groups.agg(pl.col("size").max()).collect()
-        largest[evidence.to_numpy(), file.to_numpy()] = size.to_numpy()
+        cell = requests["evidence"].fill_null(0).cast(pl.Int64) * file_count
+        cell += requests["file"].to_physical()
+        np.fmax.at(largest.ravel(), cell.to_numpy(), requests["size"].to_numpy())
+        largest[largest < 1] = np.nan
     at_least, with_headers, whole = largest
     # A whole response that is smaller than another, or than a part, was cut short.
     is_cut = np.isnan(whole) | (with_headers > whole + _MAX_HEADER_BYTES)

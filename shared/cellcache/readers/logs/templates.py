@@ -7,12 +7,14 @@ linear time on any input, and copies less text than cutting the whole line field
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from cellcache.errors import InputError
 from cellcache.readers.logs.columns import ADDRESS, HOST_NAME
+from cellcache.readers.logs.lines import Block
 
 FITS = "fits"
 
@@ -21,6 +23,7 @@ _NAMED = {"common": _COMMON, "combined": _COMMON + ' "$http_referer" "$http_user
 _SQUID = "$msec $elapsed $remote_addr $result/$status $bytes_sent $request_method $request_uri $_"
 _SQUID_LINE = r"^[0-9]{9,10}(\.[0-9]+)? +-?[0-9]+ \S+ \w+/[0-9]{3} [0-9]+ \S+ \S+ "
 _NCSA_LINE = re.compile(r'((?:\S+ ){1,8})\[[^\]]{10,40}\] "[^"]*" (?:[0-9]{3}|-) \S+(.*)')
+_NCSA_LAYOUT = re.compile(r'(\$\w+ )+\[\$time_local\] "\$request" \$status \$\w+( "\$\w+")*')
 _VARIABLE = re.compile(r"\$\{(\w+)\}|\$(\w+)")
 _DIRECTIVE = re.compile(r"%[<>]?(?:!?[0-9,]+)?(?:\{([^}]*)\})?[<>]?([a-zA-Z%])")
 _APACHE_VARIABLES = {
@@ -59,6 +62,46 @@ class Template:
     """Whether blanks are added to align the fields."""
     time_format: str | None = None
 
+    def split_block(self, block: Block, columns: Sequence[int]) -> pl.DataFrame:
+        """As `split`. A CSV reader takes the usual lines of the common formats in half the time."""
+        count = self._field_count(columns)
+        layout = "".join(f"{self.texts[i]}${self.names[i]}" for i in range(count))
+        is_ncsa = _NCSA_LAYOUT.fullmatch(layout + self.texts[count].partition(" ")[0])
+        if is_ncsa and not block.wrappers and block.data.endswith(b"\n"):
+            with suppress(pl.exceptions.PolarsError):
+                fields = self._split_as_csv(block.data, columns)
+                if fields.height == len(block.rows):  # An unclosed quotation mark joins lines.
+                    if (rows := (~fields[FITS]).arg_true()).is_empty():
+                        return fields
+                    others = self.split(block.lines.gather(rows), columns)
+                    return pl.DataFrame([c.scatter(rows, others[c.name]) for c in fields])
+        return self.split(block.lines, columns)
+
+    def _split_as_csv(self, data: bytes, columns: Sequence[int]) -> pl.DataFrame:
+        """Here `FITS` marks the lines that certainly fit."""
+        if has_escapes := b"\\" in data:
+            data = data.replace(b"\\\\", b"%5C").replace(b'\\"', b"%22")
+        schema = dict.fromkeys(map(str, range(self._field_count(columns) + 1)), pl.String)
+        fields, at = list(map(pl.col, schema)), self.names.index("time_local")
+        time, zone = fields[at], fields.pop(at + 1)
+        fields[at] = pl.concat_str(time, zone, separator=" ").str.strip_chars("[]")
+        fits = pl.all_horizontal(
+            time.str.starts_with("["),
+            zone.str.ends_with("]"),
+            fields[at + 2].cast(pl.UInt16, strict=False).is_not_null(),
+            fields[-1].is_not_null(),
+        )
+        words = pl.scan_csv(
+            data, has_header=False, separator=" ", schema=schema, truncate_ragged_lines=True
+        )
+        wanted = {FITS: fits.fill_null(False)} | {str(i): fields[i] for i in columns}
+        frame = words.select(**wanted).collect()
+        return frame.with_columns(_percent_escaped(frame[str(i)]) for i in columns if has_escapes)
+
+    def _field_count(self, columns: Sequence[int]) -> int:
+        """How many of a line's fields must be found."""
+        return max(self.required, self.usual, *(column + 1 for column in columns))
+
     def split(self, lines: pl.Series, columns: Sequence[int]) -> pl.DataFrame:
         """The wanted fields under their numbers, and in `FITS` whether the line has this format."""
         lines = _percent_escaped(lines)
@@ -73,7 +116,7 @@ class Template:
             rest=self._piece_after(0),
             is_short=False,
         )
-        for i in range(max(self.required, self.usual, *(column + 1 for column in columns))):
+        for i in range(self._field_count(columns)):
             if self.texts[i + 1 : i + 3] == [" ", " ["] and not {i, i + 1} & {*columns}:
                 continue  # The cut at the bracket skips both fields.
             frame = self._cut(frame, i)
@@ -134,7 +177,7 @@ class Template:
 
 def _percent_escaped(lines: pl.Series) -> pl.Series:
     r"""Rewrite the servers' escapes (`\"`, `\\`, `\xE9`) as those of a URL."""
-    rows = lines.str.contains("\\", literal=True).arg_true()
+    rows = lines.str.find("\\", literal=True).is_not_null().arg_true()
     if rows.is_empty():
         return lines
     escaped = lines.gather(rows).str.replace_many(["\\\\", '\\"'], ["%5C", "%22"])

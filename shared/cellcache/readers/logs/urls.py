@@ -51,23 +51,36 @@ def canonical_ids(ids: Sequence[str], rules: FileIdRules) -> list[str]:
 
 def without_tokens(urls: pl.Series, rules: FileIdRules) -> pl.Series:
     """The URLs without the query parameters that the rules drop."""
-    rows = urls.str.contains("?", literal=True).arg_true()
+    rows = urls.str.find("?", literal=True).is_not_null().arg_true()
     if not (queried := urls.gather(rows)).str.starts_with("/").all():
         rows = rows.filter(queried.str.contains(IS_URL))
     if rows.is_empty():
         return urls
     path, query = urls.gather(rows).str.splitn("?", 2).struct.unnest()
+    # Testing for a query of nothing but tokens is much faster than removing them from it.
+    only_tokens = f"^(?:{_any_of(_dropped(rules))}(?:=[^&]*)?(?:&|$))*$"
+    others = (~query.str.contains(only_tokens) | bool(rules.keep_query)).arg_true()
+    if not others.is_empty():
+        kept = path.gather(others) + "?" + _kept_query(query.gather(others), rules)
+        path = path.scatter(others, kept.str.strip_suffix("?"))
+    return urls.clone().scatter(rows, path)
+
+
+def _dropped(rules: FileIdRules) -> list[str]:
+    return ["", *_SIGNING_AND_TRACKING.split(), *rules.drop_query]
+
+
+def _kept_query(query: pl.Series, rules: FileIdRules) -> pl.Series:
     query = "&" + query
     if rules.keep_query:
         query = query.str.replace_all(f"&({_any_of(rules.keep_query)}(=|&|$))", "&\n${1}")
     for names, company in _SIGNING_IN_COMPANY.items():
         if (is_signed := query.str.contains(company)).any():
             query = _without(query, names.split()).zip_with(is_signed, query)
-    query = _without(query, ["", *_SIGNING_AND_TRACKING.split(), *rules.drop_query])
+    query = _without(query, _dropped(rules))
     if rules.keep_query:
         query = query.str.replace_all("\n", "", literal=True)
-    kept = (path + "?" + query.str.strip_chars("&")).str.strip_suffix("?")
-    return urls.clone().scatter(rows, kept)
+    return query.str.strip_chars("&")
 
 
 def _without(query: pl.Series, names: Iterable[str]) -> pl.Series:

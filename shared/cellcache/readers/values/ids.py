@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import numpy as np
 import polars as pl
 
 from cellcache.readers.values.raw_column import RawColumn
@@ -69,11 +70,10 @@ def encode_ids(cells: RawColumn, *, verbatim: bool, warnings: list[Notice]) -> p
     ids = ids.cast(pl.Enum(ids.drop_nulls().unique(maintain_order=True)))
 
     old_codes = codes.gather(first_rows)
-    known = old_codes.is_not_null()
-    old = old_codes.filter(known).to_numpy()
-    new_codes = pl.repeat(None, int(old.max(initial=0)) + 1, dtype=pl.UInt32, eager=True)
-    new_codes = new_codes.scatter(old, ids.filter(known).to_physical().cast(pl.UInt32))
-    return new_codes.cat.to(ids.dtype).gather(codes)
+    old = old_codes.drop_nulls().to_numpy()
+    positions = np.zeros(int(old.max(initial=0)) + 1, dtype=np.uint32)
+    positions[old] = old_codes.is_not_null().arg_true().to_numpy()
+    return ids.gather(pl.Series(positions).gather(codes))
 
 
 def clean_text(text: pl.Series) -> pl.Series:

@@ -31,9 +31,7 @@ class RawColumn:
 
     def text(self) -> pl.Series:
         """The cells stripped of whitespace, and null where nothing is left."""
-        text = self.values.cast(pl.String)
-        is_tidy = not text.str.contains(r"^\s|\s$|^$").any()
-        return text if is_tidy else text.str.strip_chars().replace("", None)
+        return self.values.cast(pl.String).str.strip_chars().replace("", None)
 
 
 def first_true(flags: pl.Series) -> int | None:

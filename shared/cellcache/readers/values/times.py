@@ -1,5 +1,6 @@
 """Parse a column of times into UTC: typed values, text, epoch numbers or compact dates."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -169,6 +170,12 @@ def _by_patterns(text: pl.Series, order: str, zone: str | None) -> tuple[pl.Seri
 
 def _strptime(text: pl.Series, form: TimePattern, zone: str | None) -> pl.Series:
     pattern = form.pattern.replace(".%f", "%.f")  # As Python writes it, and as polars does.
+    offset = re.search(" [-+][01][0-9][0-5][0-9]$", str(text.first(ignore_nulls=True)))
+    if offset and pattern.endswith("%S %#z") and text.str.ends_with(offset[0]).all():
+        # polars parses a pattern without an offset seven times as fast.
+        local = TimePattern(pattern.removesuffix(" %#z"))
+        ahead = datetime.strptime(offset[0], " %z").utcoffset()
+        return _strptime(text.str.strip_suffix(offset[0]), local, None) - ahead
     if "%H" in pattern and "%M" not in pattern:
         text, pattern = text + " 00", pattern + " %M"
     try:
