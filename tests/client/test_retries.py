@@ -96,19 +96,32 @@ def test_a_file_is_streamed(tmp_path):
     with (tmp_path / "log.csv").open("wb") as file:
         file.truncate(50_000_000)
     tracemalloc.start()
-    with document_body({"log": tmp_path / "log.csv"}, DemandDocument) as body:
-        sent = sum(map(len, httpx.Request("PUT", "/", **body).stream))
+    body = document_body({"log": tmp_path / "log.csv"}, DemandDocument)
+    sent = sum(map(len, httpx.Request("PUT", "/", **body).stream))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert sent > 50_000_000 > 10 * peak
 
 
-def test_a_log_that_grows_between_tries_is_not_sent_in_part(
-    proxy, via_proxy, tmp_path, monkeypatch
-):
+HEADINGS, REQUEST = "time,user,site,file\n", "2026-05-01,u,1,a\n"
+
+
+def test_a_growing_log_is_sent_as_it_was_at_first(proxy, via_proxy, tmp_path, monkeypatch):
     log = tmp_path / "log.csv"
-    log.write_text("time,user,site,file\n2026-05-01,u,1,a\n")
+    log.write_text(HEADINGS + REQUEST)
     proxy.faults += [(503, {}), (503, {})]
-    monkeypatch.setattr(time, "sleep", lambda _: log.write_text(log.read_text() * 2))
+    monkeypatch.setattr(time, "sleep", lambda _: log.write_text(log.read_text() + REQUEST))
+    assert via_proxy.put_demand(unique_name(), {"log": log}).learning.requests == 1
+
+
+@pytest.mark.parametrize("rotation", ["copytruncate", "create", "nocreate"])
+def test_a_log_that_is_rotated_before_it_is_sent_is_refused(tmp_path, rotation):
+    log = tmp_path / "log.csv"
+    log.write_text(HEADINGS + REQUEST)
+    body = document_body({"log": log}, DemandDocument)
+    if rotation != "copytruncate":
+        log.rename(tmp_path / "log.csv.1")
+    if rotation != "nocreate":
+        log.write_text(HEADINGS + REQUEST * 2 * (rotation == "create"))
     with pytest.raises(InputError, match="changed while it was sent"):
-        via_proxy.put_demand(unique_name(), {"log": log})
+        httpx.Request("PUT", "/", **body).read()

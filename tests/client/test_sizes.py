@@ -54,3 +54,4 @@ def test_a_study_sweeps_sizes_with_units(client):
     job = client.wait(client.submit_study(study).id)
     rows = client.get_study(job.id).rows
     assert [(row.cache_size, round(row.objective)) for row in rows] == [(1e5, 0), (1e6, 1)]
+    assert all(row.cache_size_unit == "bytes" for row in rows)

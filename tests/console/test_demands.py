@@ -120,3 +120,4 @@ def test_a_sweep_takes_cache_sizes_with_units(stack, visitor):
     visitor.press("Start the sweep")
     job = stack.wait_for_job(visitor.shown_id("studies"), "succeeded")
     assert job["settings"]["cache_sizes"] == ["4 B", "6B", "8 B"]
+    expect(visitor.page.get_by_role("cell", name="6 B", exact=True)).to_be_visible()

@@ -101,6 +101,28 @@ def test_a_stored_demand_keeps_its_catalogs_unit(tmp_path):
         assert (summarize(stored).size_unit, stored.bytes_per_size) == (unit, scale)
 
 
+@pytest.mark.parametrize(
+    ("heading", "catalog", "cache_size", "capacity"),
+    [
+        ("cache_gb", "size", "1 GB", 2e9),
+        ("Cache size (MiB)", "size", "1 GB", 2**21),
+        ("cache_bytes", "size", "1 GB", 2),
+        ("cache_gb", "size_mb", None, 2e9),
+        ("cache_mb", "size_mb", 1, 2),
+        ("cache_mb", "size", 1, 2),
+    ],
+)
+def test_a_site_lists_heading_may_give_the_unit(
+    tmp_path, with_catalog, heading, catalog, cache_size, capacity
+):
+    (tmp_path / "sites.csv").write_text(f"id,{heading}\na,2\nb,2\n")
+    network = {"layout": "caches", "sites": str(tmp_path / "sites.csv")}
+    problem = with_catalog(
+        f"file,{catalog}\nx,1\ny,2\nz,3e9\n", network=network, cache_size=cache_size
+    )
+    assert list(problem.constraints.capacity) == [capacity] * 2
+
+
 def test_a_sites_own_size_may_have_a_unit(tmp_path):
     (tmp_path / "sites.csv").write_text("id,cache_size\na,1.5 MB\nb,\n")
     listed = parse(NetworkDocument, {"layout": "caches", "sites": "sites.csv"})

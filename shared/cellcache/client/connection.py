@@ -92,8 +92,8 @@ class Connection:
         idempotency_key: str | None = None,
     ) -> Answer:
         """Send a document with its files. `document_model` tells which keys can name a file."""
-        with document_body(document, document_model) as body:
-            return self._call_slowly(model, method, path, idempotency_key=idempotency_key, **body)
+        body = document_body(document, document_model)
+        return self._call_slowly(model, method, path, idempotency_key=idempotency_key, **body)
 
     def _call_slowly(self, model: type[Answer], method: str, path: str, **options: Any) -> Answer:
         """Make a call that the service answers only after reading files or learning a demand."""

@@ -6,8 +6,8 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -54,31 +54,26 @@ def read_document(source: DocumentSource, model: object) -> dict[str, Any]:
     return dict(document)
 
 
-@contextmanager
-def document_body(source: DocumentSource, model: object) -> Iterator[dict[str, Any]]:
-    """Yield the body as arguments for httpx, which streams the files and rewinds them to retry."""
+def document_body(source: DocumentSource, model: object) -> dict[str, Any]:
+    """The body as arguments for httpx, which streams the files and rewinds them to retry."""
     document = read_document(source, model)
-    files: list[tuple[str, str, str]] = []
+    parts: list[tuple[str, tuple[str, _UploadedFile, str]]] = []
     for table in table_keys(keys_of(model)):
         sources = _file_sources(table, _value_at(document, table.path))
         if _is_log(table):
             sources = [found for each in sources for found in _expand_log(each)]
         names = [each["path"] for each in sources]
         labels = _labels(names)
-        files += [(".".join(table.path), *pair) for pair in zip(labels, names, strict=True)]
+        for label, name in zip(labels, names, strict=True):
+            file = _UploadedFile(name, may_grow=_is_log(table))
+            parts.append((".".join(table.path), (label, file, _FILE_TYPE)))
         if sources:
             sent = [each | {"path": label} for each, label in zip(sources, labels, strict=True)]
             document = _with_value(document, table.path, sent if len(sent) > 1 else sent[0])
     text = json.dumps(document, default=_to_json_value, separators=(",", ":")).encode()
-    if not files:
-        yield {"content": text, "headers": {"Content-Type": "application/json"}}
-        return
-    with ExitStack() as opened:
-        parts = [
-            (table, (label, opened.enter_context(_open_for_upload(name)), _FILE_TYPE))
-            for table, label, name in files
-        ]
-        yield {"files": [("document", (None, text, "application/json")), *parts]}
+    if not parts:
+        return {"content": text, "headers": {"Content-Type": "application/json"}}
+    return {"files": [("document", (None, text, "application/json")), *parts]}
 
 
 def _is_log(table: Key) -> bool:
@@ -133,40 +128,34 @@ def _value_at(value: Any, keys: KeyPath) -> Any:
 
 
 class _UploadedFile:
-    """A file that is open only while it is read, since a process may hold few open at once."""
+    """A file that is open only while it is read, since a process may hold few open at once.
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.size = path, path.stat().st_size
-        self._position = 0
+    A log `may_grow`, and is then sent with the length that it had at first.
+    """
+
+    def __init__(self, name: str, *, may_grow: bool) -> None:
+        if Path(name).exists() and not (Path(name).is_file() or Path(name).is_dir()):
+            raise InputError(name, "is a pipe or a device, which a retry can't read again; save it")
+        self._name, self._path, self._may_grow = name, local_files(Path.cwd())(name), may_grow
+        self._first, self._position = self._path.stat(), 0
 
     def tell(self) -> int:
         return self._position
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (self.size if whence == os.SEEK_END else 0)
+        self._position = offset + (self._first.st_size if whence == os.SEEK_END else 0)
         return self._position
 
     def read(self, size: int) -> bytes:
-        with self.path.open("rb") as file:
+        with suppress(FileNotFoundError), self._path.open("rb") as file:
             file.seek(self._position)
-            data = file.read(size)
-        self._position += len(data)
-        return data
-
-
-@contextmanager
-def _open_for_upload(name: str) -> Iterator[_UploadedFile]:
-    path = Path(name)
-    if path.exists() and not (path.is_file() or path.is_dir()):
-        raise InputError(name, "is a pipe or a device, which a retry can't read again; save it")
-    file = _UploadedFile(local_files(Path.cwd())(name))
-    try:
-        yield file
-    except Exception as error:
-        # A size that no longer matches Content-Length makes httpx raise an obscure error.
-        if not file.path.exists() or file.path.stat().st_size != file.size:
-            raise InputError(name, "changed while it was sent; send a finished copy") from error
-        raise
+            data = file.read(min(size, self._first.st_size - self._position))
+            now = os.fstat(file.fileno())
+            growth = now.st_size - self._first.st_size
+            if now.st_ino == self._first.st_ino and (growth >= 0 if self._may_grow else not growth):
+                self._position += len(data)
+                return data
+        raise InputError(self._name, "changed while it was sent; send a finished copy")
 
 
 def _to_json_value(value: object) -> object:

@@ -56,6 +56,9 @@ class EarlierPolicy:
                 return f"{fault} at {count_of(len(sites), 'site')} ({named})"
         return None
 
+    def holds_banned_file(self, problem: Problem) -> bool:
+        return bool(problem.constraints.bans_broken(_matrix(self.placement, problem)).any())
+
     def _withdrawn_files(self, problem: Problem) -> list[str]:
         if problem.demand.listed_files is None:
             return []

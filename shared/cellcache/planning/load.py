@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard, TypeVar
 
 import polars as pl
 
@@ -22,7 +22,7 @@ from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
 from cellcache.planning.fill_price import check_price, priced
 from cellcache.planning.problem import Problem
-from cellcache.planning.sizes import size_unit_of, unit_warnings, with_sizes
+from cellcache.planning.sizes import size_unit_of, unit_warnings, with_cache_sizes, with_sizes
 from cellcache.reactive.inputs import ReactiveInputs
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, local_files, no_files
@@ -30,6 +30,8 @@ from cellcache.schemas.network import CachesNetwork, MeasuredSite
 from cellcache.schemas.objective import metric_definition
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
 from cellcache.schemas.reactive import DEFAULT_HORIZON_DAYS, ReactiveSettings
+
+Given = TypeVar("Given")
 
 
 class OpenDocument(NamedTuple):
@@ -66,17 +68,18 @@ def network_and_demand(document: ProblemDocument, files: FileResolver) -> tuple[
     if isinstance(document.network, str):
         raise _stored_name_error("network", document.network)
     # The network comes first where it can, since its errors are found long before a log is read.
-    network = None
-    if document.network is not None and not takes_sites_from_log(document.network):
-        network = build_network(document.network, files)
+    network = build_network(document.network, files) if names_sites(document.network) else None
     if isinstance(document.demand, str):
         raise _stored_name_error("demand", document.demand)
     demand = build_demand(document.demand, files)
     return network or build_network(caches_of_log(demand)), demand
 
 
-def takes_sites_from_log(network: object) -> bool:
-    return isinstance(network, CachesNetwork) and network.sites is None
+def names_sites(network: Given | None) -> TypeGuard[Given]:
+    """Whether a problem gives its network. Otherwise that is `caches_of_log`."""
+    return network is not None and not (
+        isinstance(network, CachesNetwork) and network.sites is None
+    )
 
 
 def caches_of_log(demand: Demand) -> CachesNetwork:
@@ -125,6 +128,7 @@ def assemble(
     reader = TableReader("constraints", files)
     _warn_of_row_numbers(network, demand, reader)
     unit = size_unit_of(document.cache_size, network, demand)
+    network = with_cache_sizes(network, unit)
     bound = bind_to_network(demand, network, skip_unknown_sites=skip_unknown_sites)
     demand, constraints, recency = build_constraints(
         network,

@@ -12,6 +12,7 @@ from cellcache.errors import InputError, count_of, quote_some
 from cellcache.network.build import unit_missing
 from cellcache.network.network import Network
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
+from cellcache.readers.values.sizes import bytes_per_heading_unit
 from cellcache.schemas.base import Notice
 from cellcache.schemas.sizes import SizeUnit
 
@@ -19,16 +20,42 @@ _TINY_BYTES = 10_000
 
 
 def size_unit_of(cache_size: float | str | None, network: Network, demand: Demand) -> SizeUnit:
-    """Refuses a plain cache size beside sizes that state their units. 0 needs no unit."""
+    """Refuses a plain cache size beside sizes that state their units. 0 needs no unit.
+
+    A site list's heading such as `cache_gb` counts as stating a unit where the files' sizes are
+    known to be in another: in bytes from a log, or under a heading such as `size_mb`.
+    """
+    heading_bytes = _bytes_per_cache_size(network)
+    if demand.file_sizes is None:
+        needs_heading = demand.logged.has_sizes
+    else:
+        needs_heading = demand.bytes_per_size not in (1, heading_bytes)
     is_stated = demand.sizes_state_unit or network.cache_sizes_state_unit
+    is_stated |= heading_bytes is not None and needs_heading
     if not is_stated and not isinstance(cache_size, str):
         return "files" if demand.file_sizes is None else "catalog"
     is_used = np.isnan(network.cache_sizes).any()
     if cache_size and is_used and not isinstance(cache_size, str):
         raise unit_missing("cache_size", cache_size)
-    if not network.cache_sizes_state_unit and (network.cache_sizes > 0).any():
+    if not (network.cache_sizes_state_unit or heading_bytes) and (network.cache_sizes > 0).any():
         raise unit_missing("network.sites", network.cache_sizes[network.cache_sizes > 0][0])
     return "bytes"
+
+
+def _bytes_per_cache_size(network: Network) -> float | None:
+    """The unit in the heading of a site list's plain cache sizes, if there is one."""
+    heading = next(iter(network.columns.values()), {}).get("cache_size", "")
+    has_unit = bytes_per_heading_unit(heading) > 1 or "bytes" in heading.lower()
+    is_plain = not network.cache_sizes_state_unit
+    return bytes_per_heading_unit(heading) if has_unit and is_plain else None
+
+
+def with_cache_sizes(network: Network, unit: SizeUnit) -> Network:
+    """`network` with its sites' own cache sizes in `unit`."""
+    if unit != "bytes" or (scale := _bytes_per_cache_size(network)) is None:
+        return network
+    sizes = np.round(network.cache_sizes * scale, 3)
+    return replace(network, cache_sizes=sizes, cache_sizes_state_unit=True)
 
 
 def with_sizes(demand: Demand, unit: SizeUnit) -> Demand:

@@ -56,6 +56,8 @@ class FileResolver:
     """The names of the files that a glob pattern matches, or that lie in a folder it matches."""
     on_progress: Callable[[float], None] = lambda _: None
     """Is told the share of a log that has been read."""
+    unmatched_logs: Sequence[str] = ()
+    """Files that were uploaded as logs, but that no source of the log matches."""
 
     def __call__(self, name: str) -> Path:
         return self.locate(name)

@@ -1,7 +1,7 @@
 """A study: one problem solved with several settings, and the table of results."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from uuid import UUID
 
 from pydantic import Field, model_validator
@@ -85,6 +85,8 @@ class StudyJobRow(StudyRow):
     job_id: UUID | None = None
     """Null until a worker has taken up the study."""
     policy_id: UUID | None = None
+    cache_size_unit: Literal["bytes"] | None = None
+    """Null if the cache size was given as a plain number."""
 
 
 class Study(Report):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from cellcache.schemas.policy import PolicySummary
 from cellcache.schemas.problem import ProblemSettings
@@ -13,7 +13,7 @@ Settings = TypeVar("Settings", bound=ProblemSettings)
 
 
 class Point(StudyPoint):
-    cache_size_has_unit: bool
+    cache_size_unit: Literal["bytes"] | None
 
 
 def study_points(study: Variations, problem: ProblemSettings) -> list[Point]:
@@ -24,7 +24,7 @@ def study_points(study: Variations, problem: ProblemSettings) -> list[Point]:
         Point(
             method=method,
             cache_size=None if cache_size is None else amount_of(cache_size),
-            cache_size_has_unit=has_unit,
+            cache_size_unit="bytes" if has_unit else None,
             fairness_weight=weight,
         )
         for method, cache_size, weight in product(
@@ -39,7 +39,7 @@ def problem_at(point: Point, problem: Settings) -> Settings:
     """The problem with the point's settings. Its tables are shared, not copied."""
     objective = problem.objective.model_copy(update={"fairness_weight": point.fairness_weight})
     solver = problem.solver.model_copy(update={"method": point.method})
-    cache_size = f"{point.cache_size:.15g} B" if point.cache_size_has_unit else point.cache_size
+    cache_size = f"{point.cache_size:.15g} B" if point.cache_size_unit else point.cache_size
     return problem.model_copy(
         update={"cache_size": cache_size, "objective": objective, "solver": solver}
     )

@@ -123,3 +123,22 @@ def test_the_commands_expand_folders_and_patterns(stack, tmp_path):
     policy = run("submit", folder / "problem.json", "--wait")["result"]
     placement = ok(stack.client.get(f"/v1/policies/{policy['id']}/placement"))
     assert set(placement["site"]) == {"north", "south"}
+
+
+def test_files_that_the_path_does_not_match_are_left_out_with_a_warning(stack):
+    files = [("log", (name, "time,file\n2026-05-01,a\n")) for name in ("n/a.csv", "n/b.txt")]
+    path = {"log.path": "{site}/*.csv"}
+    demand = ok(stack.client.put(f"/v1/demands/{unique_name()}", files=files, data=path))
+    assert demand["learning"]["requests"] == 1
+    assert 'Left out 1 uploaded file ("n/b.txt")' in demand["warnings"][0]["message"]
+
+
+def test_a_stored_site_list_keeps_the_unit_in_its_heading(stack):
+    network, sites = unique_name(), {"sites": ("sites.csv", "id,cache_kb\nn,2\n")}
+    refusal = stack.client.put(f"/v1/networks/{network}", files=sites).json()
+    assert '"layout": "caches"' in refusal["detail"]
+    ok(stack.client.put(f"/v1/networks/{network}", files=sites, data={"layout": "caches"}))
+    log = {"time": ["2026-05-01"] * 3, "site": ["n"] * 3, "file": list("aab"), "size": [1500] * 3}
+    job = stack.solve({"network": network, "demand": {"log": log}})
+    placement = ok(stack.client.get(f"/v1/policies/{job['policy_id']}/placement"))
+    assert placement["file"] == ["a"]

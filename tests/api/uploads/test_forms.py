@@ -25,7 +25,7 @@ def read(tmp_path):
             path = tmp_path / str(number)
             path.write_text(content if isinstance(content, str) else json.dumps(content))
             parts.append(Part(path=path, name=name, filename=filename[0] if filename else None))
-        data, paths = Form(model, ROOTS[model], Settings(), SOLE_TABLES[model]).read(parts)
+        data, paths, _ = Form(model, ROOTS[model], Settings(), SOLE_TABLES[model]).read(parts)
         return data, {name: path.read_text() for name, path in paths.items()}
 
     return read
@@ -121,10 +121,6 @@ def test_a_file_name_may_say_which_table_it_is(read):
         ([("colour", "red")], "colour: is not a known part"),
         ([("catalog", CSV, "a.csv"), ("catalog", CSV, "b.csv")], "demand.catalog: is given twice"),
         ([("log", CSV, "a.log"), ("log.path", "{site}/a.log")], "a.log: .* with its folders"),
-        (
-            [("log", CSV, "a.log"), ("log", CSV, "b.txt"), ("log.path", "*.log")],
-            "b.txt: was uploaded",
-        ),
         ([("log", CSV, "a.csv"), ("demand", {"log": {"user": []}})], "log: is given twice"),
         ([("sites", CSV, "a.csv"), ("network", "town")], "network: is given twice"),
         ([("seed", "2"), ("document", {"solver": {"seed": 1}})], "solver.seed: is given twice"),
@@ -159,6 +155,7 @@ def test_a_logs_sources_match_the_names_of_uploads(read, log):
     [
         (["a", "a"], {"site": "n"}, [{"site": "n", "path": "a"}, {"site": "n", "path": "a (2)"}]),
         (["logs/n/a", "logs/s/a"], None, {"path": "logs"}),
+        (["a", "b"], "logs/today", [{"path": "a"}, {"path": "b"}]),
         (["logs/n/a"], "logs/{site}/a*", "logs/{site}/a*"),
         (["n.log", "s.log"], "../logs/{site}.log", {"path": "{site}.log"}),
         (

@@ -139,8 +139,8 @@ def test_guards_compare_with_their_limits_and_one_odd_night_is_not_usual(
 
 
 def test_holding_back_says_that_the_active_policy_breaks_a_constraint():
-    _, reason = rules.hold_back("Too much.", rules.Incumbent(ACTIVATION, 2, "holds a banned file"))
-    assert reason == "Too much. The active policy stays, although it holds a banned file."
+    _, reason = rules.hold_back("Too much.", rules.Incumbent(ACTIVATION, 2, "lacks a pinned file"))
+    assert reason == "Too much. The active policy stays, although it lacks a pinned file."
 
 
 def test_a_changed_unit_is_refused_with_both_units_named():

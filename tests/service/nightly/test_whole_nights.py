@@ -243,6 +243,22 @@ def test_a_guard_holds_a_result_back_until_a_person_activates_it(stack):
     assert operator.metric("schedule_last_run_held_back") == 0
 
 
+def test_a_guard_does_not_delay_a_ban(stack):
+    operator = Operator(stack)
+    ok(operator.put_schedule(max_moved_share=0))
+    operator.run()
+    site = operator.sites()[0]
+    banned = site.manifest()[0]
+    # The smaller caches are the first of the two constraints that the active policy breaks.
+    operator.change_schedule(
+        cache_size=5, constraints={"banned": {"site": ["*"], "file": [banned]}}
+    )
+    result = operator.run()["result"]
+    assert (result["decision"], result["held_back"]) == ("activated", None)
+    assert "max_moved_share allows 0.0%" in result["reason"]
+    assert banned not in site.manifest()
+
+
 def test_a_new_unit_is_accepted_only_with_the_cache_size(stack):
     operator = Operator(stack)
     assert ok(operator.put_schedule())["size_unit"] == "catalog"

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -80,14 +80,16 @@ def read_submission(
     """
     parts = upload.parts
     paths: dict[str, Path] = {}
+    unmatched: list[str] = []
     if sole_table and _is_whole_body(parts) and not _is_document(parts[0]):
         parts = [Part(path=parts[0].path, name=sole_table, filename=sole_table)]
     if _is_whole_body(parts):
         data = JsonReader(settings).read(parts[0].path, "body")
     else:
-        data, paths = Form(model, root, settings, sole_table).read(parts)
+        data, paths, unmatched = Form(model, root, settings, sole_table).read(parts)
     check_document(data, root, settings)
-    return Submission(upload, data, paths, uploaded_files(paths, read_limits(settings)), settings)
+    files = replace(uploaded_files(paths, read_limits(settings)), unmatched_logs=unmatched)
+    return Submission(upload, data, paths, files, settings)
 
 
 def _is_whole_body(parts: list[Part]) -> bool:

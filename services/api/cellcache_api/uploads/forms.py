@@ -32,6 +32,7 @@ class _Draft:
 
     def __init__(self) -> None:
         self.data: dict[str, Any] = {}
+        self.unmatched_logs: list[str] = []
 
     def get(self, path: KeyPath) -> Any:
         """Returns None if nothing is set at `path`."""
@@ -68,7 +69,8 @@ class Form:
         self._document_names = {*_DOCUMENT_NAMES, root}
         self._json = JsonReader(settings)
 
-    def read(self, parts: list[Part]) -> tuple[dict[str, Any], dict[str, Path]]:
+    def read(self, parts: list[Part]) -> tuple[dict[str, Any], dict[str, Path], list[str]]:
+        """The document, the files by their names, and the `log` parts that its log leaves out."""
         # A browser also sends the inputs that were left blank.
         parts = [part for part in parts if part.filename or part.path.stat().st_size]
         parts = [self._rename_generic_part(part) for part in parts]
@@ -90,7 +92,7 @@ class Form:
         for part in _without(files, set(paths.values())):
             key = self._keys.get(part.name or "")
             raise self._unknown(part.name or "") if key is None else _given_twice(key.path)
-        return draft.data, paths
+        return draft.data, paths, draft.unmatched_logs
 
     def _rename_generic_part(self, part: Part) -> Part:
         """`files` is a key of a demand, but many clients also use it for any list of uploads."""
@@ -227,7 +229,8 @@ def _attach_files(draft: _Draft, keys: Mapping[str, Key], files: list[Part]) -> 
         part = _file_for(table, reference, keys, files)
         if table.path[-1] == "log" and needs_matching(given, reference, own, part):
             spare = [part for part in _without(files, set(paths.values())) if part.name not in keys]
-            draft.replace(table.path, attach_logs(given, own, spare, paths))
+            sources, draft.unmatched_logs = attach_logs(given, own, spare, paths)
+            draft.replace(table.path, sources)
             continue
         if part is None:
             continue

@@ -28,10 +28,10 @@ def needs_matching(
 
 def attach_logs(
     given: object, own: Sequence[Part], spare: Sequence[Part], paths: dict[str, Path]
-) -> object:
-    """Add the log's files to `paths`, and return its sources in terms of their names.
+) -> tuple[object, list[str]]:
+    """Add the log's files to `paths`. Returns its sources in terms of their names.
 
-    All of the `own` parts must belong to a source. The `spare` ones may.
+    It also returns the `own` parts that no source matches.  `spare` parts need a match.
     """
     labelled = _by_label([*own, *spare], paths)
     own_labels = list(labelled)[: len(own)]
@@ -41,20 +41,27 @@ def attach_logs(
     for source in given if isinstance(given, list) else [given or {}]:
         options = {"path": source} if isinstance(source, str) else source
         if not isinstance(options, dict):
-            return given  # The document's schema refuses it.
-        for path in [str(options["path"])] if "path" in options else _paths_covering(own_labels):
+            return given, []  # The document's schema refuses it.
+        named = [str(options["path"])] if "path" in options else []
+        # The only source stands for the files that were sent, whatever it calls them.
+        is_renamed = own and named and _SITE not in named[0] and not isinstance(given, list)
+        if not named or (is_renamed and not _match(of_part.get(named[0], named[0]), labelled)[1]):
+            named = _paths_covering(own_labels)
+        for path in named:
             matching_path, labels = _match(of_part.get(path, path), labelled)
             paths |= {label: labelled[label] for label in labels}
             is_unchanged = matching_path == options.get("path")
             sources.append(source if is_unchanged else options | {"path": matching_path})
             wanted.append(path)
-    if unmatched := [label for label in own_labels if label not in paths]:
+    unmatched = [label for label in own_labels if label not in paths]
+    if own and unmatched == own_labels:
         raise InputError(
             unmatched[0],
-            f"was uploaded, but does not match the log's path {quote_some(wanted)}. Leave it out, "
-            "or send it with its folders: -F 'log=@access.log;filename=logs/north/access.log'",
+            f"was uploaded, but does not match the log's path {quote_some(wanted)}. "
+            "Send it with its folders: -F 'log=@access.log;filename=logs/north/access.log'",
         )
-    return sources if isinstance(given, list) or len(sources) != 1 else sources[0]
+    paths |= {label: labelled[label] for label in unmatched}
+    return sources if isinstance(given, list) or len(sources) != 1 else sources[0], unmatched
 
 
 def set_log_site(demand: object, site: str) -> None:

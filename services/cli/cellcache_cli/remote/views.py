@@ -28,6 +28,7 @@ from cellcache.client import (
 from cellcache.schemas.demand import AddedLog
 from cellcache.schemas.objective import metric_label
 from cellcache.schemas.policy import Figures
+from cellcache.schemas.sizes import format_bytes
 from cellcache.schemas.stored import VersionReference
 from cellcache.schemas.study import StudyJobRow
 from cellcache_cli import display
@@ -96,7 +97,7 @@ def _record(answer: BaseModel) -> Record:
         case StudyJobRow() as row:
             return {
                 "Method": row.method,
-                "Cache": None if row.cache_size is None else f"{row.cache_size:,.12g}",
+                "Cache": _cache_size(row),
                 "Eta": f"{row.fairness_weight:g}",
                 "Objective": row.objective,
                 "Mean": row.network_utility,
@@ -136,6 +137,12 @@ def _status(job: Job) -> str:
     stage = "cancelling" if job.cancel_requested else job.progress.stage
     done = _percent(job.progress.fraction, " .0%") or ""
     return f"running ({stage}{done})"
+
+
+def _cache_size(row: StudyJobRow) -> str | None:
+    if row.cache_size is None:
+        return None
+    return format_bytes(row.cache_size) if row.cache_size_unit else f"{row.cache_size:,.12g}"
 
 
 def _gap(gap: float | None) -> str | None:

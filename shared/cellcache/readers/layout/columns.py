@@ -8,7 +8,18 @@ from collections.abc import Sequence
 from operator import itemgetter
 
 from cellcache.errors import InputError, quote_raw, quote_some
-from cellcache.readers.kinds import DATE, FILE, LAT, SIZE, TIME, UNIT, WEIGHT, Column, TableKind
+from cellcache.readers.kinds import (
+    DATE,
+    FILE,
+    LAT,
+    SITES,
+    SIZE,
+    TIME,
+    UNIT,
+    WEIGHT,
+    Column,
+    TableKind,
+)
 from cellcache.readers.layout import sniffing
 from cellcache.readers.layout.headings import (
     has_other_meaning,
@@ -224,6 +235,8 @@ def _missing_columns_error(raw: RawTable, kind: TableKind, missing: Sequence[Col
         names += f" (a place is {', or '.join(' and '.join(group) for group in kind.one_of)})"
     heading = '"HEADING"' if raw.headings else "NUMBER"
     remedy = f'. Name it, as in "columns": {{"{missing[0].name}": {heading}}}'
+    if kind.name == SITES.name and len(missing) > 1:
+        remedy += '. For caches without positions, set "layout": "caches"'
     is_file = bool(raw.head.first_row)
     return InputError(
         raw.name, f"has no column for {names}; {_describe_columns(raw)}{remedy * is_file}"

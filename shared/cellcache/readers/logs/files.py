@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from cellcache.errors import InputError, quote_some
+from cellcache.errors import InputError, count_of, quote_some
 from cellcache.readers.sources import FileResolver, path_steps
 from cellcache.schemas.logs import LogReference
 
@@ -27,6 +27,10 @@ def find_files(
     The client calls this too, so this module must load no numerical library.
     """
     found = []
+    if others := list(files.unmatched_logs):
+        paths = quote_some([source.path for source in sources])
+        left_out = f"{count_of(len(others), 'uploaded file')} ({quote_some(others)})"
+        warn("files_skipped", f"Left out {left_out} that the log's path {paths} does not match")
     for source in sources:
         if _SITE in source.path and source.site is not None:
             raise InputError(source.path, 'has {site} in it, so it can\'t also have a "site"')

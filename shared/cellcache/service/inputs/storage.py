@@ -6,6 +6,7 @@ A network is stored as a document with its tables inline, and a demand as an arc
 from dataclasses import replace
 from uuid import UUID, uuid4
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from cellcache.demand.build import add_log, build_demand, remove_log
@@ -25,6 +26,8 @@ from cellcache.service.db.archives import find_archive, write_archive
 from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow
 from cellcache.service.errors import ErasedError, NotFoundError
 from cellcache.service.inputs import versions
+
+_CATALOG = "demand.catalog"
 
 
 def save_network(session: Session, version_id: UUID, name: str | None, network: Network) -> None:
@@ -46,10 +49,11 @@ def save_network(session: Session, version_id: UUID, name: str | None, network: 
 
 
 def load_network(session: Session, version_id: UUID) -> Network:
-    """Build a stored network again, with the warnings that its files gave on upload."""
+    """Build a stored network again, with the warnings and headings that its files had on upload."""
     row = versions.get_version(session, NetworkVersionRow, version_id)
     network = build_network(parse(NetworkDocument, row.document, place="network"), no_files)
-    return replace(network, warnings=tuple(map(Notice.model_validate, row.warnings)))
+    warnings = tuple(map(Notice.model_validate, row.warnings))
+    return replace(network, warnings=warnings, columns=row.columns)
 
 
 def resolve_network(
@@ -86,7 +90,29 @@ def load_demand(session: Session, version_id: UUID) -> Demand:
     if archive is None:
         which = f"Version {row.version} of the demand {row.name!r}" if row.name else "The demand"
         raise ErasedError(f"{which} has been erased. Send the data again.")
-    return from_arrays(archive.read_all())
+    demand = from_arrays(archive.read_all())
+    is_first_format = demand.history is not None and demand.history.rules is None
+    if is_first_format and demand.file_sizes is not None and _CATALOG not in row.columns:
+        return _with_first_catalog_unit(session, row, demand)
+    return demand
+
+
+def _with_first_catalog_unit(session: Session, row: DemandVersionRow, demand: Demand) -> Demand:
+    """Adding a log in format 1 lost a heading such as `size_mb`. An earlier version has it."""
+    query = select(DemandVersionRow).filter_by(name=row.name, erased_at=None)
+    query = query.where(DemandVersionRow.version < (row.version or 0))
+    rows = session.scalars(query.order_by(DemandVersionRow.version.desc()))
+    if (first := next((each for each in rows if _CATALOG in each.columns), None)) is None:
+        return demand
+    earlier = load_demand(session, first.id)
+    # An inline catalog, which has no headings, may have replaced that one since.
+    is_same = _sizes_by_file(earlier) == _sizes_by_file(demand)
+    return replace(demand, bytes_per_size=earlier.bytes_per_size) if is_same else demand
+
+
+def _sizes_by_file(demand: Demand) -> dict[str, float]:
+    sizes = [] if demand.file_sizes is None else demand.file_sizes.tolist()
+    return dict(zip(demand.file_ids, sizes, strict=False))
 
 
 def resolve_demand(

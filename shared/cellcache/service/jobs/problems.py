@@ -16,7 +16,7 @@ from sqlalchemy.orm import Session
 
 from cellcache.demand.demand import Demand
 from cellcache.network.network import Network
-from cellcache.planning.load import assemble, caches_of_log, takes_sites_from_log
+from cellcache.planning.load import assemble, caches_of_log, names_sites
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import solve
@@ -64,7 +64,7 @@ class JobInputs:
         files: FileResolver,
     ) -> Self:
         """Load the versions that a document names, or store the inline network and demand."""
-        if network is None or takes_sites_from_log(network):
+        if not names_sites(network):
             demand_id, built = resolve_demand(session, demand, files)
             return cls(
                 *resolve_network(session, caches_of_log(built), files), demand_id, built, files

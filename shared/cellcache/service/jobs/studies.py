@@ -52,12 +52,15 @@ def read_study(session: Session, job_id: UUID) -> Study:
     else:
         summaries = [None] * len(points)
         jobs = [{"status": "cancelled" if study.has_ended else "queued"}] * len(points)
-    rows = zip(study_table(points, summaries), jobs, strict=True)
+    rows = zip(points, study_table(points, summaries), jobs, strict=True)
     return Study(
         id=job_id,
         status=study.status,
         metric=study.settings["objective"]["metric"],
-        rows=[StudyJobRow.model_validate(row.model_dump() | job) for row, job in rows],
+        rows=[
+            StudyJobRow.model_validate(point.model_dump() | row.model_dump() | job)
+            for point, row, job in rows
+        ],
     )
 
 

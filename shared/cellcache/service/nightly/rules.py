@@ -38,6 +38,7 @@ class Incumbent:
     objective: float
     violation: str | None
     """The first of the run's constraints that it breaks, as the end of a sentence."""
+    holds_banned_file: bool = False
 
 
 def trigger_of(slot: datetime, now: datetime) -> Trigger:
@@ -122,7 +123,9 @@ def check_guards(
 
 
 def hold_back(why: str, incumbent: Incumbent) -> tuple[Decision, str]:
-    """The decision on a result that only a guard keeps from being activated."""
+    """The decision on a result to which only a guard objects. A ban outweighs the guards."""
+    if incumbent.holds_banned_file:
+        return "activated", f"{why} But the policy that was active holds a banned file."
     if incumbent.violation is None:
         return "kept_active", f"{why} The active policy stays."
     return "kept_active", f"{why} The active policy stays, although it {incumbent.violation}."

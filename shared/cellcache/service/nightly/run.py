@@ -186,6 +186,7 @@ class RunOutcome:
 
 def perform_run(job: JobContext) -> WriteResult:
     """Do the work of a scheduled job."""
+    from cellcache.planning.sizes import size_unit_of
     from cellcache.planning.solve import evaluate
     from cellcache.service.jobs.problems import open_inputs, solve_problem
 
@@ -197,9 +198,10 @@ def perform_run(job: JobContext) -> WriteResult:
                 start, inputs.demand, database_now(session), job.settings
             )
         document = start.applied_to(parse(ProblemSettings, stored))
+        if size_unit is not None:  # None if the schedule has just been deleted.
+            tonight = size_unit_of(document.cache_size, inputs.network, inputs.demand)
+            rules.check_size_unit(size_unit, tonight)
         problem = inputs.assemble(document, skip_unknown_sites=True)
-    if size_unit is not None:  # None if the schedule has just been deleted.
-        rules.check_size_unit(size_unit, problem.size_unit)
     requests = _count_requests(inputs.demand)
     # The problem holds all that is needed, and a city's unbound demand is large.
     del inputs
@@ -208,7 +210,8 @@ def perform_run(job: JobContext) -> WriteResult:
     if start.active is not None and start.activation_id is not None:
         probabilities, _ = start.active.matrices(problem)
         objective = evaluate(problem, probabilities, table_source=job.table_source).objective
-        incumbent = rules.Incumbent(start.activation_id, objective, start.active.violation(problem))
+        faults = start.active.violation(problem), start.active.holds_banned_file(problem)
+        incumbent = rules.Incumbent(start.activation_id, objective, *faults)
 
     policy = solve_problem(job, problem)
     moves, moved_share = _count_moves(start, document, problem.demand, policy)
@@ -301,10 +304,9 @@ def conclude_run(
     held_back = None
     if decision == "activated" and outcome.incumbent is not None:
         earlier = accepted_request_counts(session, schedule, rules.USUAL_RUN_COUNT)
-        if held_back := rules.check_guards(
-            schedule, outcome.moved_share, outcome.requests, earlier
-        ):
-            decision, reason = rules.hold_back(held_back, outcome.incumbent)
+        if why := rules.check_guards(schedule, outcome.moved_share, outcome.requests, earlier):
+            decision, reason = rules.hold_back(why, outcome.incumbent)
+            held_back = None if decision == "activated" else why
     if decision == "activated":
         command = ActivationCommand(outcome.network, f"schedule {schedule.name}")
         activate(session, settings, command, policy_id)

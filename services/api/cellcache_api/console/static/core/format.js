@@ -8,7 +8,7 @@ const UNITS_S = [
   ["hour", 3600],
   ["minute", 60],
 ];
-const SIZE_UNITS = ["B", "kB", "MB", "GB"];
+const SIZE_UNITS = ["B", "kB", "MB", "GB", "TB"];
 const RELATIVE = new Intl.RelativeTimeFormat(LOCALE);
 const DAY = { day: "numeric", month: "short", year: "numeric" };
 

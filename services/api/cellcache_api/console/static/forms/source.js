@@ -34,6 +34,10 @@ export function networkSource(stored, chosen) {
     }),
   ];
   const more = [
+    selectField("layout", "Layout", [
+      ["", "Sites with positions"],
+      ["caches", "Caches without positions"],
+    ]),
     numberField("neighbors", "Caches in reach", { placeholder: 3 }),
     numberField("tx_power_dbm", "Transmit power, dBm", { placeholder: 21 }),
     numberField("bandwidth_mhz", "Bandwidth, MHz", { placeholder: 5 }),

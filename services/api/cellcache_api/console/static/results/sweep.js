@@ -2,7 +2,7 @@
 
 import { get, url } from "../core/api.js";
 import { element } from "../core/dom.js";
-import { change, gap, number, shortId } from "../core/format.js";
+import { change, fileSize, gap, number, shortId } from "../core/format.js";
 import { labelFor, METHODS, unitOf } from "../core/labels.js";
 import { downloadButton, policyLink, statusBadge } from "../parts/buttons.js";
 import { axis, chart, series } from "../parts/chart.js";
@@ -15,7 +15,7 @@ const CUT_SHORT =
   "Some points stopped at the time limit. Where the proven gap is wide, a longer one may move them.";
 const NAMES = {
   method: (row) => labelFor(METHODS, row.method),
-  cache_size: (row) => `cache size ${number(row.cache_size)}`,
+  cache_size: (row) => `cache size ${sizeFormat(row)(row.cache_size)}`,
   fairness_weight: (row) => `fairness weight ${number(row.fairness_weight)}`,
 };
 
@@ -40,6 +40,10 @@ export function sweepView({ id, settings }, signal) {
 
 function isSolved(row) {
   return row.objective !== null;
+}
+
+function sizeFormat(row) {
+  return (size) => (row.cache_size_unit ? fileSize(size) : number(size));
 }
 
 function varies(rows, key) {
@@ -123,7 +127,7 @@ function sizeCurve(rows, unit, signal) {
       y: unit.scale(row.objective),
     })),
     scales: {
-      x: axis("Cache size", { type: "linear" }),
+      x: axis("Cache size", { type: "linear", ticks: { callback: sizeFormat(rows[0]) } }),
       y: axis(unit.label, { beginAtZero: true }),
     },
     tooltip: { title: ([{ raw }]) => `At ${raw.note}` },
@@ -164,7 +168,7 @@ function pointTable(rows, unit) {
     ["Method", NAMES.method, varies(rows, "method") ? "wrap" : "desktop-only"],
     [
       "Cache size",
-      (row) => number(row.cache_size),
+      (row) => sizeFormat(row)(row.cache_size),
       varies(rows, "cache_size") ? "number" : "number.desktop-only",
     ],
     ["Fairness weight", (row) => number(row.fairness_weight), "number"],
