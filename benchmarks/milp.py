@@ -28,7 +28,7 @@ def solve_milp(model, constraints, settings, monitor):
         ]
     )
     upper = np.append(limits, np.ones(term_count))
-    program = highs.maximiser(np.full(len(upper), -np.inf), upper)
+    program = highs.maximiser(np.full(len(upper), -np.inf), upper, monitor)
     highs.add_columns(
         program,
         np.append(standalone, -overlap) / standalone.mean(),

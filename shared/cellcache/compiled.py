@@ -5,8 +5,10 @@ fork, and its spinning barriers are slow when several workers share the cores.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar, cast
@@ -22,6 +24,10 @@ Result = TypeVar("Result")
 # Below about this many inner-loop iterations, waking a thread costs more than it saves.
 _MIN_COST_PER_PART = 250_000
 _PARTS_PER_THREAD = 2
+# A kernel can't be interrupted, so longer work is cut into parts of a few hundredths of a second.
+_MAX_COST_PER_PART = 20_000_000
+
+_check: ContextVar[Callable[[], object]] = ContextVar("check", default=lambda: None)
 
 
 def kernel(function: Function) -> Function:
@@ -64,8 +70,24 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def interruptible(check: Callable[[], object]) -> Iterator[None]:
+    """Call `check` between the parts of any long `in_parallel`. It stops the work by raising."""
+    token = _check.set(check)
+    try:
+        yield
+    finally:
+        _check.reset(token)
+
+
+def check_before(cost: float) -> None:
+    """Let `interruptible` stop work of this cost, unless it is too short to matter."""
+    if cost > _MAX_COST_PER_PART:
+        _check.get()()
+
+
 def is_worth_splitting(cost: float) -> bool:
-    return cost >= 2 * _MIN_COST_PER_PART and thread_count() > 1
+    return cost >= (2 * _MIN_COST_PER_PART if thread_count() > 1 else _MAX_COST_PER_PART)
 
 
 def in_parallel(work: Callable[[int, int], Result], count: int, cost: float) -> list[Result]:
@@ -76,10 +98,18 @@ def in_parallel(work: Callable[[int, int], Result], count: int, cost: float) -> 
     """
     if count < 2 or not is_worth_splitting(cost):
         return [work(0, count)]
-    threads = thread_count()
-    parts = min(count, threads * _PARTS_PER_THREAD, int(cost // _MIN_COST_PER_PART))
+    threads, check = thread_count(), _check.get()
+    parts = min(threads * _PARTS_PER_THREAD, int(cost // _MIN_COST_PER_PART))
+    parts = min(count, max(parts, int(cost // _MAX_COST_PER_PART)))
     edges = [count * part // parts for part in range(parts + 1)]
-    return list(_pool(threads).map(lambda span: work(*span), pairwise(edges)))
+
+    def run(span: tuple[int, int]) -> Result:
+        if cost > _MAX_COST_PER_PART:
+            check()
+        return work(*span)
+
+    spans = pairwise(edges)
+    return list(_pool(threads).map(run, spans) if threads > 1 else map(run, spans))
 
 
 @cache

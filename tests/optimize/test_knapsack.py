@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from cellcache.optimize.knapsack import densest, fill_fractional, fill_greedy
+from cellcache.optimize.knapsack import branch_and_bound, densest, fill_fractional, fill_greedy
 
 seeds = st.integers(0, 2**32)
 
@@ -37,3 +37,13 @@ def test_a_greedy_fill_skips_what_does_not_fit_and_tolerates_rounding():
     density, sizes = np.array([5.0, 4, 3, 2]), np.array([0.1, 0.25, 0.1, 0.1])
 
     assert fill_greedy(density, sizes, 0, 0.3, np.inf).tolist() == [1, 0, 1, 1]
+
+
+def test_a_large_item_displaces_many_small_ones_that_are_a_little_denser():
+    sizes = np.append(np.linspace(1, 2, 200), 900)
+    gain, x = np.append(1.1 * sizes[:-1], 900), np.zeros(201)
+
+    branch_and_bound(gain, sizes, 0, 1000.0, np.inf, x)
+
+    assert sizes @ x <= 1000
+    assert gain @ x >= 900 + 1.1 * 98

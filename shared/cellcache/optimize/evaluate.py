@@ -63,7 +63,7 @@ def evaluate_rows(model: Model, policy: Rows, fill_cost: float) -> Evaluation:
     weights, members = Rows.of(model.coverage.weights), Rows.of(model.coverage.members)
     gain = np.zeros(len(model.requests.user))
     if len(policy.value):
-        cost = model.request_cost + 4 * len(weights.value) * len(policy.value) / model.site_count
+        cost = model.scan_cost + 4 * len(weights.value) * len(policy.value) / model.site_count
         work = partial(_visit_gains, model.requests, weights, members, policy, model.file_count)
         in_parallel(partial(work, gain), model.point_count, cost)
     user_utility = model.backhaul_utility + model.mean_by_user(gain)

@@ -13,13 +13,22 @@ from cellcache.optimize.monitor import Monitor
 Highs: TypeAlias = Any
 
 # Each user adds a dense row. With more users, the simplex method is slower than gradient steps.
-MAX_USER_ROWS = 300
+_MAX_USER_ROWS = 300
+# Each row holds its own copy of every profile that its user shares with others.
+_MAX_USER_ENTRIES = 2_000_000
 
 
-def maximiser(row_lower: Floats, row_upper: Floats) -> Highs:
-    """A maximisation with these rows and no columns yet."""
+def suits_user_rows(model: Model) -> bool:
+    return model.user_count <= _MAX_USER_ROWS and model.user_entries <= _MAX_USER_ENTRIES
+
+
+def maximiser(row_lower: Floats, row_upper: Floats, monitor: Monitor) -> Highs:
+    """A maximisation with these rows and no columns yet, which a cancellation interrupts."""
     program = highspy.Highs()
     program.setOptionValue("output_flag", False)
+    program.cbSimplexInterrupt.subscribe(
+        lambda event: event.interrupt(bool(monitor.is_cancelled()))
+    )
     program.changeObjectiveSense(highspy.ObjSense.kMaximize)
     nothing = np.zeros(0, dtype=np.int32)
     starts = np.zeros(len(row_lower), dtype=np.int32)
@@ -53,5 +62,6 @@ def run(program: Highs, monitor: Monitor) -> Any | None:
     # HiGHS adds up the time of all runs of one program.
     program.setOptionValue("time_limit", program.getRunTime() + monitor.remaining_s)
     program.run()
+    monitor.raise_if_cancelled()
     is_feasible = program.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
     return program.getSolution() if is_feasible else None

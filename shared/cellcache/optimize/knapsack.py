@@ -9,13 +9,16 @@ item's density is its gain per unit of size. All arrays have the shape (items,).
 
 import numpy as np
 
-from cellcache.arrays import Floats, Indices
+from cellcache.arrays import Floats, Indices, Offsets
 from cellcache.compiled import kernel
 from cellcache.optimize.constraints import SIZE_TOLERANCE
 
 # The relative error in the load at which `lowest_price` stops.
 _LOAD_TOLERANCE = 1e-10
 MAX_BRANCH_NODES = 20_000
+_FORCED_ITEMS = 8
+# This factor keeps an incumbent against solutions that are better only through rounding.
+_TIE = 1 + 1e-9
 
 
 @kernel
@@ -135,18 +138,18 @@ def branch_and_bound(
 
     Items are taken in order of density, so backtracking varies the marginal items first.
     """
-    # The factor keeps the incumbent against solutions that are better only through rounding.
-    key, slack, tie = np.empty(len(gain)), SIZE_TOLERANCE * room, 1 + 1e-9
+    key, slack = np.empty(len(gain)), SIZE_TOLERANCE * room
     best = load = fetched = 0.0
     for item in range(len(gain)):
         key[item] = -gain[item] / size[item]
         x[item] = x[item] == 1
-        best += gain[item] * x[item] * tie
+        best += gain[item] * x[item] * _TIE
         load += size[item] * x[item]
         fetched += size[item] * x[item] * (item >= held)
     if load > room + slack or fetched > budget + slack:
         x[:] = best = 0.0
     order = np.argsort(key, kind="mergesort")
+    best = _force_large_items(gain, size, order, held, room + slack, budget + slack, best, x)
     path, depth = np.empty(len(gain), dtype=np.int64), 0
     rank, total, nodes = 0, 0.0, 0
     while True:
@@ -161,7 +164,7 @@ def branch_and_bound(
                 budget -= size[item] * (item >= held)
             rank, nodes = rank + 1, nodes + 1
         if total > best:
-            best = total * tie
+            best = total * _TIE
             x[:] = 0
             for taken in path[:depth]:
                 x[order[taken]] = 1
@@ -171,6 +174,45 @@ def branch_and_bound(
         item, rank = order[path[depth]], path[depth] + 1
         total, room = total - gain[item], room + size[item]
         budget += size[item] * (item >= held)
+
+
+@kernel
+def _force_large_items(
+    gain: Floats,
+    size: Floats,
+    order: Offsets,
+    held: int,
+    room: float,
+    budget: float,
+    best: float,
+    x: Floats,
+) -> float:
+    """Try the greedy fills that begin with one of the most valuable items that greedy skips.
+
+    Making room for a large item takes more backtracking than the search can afford. `x` is replaced
+    by any fill that gains more than `best`, and the new best is returned.
+    """
+    skipped, taken, first = np.zeros(len(gain)), np.empty(len(gain)), -1
+    for attempt in range(1 + _FORCED_ITEMS):
+        taken[:] = total = load = fetched = 0.0
+        for rank in range(-1 if attempt else 0, len(order)):
+            item = first if rank < 0 else order[rank]
+            new = size[item] * (item >= held)
+            if gain[item] <= 0:
+                break
+            if not taken[item] and load + size[item] <= room and fetched + new <= budget:
+                taken[item], total = 1, total + gain[item]
+                load, fetched = load + size[item], fetched + new
+            elif attempt == 0 and size[item] <= room and new <= budget:
+                skipped[item] = gain[item]
+        if total > best:
+            x[:] = taken
+            best = total * _TIE
+        if not skipped.any():
+            break
+        first = int(skipped.argmax())
+        skipped[first] = 0
+    return best
 
 
 @kernel

@@ -16,6 +16,7 @@ from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import Monitor
+from cellcache.optimize.placement.place import place
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import Method, SolverSettings
 
@@ -66,6 +67,9 @@ def load_method(method: Method) -> Solver:
             solver = popularity.local_popularity
     solution = solver(model, constraints, SolverSettings(method=method, tolerance=1), Monitor())
     evaluate_policy(model, solution.probabilities)
+    # Every solve also computes the popularity baselines, and places its result.
+    popular = popularity.local_popularity(model, constraints)
+    place(model, constraints, popular, ["1", "2"], SolverSettings())
     return solver
 
 

@@ -170,9 +170,22 @@ class Model:
 
     @cached_property
     def request_cost(self) -> float:
-        """Estimated inner-loop iterations of one pass over all requests."""
-        profiles = self.demand.profiles
-        return float(len(self.requests.user) * profiles.nnz / profiles.shape[0])
+        """Inner-loop iterations of a pass over the requests. It reads a profile once per point."""
+        profile = self.requests.profile
+        is_first = np.ones(len(profile), dtype=np.bool_)
+        is_first[1:] = (profile[1:] != profile[:-1]) | (np.diff(self.visit_point) > 0)
+        entries = np.diff(self.requests.profiles.start)[profile[is_first]].sum()
+        return float(max(entries, len(profile)))
+
+    @property
+    def scan_cost(self) -> float:
+        """The same for a pass that also goes through all files at each point."""
+        return self.request_cost + self.point_count * self.file_count / 2
+
+    @cached_property
+    def user_entries(self) -> int:
+        """The size of `requests_by_user`, in which each visit has its own copy of its profile."""
+        return int(np.diff(self.requests.profiles.start)[self.requests.profile].sum())
 
     def mean_by_user(self, visit_values: Floats) -> Floats:
         """(users,) Each user's mean of a value that is given for every visit."""
@@ -186,11 +199,15 @@ class Model:
         tail = np.partition(user_utility, self.tail_count - 1)[: self.tail_count]
         return (1 - self.fairness_weight) * mean + self.fairness_weight * float(tail.mean())
 
+    def point_profiles(self, user_weights: Floats) -> Sparse:
+        """(points, profiles) The weighted requests from each point that follow each profile."""
+        requests = self.requests
+        entries = user_weights[requests.user] * requests.share, (self.visit_point, requests.profile)
+        return csr_array(entries, shape=(self.point_count, self.demand.profiles.shape[0]))
+
     def point_demand(self, user_weights: Floats) -> Sparse:
         """(points, files) demand[i, f] = sum_u user_weights[u] * q[u, i, f]."""
-        requests, profiles = self.requests, self.demand.profiles
-        entries = user_weights[requests.user] * requests.share, (self.visit_point, requests.profile)
-        demand = csr_array(entries, shape=(self.point_count, profiles.shape[0])) @ profiles
+        demand = self.point_profiles(user_weights) @ self.demand.profiles
         demand.sort_indices()
         return demand
 

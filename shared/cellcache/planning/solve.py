@@ -1,7 +1,6 @@
 """Solve a problem, or evaluate a given policy."""
 
 import os
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from cellcache.arrays import Sparse
+from cellcache.compiled import interruptible
 from cellcache.errors import InputError
 from cellcache.network.links import link_classes
 from cellcache.network.network import UtilityTables
@@ -55,31 +55,43 @@ def solve(
     method = load_method(settings.method)
 
     stages.report_stage("solving")
-    started = time.perf_counter()
     monitor = Monitor(settings.time_limit_s, on_progress, is_cancelled)
-    model = Model.build(problem.demand, tables, link_shares, problem.objective)
-    solution = method(model, constraints, settings, monitor)
-    value = evaluate_policy(model, solution.probabilities, constraints)
-    solve_seconds = time.perf_counter() - started
+    with interruptible(monitor.raise_if_cancelled):
+        model = Model.build(problem.demand, tables, link_shares, problem.objective)
+        model_s = monitor.elapsed_s
+        # The baselines can't be left out, so they go first, and count against the time limit.
+        baselines, popular, popular_value = _baselines(model, constraints)
+        baselines_s = monitor.elapsed_s - model_s
+        # Evaluating and placing the result makes about as many passes over the demand.
+        monitor.reserve(baselines_s)
+        solution = method(model, constraints, settings, monitor)
+        value = evaluate_policy(model, solution.probabilities, constraints)
+        solve_seconds = monitor.elapsed_s - baselines_s
 
-    stages.report_stage("placing")
-    empty = csr_array(solution.probabilities.shape)
-    baselines = {"no_cache": evaluate_policy(model, empty).figures}
-    # A search that ended early can trail a baseline. A negligible lead moves no current files.
-    negligible = settings.gap if constraints.current.nnz else 0
-    for baseline in (global_popularity, local_popularity):
-        probabilities = baseline(model, constraints).probabilities
-        other = evaluate_policy(model, probabilities, constraints)
-        baselines[baseline.__name__] = other.figures
-        if (
-            settings.method == "auto"
-            and relative_gap(value.objective, other.objective) > negligible
-        ):
-            solution, value = replace(solution, probabilities=probabilities, contents=None), other
         stages.report_stage("placing")
-    if settings.method == "auto":
-        solution, value = _no_worse_than_given(model, constraints, solution, value)
-    return _policy(problem, solution, value, Baselines(**baselines), solve_seconds)
+        if settings.method == "auto":
+            # A search that ended early can trail a baseline. A negligible lead moves no files.
+            negligible = settings.gap if constraints.current.nnz else 0
+            if relative_gap(value.objective, popular_value.objective) > negligible:
+                solution = replace(solution, probabilities=popular, contents=None)
+                value = popular_value
+            solution, value = _no_worse_than_given(model, constraints, solution, value)
+        return _policy(problem, solution, value, baselines, solve_seconds)
+
+
+def _baselines(model: Model, constraints: Constraints) -> tuple[Baselines, Sparse, Evaluation]:
+    """Their figures, and the better of the two popularity policies with its evaluation."""
+    policies = [
+        fill(model, constraints).probabilities for fill in (global_popularity, local_popularity)
+    ]
+    values = [evaluate_policy(model, policy, constraints) for policy in policies]
+    baselines = Baselines(
+        no_cache=evaluate_policy(model, csr_array(policies[0].shape)).figures,
+        global_popularity=values[0].figures,
+        local_popularity=values[1].figures,
+    )
+    best = int(values[1].objective > values[0].objective)
+    return baselines, policies[best], values[best]
 
 
 def _no_worse_than_given(

@@ -41,7 +41,9 @@ def _fill_caches(model: Model, constraints: Constraints, popularity: Floats | No
                 add_demand(model.requests, point, model.activity, demand)
         return _most_requested(limits, site, demand, 1.0)
 
-    cost = model.request_cost if popularity is None else model.site_count * model.file_count
+    cost = 4 * model.site_count * model.file_count + (
+        model.request_cost if popularity is None else 0
+    )
     parts = in_parallel(lambda *span: [fill(site) for site in range(*span)], model.site_count, cost)
     contents = [files for part in parts for files in part]
     chosen = Rows.stacked(contents, [np.ones(len(files)) for files in contents])
@@ -62,8 +64,9 @@ def _most_requested(limits: Limits, site: int, demand: Floats, scale: float) -> 
     held_density = np.empty(len(held))
     for item, file in enumerate(held):
         held_density[item], demand[file] = demand[file] / sizes[file], 0
+    cost_factor = 1 / max(scale, 1e-200)
     for file in range(len(demand)):
-        demand[file] -= limits.fill_cost[file] / scale if limits.fill_cost[file] else 0.0
+        demand[file] -= cost_factor * limits.fill_cost[file]
     # Only the top of the ranking can get in: what fits, then smaller files for the space left.
     space = min(room, budget)
     new, new_density, _ = densest(demand, sizes, sizes, 3 * space, space * (1 + SIZE_TOLERANCE))

@@ -42,9 +42,14 @@ class PatternProgram:
     """
 
     def __init__(
-        self, model: Model, constraints: Constraints, dual_weights: Floats, start: Sparse
+        self,
+        model: Model,
+        constraints: Constraints,
+        dual_weights: Floats,
+        start: Sparse,
+        monitor: Monitor,
     ) -> None:
-        self._model, self._sizes = model, constraints.file_sizes
+        self._model, self._sizes, self._monitor = model, constraints.file_sizes, monitor
         self._fill_cost = constraints.fill_cost
         self.dual_weights, self.is_finished = dual_weights, False
         sites, files = model.site_count, model.file_count
@@ -53,7 +58,9 @@ class PatternProgram:
         coverage = model.coverage
         # (points, patterns) What a request gains if its file has that pattern.
         self._point_gain = coverage.weights @ (coverage.members @ self._holds.T > 0)
-        self._requests = model.requests_by_user().tocsc()
+        has_user_rows = model.fairness_weight > 0 and highs.suits_user_rows(model)
+        self._user_requests = model.requests_by_user().tocsc() if has_user_rows else None
+        self._demand = model.point_demand(user_weights(model, dual_weights)).toarray()
 
         bit = 1 << np.arange(sites)
         pinned, banned, self._current = (
@@ -67,7 +74,6 @@ class PatternProgram:
         self._limits = np.append(
             constraints.capacity, np.minimum(constraints.fill_budget, constraints.capacity)
         )
-        self._has_user_rows = model.fairness_weight > 0 and model.user_count <= highs.MAX_USER_ROWS
         # HiGHS has absolute tolerances, so sizes and utilities are brought near 1.
         self._size_unit = float(self._sizes.mean())
         self._gain_unit = float(self._point_gain.max()) / files or 1.0
@@ -76,19 +82,20 @@ class PatternProgram:
         # Each column's key, file * patterns + pattern, and its probability in the last solution.
         self._columns = np.zeros(0, dtype=np.int64)
         self._shares = np.zeros(0)
-        # File 0 has a column even without a pin, since HiGHS gives no prices for an empty program.
-        required = np.union1d(np.flatnonzero(pinned), [0])
-        self._add(required, pinned[required])
+        self._add(np.flatnonzero(pinned), pinned[pinned > 0])
         # The first columns are the `start` policy, rounded at several thresholds.
         for threshold in (0.02, 0.5, 0.98):
             patterns = bit @ (start.toarray() > threshold)
             cached = np.flatnonzero(patterns)
             cached = cached[~self._forbidden[cached, patterns[cached]]]
             self._add(cached, patterns[cached])
+        if not len(self._columns):
+            # HiGHS gives no prices for an empty program, so file 0 gets the empty pattern.
+            self._add(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))
 
-    def iterate(self, monitor: Monitor) -> float:
+    def iterate(self) -> float:
         """Solve the program, add each file's most profitable pattern, and return the bound."""
-        solution = highs.run(self._program, monitor)
+        solution = highs.run(self._program, self._monitor)
         if solution is None or not solution.dual_valid:
             self.is_finished = True
             return np.inf
@@ -98,12 +105,13 @@ class PatternProgram:
             np.array(solution.row_dual), [2 * sites, 2 * sites + model.file_count]
         )
         prices = prices.clip(min=0) * self._gain_unit / self._size_unit
-        if self._has_user_rows:
+        if self._user_requests is not None:
             target = -user_prices / model.fairness_weight
             self.dual_weights = project_dual_weights(target, model.tail_count)
-        weights = user_weights(model, self.dual_weights)
+        weights, demand = user_weights(model, self.dual_weights), self._demand
+        if self._user_requests is not None:
+            demand = (weights @ self._user_requests).reshape(demand.shape)
 
-        demand = (weights @ self._requests).reshape(model.point_count, model.file_count)
         cost = self._holds @ prices[:sites]
         profit = demand.T @ self._point_gain - self._sizes[:, None] * cost
         if prices[sites:].any() or self._fill_cost is not None:
@@ -142,13 +150,14 @@ class PatternProgram:
 
     def _new_program(self, is_pinned: Flags) -> highs.Highs:
         model = self._model
-        users = model.user_count if self._has_user_rows else 0
+        users = 0 if self._user_requests is None else model.user_count
         floor = -model.backhaul_utility[:users] / self._gain_unit
         program = highs.maximiser(
             np.concatenate([np.full(len(self._limits), -np.inf), is_pinned, floor]),
             np.concatenate(
                 [self._limits / self._size_unit, np.ones(len(is_pinned)), np.full(users, np.inf)]
             ),
+            self._monitor,
         )
         program.setOptionValue("presolve", "off")
         # New columns leave the last basis feasible, which suits the primal simplex.
@@ -166,26 +175,25 @@ class PatternProgram:
             return 0
         self._columns = np.append(self._columns, keys[is_new])
         model, points = self._model, self._model.point_count
-        entries = (files[:, None] + model.file_count * np.arange(points)).ravel()
-        served = csc_array(
-            (self._point_gain[:, patterns].T.ravel(), entries, points * np.arange(count + 1)),
-            shape=(points * model.file_count, count),
-        )
-        user_gain = self._requests @ served / self._gain_unit
         fetched = self._holds[patterns & ~self._current[files]]
         stored = np.hstack([self._holds[patterns], fetched])
         blocks = [
             csc_array(stored.T * self._sizes[files] / self._size_unit),
             csc_array((np.ones(count), files, np.arange(count + 1)), (model.file_count, count)),
         ]
-        if self._has_user_rows:
-            blocks.append(user_gain)
-            weights = (1 - model.fairness_weight) * model.activity
+        if self._user_requests is None:
+            served = self._demand[:, files] * self._point_gain[:, patterns]
+            gain = served.sum(axis=0) / self._gain_unit
         else:
-            weights = user_weights(model, self.dual_weights)
+            entries = (files[:, None] + model.file_count * np.arange(points)).ravel()
+            served = csc_array(
+                (self._point_gain[:, patterns].T.ravel(), entries, points * np.arange(count + 1)),
+                shape=(points * model.file_count, count),
+            )
+            blocks.append(self._user_requests @ served / self._gain_unit)
+            gain = (1 - model.fairness_weight) * model.activity @ blocks[-1]
         rows = vstack(blocks, format="csc")
         lower, upper = np.zeros(count), np.full(count, np.inf)
-        gain = weights @ user_gain
         if self._fill_cost is not None:
             gain -= self._fill_cost[files] * fetched.sum(axis=1) / self._gain_unit
         highs.add_columns(self._program, gain, lower, upper, rows)

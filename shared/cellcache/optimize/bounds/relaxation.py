@@ -36,24 +36,37 @@ class Relaxation:
         self._prices = np.zeros((working.model.site_count, 3))
         self.excluded_gain = np.zeros(working.model.site_count)
         """(sites,) The part of the last bound that comes from files that are not candidates."""
+        self.group_bounds = np.full(working.topology.group_count, np.inf)
+        """(groups,) The parts of the last bound, each of which holds for its group of sites."""
 
     def step(self) -> None:
         """Take one dual and one primal step."""
         working, pairs, terms = self._working, self._working.pairs, self._working.terms
         dual = partial(_dual_step, terms, self._extrapolated, self._dual_step, self._multiplier)
         in_parallel(dual, len(terms.start) - 1, working.cost)
-        self._net_gain = pairs.standalone - working.sum_over_terms(self._multiplier)
-        self._net_gain -= pairs.fill_cost
         state = self._prices, self._x, self._extrapolated
-        primal = partial(_primal_step, pairs, self._net_gain, self._step, *state)
+        primal = partial(_primal_step, pairs, self._net_gain(), self._step, *state)
         in_parallel(primal, len(pairs.room), 8 * len(pairs.file))
 
     def bound(self) -> float:
-        """The dual value at the multipliers of the last step."""
+        """The dual value at the current multipliers."""
         pairs, candidate_gain = self._working.pairs, np.zeros(len(self.excluded_gain))
-        work = partial(_knapsacks, pairs, self._net_gain, candidate_gain, self.excluded_gain)
+        work = partial(_knapsacks, pairs, self._net_gain(), candidate_gain, self.excluded_gain)
         in_parallel(work, len(pairs.room), 8 * len(pairs.file))
+        topology, start = self._working.topology, self._working.terms.start
+        has_terms = np.flatnonzero(np.diff(start))
+        by_set = np.add.reduceat(self._multiplier, start[has_terms])
+        self.group_bounds = np.bincount(
+            np.append(topology.site_group, topology.set_group[has_terms]),
+            np.append(candidate_gain + self.excluded_gain, by_set),
+        )
         return float(self._multiplier.sum() + candidate_gain.sum() + self.excluded_gain.sum())
+
+    def _net_gain(self) -> Floats:
+        pairs = self._working.pairs
+        gain = pairs.standalone - self._working.sum_over_terms(self._multiplier)
+        gain -= pairs.fill_cost
+        return gain
 
 
 @kernel

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellcache.arrays import Floats, Sparse
+from cellcache.compiled import check_before
 from cellcache.optimize.constraints import Constraints, Limits
 from cellcache.optimize.knapsack import fill_greedy
 from cellcache.optimize.model import Model, Solution
@@ -54,9 +55,11 @@ def place(
     x = working.from_policy(contents)
     if is_random:
         for site in range(model.site_count):
+            check_before(working.cost)
             _repair(working, x, site, refill)
     ranks = np.zeros(len(x))
     for site in range(model.site_count):
+        check_before(working.cost)
         low, high = pairs.start[site], pairs.start[site + 1] - 1
         # The operator wants the pinned files whatever they gain, so they come first.
         density = np.full(high - low, np.inf)

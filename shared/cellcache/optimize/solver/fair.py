@@ -34,10 +34,10 @@ def maximise_fair(search: Search, start: Sparse | None) -> tuple[Sparse, float] 
     """Given a `start`, returns the feasible policy nearest to it, and that policy's objective."""
     method, is_small = _PrimalDual(search, start), suits_trust_region(search.model)
     if is_small and search.uses_patterns:
-        method.run(search.tuning.min_iterations)
+        method.run(search.tuning.min_iterations, with_bound=False)
         _refine_from_patterns(search, method.mean_dual)
         return method.feasible_start
-    method.run(_MAX_ITERATIONS)
+    method.run(_MAX_ITERATIONS, with_bound=True)
     if search.uses_patterns and not search.is_over:
         search.solve_patterns(method.mean_dual)
     if is_small and not search.is_over:
@@ -100,14 +100,14 @@ class _PrimalDual:
             objective = self._offer(self._x).objective
             self.feasible_start = search.working.as_policy(self._x), objective
 
-    def run(self, max_iterations: int) -> None:
+    def run(self, max_iterations: int, *, with_bound: bool) -> None:
         search, tuning = self._search, self._search.tuning
         while not search.is_over:
             is_last = self._iteration >= max_iterations or self._has_stalled()
             # Taken now, since bounding sets other weights.
             standalone = search.working.pairs.standalone
             step = 1 / (standalone + (1e-9 * standalone.max() or 1))
-            if not search.uses_patterns and (is_last or self._iteration >= self._next_bound):
+            if with_bound and (is_last or self._iteration >= self._next_bound):
                 self._tighten_bound()
             if is_last:
                 return

@@ -30,21 +30,22 @@ def tolerated_loss(search: Search) -> float:
 def near_current(search: Search, best: Floats, *, whole_files: bool = False) -> Floats:
     """Probabilities that are about as good as `best`, and replace few of the current files."""
     working = search.working
-    if search.constraints.current.nnz:
-        best_utility, loss = search.mean_utility(best), tolerated_loss(search)
-        current = working.from_policy(search.constraints.current)
-        for view, x in _starts(search, current, best):
-            search.ascend(view, x, whole_files=whole_files)
-            if relative_gap(utility := search.mean_utility(x), best_utility) <= loss:
-                # The last solve stopped just short of a fixed point, so a tiny gain is expected.
-                is_tiny = utility - search.mean_utility(current) <= search.negligible / 10
-                if is_tiny and _fits(working, current):
-                    return current
-                return _keep_in_spare_room(working, x)
-            if search.monitor.expired():
-                break
-            # If files must move, leave a margin, or the next solve would move more of them.
-            loss = tolerated_loss(search) / 2
+    if not search.constraints.current.nnz:
+        return best
+    best_utility, loss = search.mean_utility(best), tolerated_loss(search)
+    current = working.from_policy(search.constraints.current)
+    for view, x in _starts(search, current, best):
+        search.ascend(view, x, whole_files=whole_files)
+        if relative_gap(utility := search.mean_utility(x), best_utility) <= loss:
+            # The last solve stopped just short of a fixed point, so a tiny gain is expected.
+            is_tiny = utility - search.mean_utility(current) <= search.negligible / 10
+            if is_tiny and _fits(working, current):
+                return current
+            return _keep_in_spare_room(working, x)
+        if search.monitor.expired():
+            break
+        # If files must move, leave a margin, or the next solve would move more of them.
+        loss = tolerated_loss(search) / 2
     return _keep_in_spare_room(working, best)
 
 
@@ -57,6 +58,8 @@ def _starts(search: Search, current: Floats, best: Floats) -> Iterator[tuple[Wor
     for bonus in search.tuning.retention_bonuses:
         view = search.working.with_retention_bonus(bonus)
         yield view, current.copy()
+        if not view.has_overlaps:
+            continue
         annealed = current.copy()
         search.anneal(view, annealed, _ANNEALING_SWEEPS, search.tuning.warm_start_beta / 2)
         yield view, annealed

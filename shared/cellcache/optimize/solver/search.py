@@ -37,8 +37,6 @@ class Search:
     """The best policy so far (the incumbent), the lowest bound so far, and the working set."""
 
     working: WorkingSet
-    cutoff_weights: Floats
-    """(users,) The working set's cutoffs are valid for any user weights up to these."""
 
     def __init__(
         self,
@@ -49,13 +47,19 @@ class Search:
         tuning: Tuning,
     ) -> None:
         self.model, self.constraints, self.monitor = model, constraints, monitor
-        self.tuning, self.target_gap = tuning, settings.gap
+        self.settings, self.tuning, self.target_gap = settings, tuning, settings.gap
+        self.cutoff_weights = model.activity
+        """(users,) The working set's cutoffs are valid for any user weights up to these."""
         self.rng = np.random.default_rng(settings.seed)
         cached_files = _files_per_cache(model, constraints)
-        self.uses_patterns = suits_patterns(model, cached_files.sum(), tuning.max_pattern_sites)
         self._limits, self._topology = Limits.of(constraints), Topology(model)
+        # Without fairness, nothing couples the groups, and each gets a program of its own.
+        is_coupled = model.fairness_weight > 0 or self._topology.group_count == 1
+        self.uses_patterns = is_coupled and suits_patterns(
+            model, cached_files.sum(), tuning.max_pattern_sites
+        )
         self._counts = _candidate_counts(model, cached_files, tuning)
-        self._backhaul_mean = float(model.activity @ model.backhaul_utility)
+        self.backhaul_mean = float(model.activity @ model.backhaul_utility)
 
         self._best, self._reports, self.bound = Rows.of(constraints.pinned), 0, np.inf
         self.pin_cost = constraints.cost_of(constraints.pinned)
@@ -87,7 +91,7 @@ class Search:
 
     def mean_utility(self, x: Floats) -> float:
         """The objective without fairness. This is far cheaper than the evaluator."""
-        return self._backhaul_mean + self.working.gain(x)
+        return self.backhaul_mean + self.working.gain(x)
 
     def evaluate(self, x: Floats) -> Evaluation:
         return evaluate_rows(self.model, self.working.as_rows(x), self.working.cost_of(x))
@@ -95,7 +99,11 @@ class Search:
     def offer(self, x: Floats, objective: float) -> None:
         """Make `x`, which must be feasible, the incumbent if it is the best so far."""
         if objective > self.objective:
-            self._best, self.objective = self.working.as_rows(x), objective
+            self.offer_rows(self.working.as_rows(x), objective)
+
+    def offer_rows(self, policy: Rows, objective: float) -> None:
+        if objective > self.objective:
+            self._best, self.objective = policy, objective
             self._report()
 
     def offer_bound(self, bound: float) -> None:
@@ -135,6 +143,8 @@ class Search:
         return self.working.scaled(self.rng.lognormal(0, sigma, len(self.working.pairs.file)))
 
     def anneal(self, working: WorkingSet, x: Floats, sweeps: int, first_beta: float) -> None:
+        if not working.has_overlaps:
+            return
         step, prices = 1 / working.curvature, np.zeros((self.model.site_count, 3))
         for beta in np.geomspace(first_beta, _FINAL_BETA, sweeps):
             if self.monitor.expired():
@@ -146,7 +156,7 @@ class Search:
         # The first sweep may lose, since it also makes `x` feasible.
         best_sweep(working, x, whole_files=whole_files)
         tolerance = self.negligible / 20
-        for _ in range(_MAX_ASCENT_SWEEPS):
+        for _ in range(_MAX_ASCENT_SWEEPS if working.has_overlaps else 0):
             if self.monitor.expired():
                 break
             if best_sweep(working, x, whole_files=whole_files) <= tolerance:
@@ -154,9 +164,11 @@ class Search:
 
     def solve_patterns(self, dual_weights: Floats) -> PatternProgram:
         """Lower the bound by column generation."""
-        program = PatternProgram(self.model, self.constraints, dual_weights, self.policy)
+        program = PatternProgram(
+            self.model, self.constraints, dual_weights, self.policy, self.monitor
+        )
         while not program.is_finished and not self.is_over:
-            self.offer_bound(program.iterate(self.monitor))
+            self.offer_bound(program.iterate())
         return program
 
 
@@ -171,16 +183,25 @@ class RelaxationBound:
         self._bounds: list[float] = []
         self.has_converged = False
 
+    def offer(self) -> float:
+        """Offer the search the bound at the current multipliers, and return it."""
+        bound = self._backhaul + self.relaxation.bound()
+        self._search.offer_bound(bound)
+        return bound
+
     def tighten(self, steps: int) -> None:
         """Take about that many steps, or fewer if the bound converges."""
         search, bounds = self._search, self._bounds
+        if not search.working.has_overlaps:
+            # There are no multipliers to improve.
+            self.offer()
+            self.has_converged = True
         for _ in range(0, steps, search.tuning.steps_per_check):
             for _ in range(search.tuning.steps_per_check):
                 if self.has_converged or search.is_over:
                     return
                 self.relaxation.step()
-            bounds.append(self._backhaul + self.relaxation.bound())
-            search.offer_bound(bounds[-1])
+            bounds.append(self.offer())
             if checks := len(bounds) - 1:
                 # The error falls like 1 / checks, so this estimates what is left of it.
                 error = abs(bounds[-2] - bounds[-1]) * checks

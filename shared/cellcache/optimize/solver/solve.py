@@ -1,17 +1,20 @@
 """The default method from start to end. docs/solvers.md explains each stage."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from cellcache.arrays import Sparse
+from cellcache.compiled import interruptible
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints, Limits
 from cellcache.optimize.cvar import project_dual_weights
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.gap import relative_gap
 from cellcache.optimize.model import Model, Solution
-from cellcache.optimize.monitor import Monitor
+from cellcache.optimize.monitor import Monitor, OutOfTimeError
 from cellcache.optimize.solver.fair import maximise_fair
 from cellcache.optimize.solver.mean import maximise_mean, round_to_whole_files
 from cellcache.optimize.solver.retention import near_current, tolerated_loss
@@ -52,27 +55,44 @@ def solve_auto(
 
 
 def _solve_mean(search: Search) -> Solution:
-    if search.is_over:
-        return _solution(search, search.policy, search.objective)
-    maximise_mean(search)
-    working = search.working
-    x = near_current(search, working.from_policy(search.policy))
-    solution = _solution(search, working.as_policy(x), search.mean_utility(x))
-    if (solution.probabilities.data == 1).all():
-        return solution
-    contents = near_current(search, round_to_whole_files(search, x), whole_files=True)
-    return replace(solution, contents=working.as_policy(contents))
+    current, solution = search.constraints.current, None
+    with _until_overdue(search):
+        if not search.is_over:
+            maximise_mean(search, current if current.nnz else search.constraints.previous)
+            working = search.working
+            x = near_current(search, working.from_policy(search.policy))
+            solution = _solution(search, working.as_policy(x), search.mean_utility(x))
+            if (solution.probabilities.data < 1).any():
+                contents = near_current(search, round_to_whole_files(search, x), whole_files=True)
+                solution = replace(solution, contents=working.as_policy(contents))
+    return solution or _solution(search, search.policy, search.objective)
 
 
 def _solve_fair(search: Search, start: Sparse | None) -> Solution:
     """Stays at `start` if that is nearly as good as the best policy found."""
     if search.is_over:
         return _solution(search, search.policy, search.objective)
-    kept = maximise_fair(search, start)
+    kept = None
+    with _until_overdue(search):
+        kept = maximise_fair(search, start)
     if kept is None or relative_gap(kept[1], search.objective) > tolerated_loss(search):
-        x = nearest_feasible(search.working, search.working.from_policy(search.policy))
-        kept = search.working.as_policy(x), search.objective
+        kept = _rounded_incumbent(search), search.objective
     return replace(_solution(search, *kept), user_weights=search.cutoff_weights)
+
+
+def _rounded_incumbent(search: Search) -> Sparse:
+    if not hasattr(search, "working"):
+        # Time ran out while a working set was being built.
+        return search.policy
+    working = search.working
+    return working.as_policy(nearest_feasible(working, working.from_policy(search.policy)))
+
+
+@contextmanager
+def _until_overdue(search: Search) -> Iterator[None]:
+    """Leave the block if time runs out during a long step. The incumbent is always feasible."""
+    with suppress(OutOfTimeError), interruptible(search.monitor.raise_if_overdue):
+        yield
 
 
 def _solution(search: Search, policy: Sparse, objective: float) -> Solution:

@@ -24,7 +24,7 @@ _MAX_ARRAY_SIZE = 2_000_000
 
 def suits_trust_region(model: Model) -> bool:
     size = max(model.coverage.members.nnz, model.site_weights.nnz) * model.file_count
-    return model.user_count <= highs.MAX_USER_ROWS and size <= _MAX_ARRAY_SIZE
+    return highs.suits_user_rows(model) and size <= _MAX_ARRAY_SIZE
 
 
 class TrustRegion:
@@ -108,6 +108,7 @@ class TrustRegion:
         program = highs.maximiser(
             np.append(np.full(len(self._limits), -np.inf), -intercept / unit),
             np.append(self._limits, np.full(model.user_count, np.inf)),
+            search.monitor,
         )
         program.setOptionValue("presolve", "off")
         highs.add_columns(

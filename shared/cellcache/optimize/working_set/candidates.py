@@ -68,7 +68,8 @@ def choose_pairs(
             _choose_files(*inputs, site, counts[site], density, ones) for site in range(first, stop)
         ]
 
-    parts = in_parallel(choose, model.site_count, 10 * len(excess.value))
+    cost = 10 * len(excess.value) + 2 * model.site_count * model.file_count
+    parts = in_parallel(choose, model.site_count, cost)
     files, first_held, first_new, cutoff = zip(*(x for part in parts for x in part), strict=True)
     start = offsets_of([len(site_files) for site_files in files])
     file = as_indices(np.concatenate(files))
@@ -108,7 +109,8 @@ def _top_files(
         demand = np.empty(model.file_count)
         return [top(point, demand) for point in range(first, stop)]
 
-    parts = in_parallel(tops, model.point_count, model.request_cost)
+    cost = model.scan_cost + 10 * lengths.clip(max=model.file_count).sum()
+    parts = in_parallel(tops, model.point_count, cost)
     files, excess, tail = zip(*(point for part in parts for point in part), strict=True)
     return Rows.stacked(files, excess), np.array(tail)
 

@@ -42,12 +42,27 @@ class WorkingSet:
         self.terms.overlap.fill(0)
         inputs = model.requests, user_weights, topology.site_weights, topology.set_weights
         work = partial(_add_gains, *inputs, model.file_count, self.pairs, self.terms)
-        topology.point_colouring.run(work, model.request_cost + 3 * self.cost)
+        topology.point_colouring.run(work, model.scan_cost + 3 * self.cost)
 
     def gain(self, x: Floats) -> float:
+        return float((self.pairs.standalone * x).sum() - self._surplus(x).sum()) - self.cost_of(x)
+
+    def gain_by_group(self, x: Floats) -> Floats:
+        """(groups,) The gain in each of the topology's independent groups of sites."""
+        pairs, topology = self.pairs, self.topology
+        by_site = np.add.reduceat((pairs.standalone - pairs.fill_cost) * x, pairs.start[:-1])
+        surplus = np.bincount(topology.set_group, self._surplus(x), topology.group_count)
+        return np.asarray(np.bincount(topology.site_group, by_site) - surplus)
+
+    def _surplus(self, x: Floats) -> Floats:
         surplus = np.zeros(len(self.terms.start) - 1)
         in_parallel(partial(_surplus_by_set, self.terms, x, surplus), len(surplus), self.cost)
-        return float((self.pairs.standalone * x).sum() - surplus.sum()) - self.cost_of(x)
+        return surplus
+
+    @property
+    def has_overlaps(self) -> bool:
+        """If not, each site is a knapsack of its own, and its best response is its optimum."""
+        return len(self.terms.file) > 0
 
     def cost_of(self, x: Floats) -> float:
         return float((self.pairs.fill_cost * x).sum())
@@ -176,4 +191,5 @@ def _look_up(pairs: Pairs, policy: Rows, file_count: int, x: Floats) -> None:
             by_file[policy.column[entry]] = policy.value[entry]
         for pair in range(pairs.first_held[site], pairs.start[site + 1]):
             x[pair] = by_file[pairs.file[pair]]
-        by_file[:] = 0
+        for file in policy.column[policy.start[site] : policy.start[site + 1]]:
+            by_file[file] = 0

@@ -6,13 +6,15 @@ A term t is a file f and a set of sites s, at least two of which have f as a can
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from cellcache.arrays import Floats, Indices, Offsets, Sparse
-from cellcache.compiled import in_parallel, is_worth_splitting, kernel
+from cellcache.arrays import Floats, Indices, Ints, Offsets, Sparse
+from cellcache.compiled import check_before, in_parallel, is_worth_splitting, kernel
 from cellcache.optimize.model import Model
 from cellcache.optimize.rows import Rows, offsets_of
 from cellcache.optimize.working_set.candidates import Pairs
@@ -46,10 +48,12 @@ class Colouring:
 
     def run(self, work: Callable[[Offsets], object], cost: float) -> None:
         """Call `work` on batches of rows, so that it sees each row once."""
+        check_before(cost)
         if not is_worth_splitting(cost / len(self._classes)):
             work(self._order)
             return
         for rows in self._classes:
+            check_before(cost)
             on_slice = partial(lambda rows, first, stop: work(rows[first:stop]), rows)
             in_parallel(on_slice, len(rows), cost * len(rows) / len(self._order))
 
@@ -68,6 +72,22 @@ class Topology:
         self.site_weights = Rows.of(model.site_weights)
         self.point_colouring = Colouring(model.site_weights)
         self.site_colouring = Colouring(members.T.tocsr())
+
+    @cached_property
+    def site_group(self) -> Ints:
+        """(sites,) Connected components: sites of different groups serve no common cell."""
+        model, serves = self.model, self.model.site_weights.tocoo()
+        edges = serves.data, (serves.row // model.link_count, serves.col)
+        graph = csr_array(edges, shape=(model.site_count, model.site_count))
+        return np.asarray(connected_components(graph, directed=False)[1])
+
+    @cached_property
+    def set_group(self) -> Ints:
+        return self.site_group[self.members.column[self.members.start[:-1]]]
+
+    @property
+    def group_count(self) -> int:
+        return int(self.site_group.max()) + 1
 
 
 def find_terms(topology: Topology, pairs: Pairs) -> Terms:
