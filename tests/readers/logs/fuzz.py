@@ -36,6 +36,9 @@ PIECES = [
 WRAPPERS = [
     lambda line: b"Mar 14 10:00:00 edge nginx: " + line,
     lambda line: b"2026-03-14T10:00:00Z stdout F " + line,
+    lambda line: b"2026-03-14T10:00:00Z stdout %c " % b"FFP"[len(line) % 3] + line,
+    lambda line: b"access.log:" + line,
+    lambda line: json.dumps({"a": {"b'[": line.decode(errors="replace")}}).encode() + b"\n",
     lambda line: json.dumps({"log": line.decode(errors="replace")}).encode() + b"\n",
 ]
 FORMAT_PIECES = [

@@ -38,18 +38,10 @@ def zstd(content):
         LINE.replace("192.0.2.1", "192.0.2.1:50123"),
         LINE.replace("%20", " "),
         LINE.replace("%20", r"\x20"),
-        f"Mar 14 10:00:00 edge nginx[71]: {LINE}",
-        f"<190>Mar  4 10:00:00 edge nginx: {LINE}",
-        f"2026-03-14T10:00:00.123456+01:00 edge varnishncsa[7]: {LINE}",
-        f"<190>1 2026-03-14T09:00:00Z edge nginx 71 - - {LINE}",
-        f"2026-03-14T09:00:00.123456789Z stdout F {LINE}",
-        f"edge-1  | 2026-03-14T09:00:00.1Z {LINE}",
-        json.dumps({"log": LINE + "\n", "stream": "stdout", "time": "2026-03-15T00:00:00Z"}),
         json.dumps(
             {"time": NINE.isoformat(), "host": "192.0.2.1", "user": "-", "uri": "/index.php"}
             | {"request_uri": URL, "code": "200", "size": "100"}
         ),
-        json.dumps({"MESSAGE": LINE, "_PID": "7"}),
         json.dumps(
             {
                 "EdgeStartTimestamp": "2026-03-14T09:00:00Z",
@@ -73,7 +65,7 @@ def zstd(content):
         '"request":"GET /a\\x20b?v=1 HTTP/2.0","body_bytes_sent":"100","request_time":"0.5"}',
     ],
 )
-def test_common_formats_and_wrappers_need_no_options(line):
+def test_common_formats_need_no_options(line):
     log, warnings = read_text(f"{line}\n" * 3, site="A")
     assert (log.requests().rows(), warnings) == ([REQUEST] * 3, {})
 
@@ -94,6 +86,10 @@ def test_common_formats_and_wrappers_need_no_options(line):
         (
             "$time_local $upstream_addr $remote_addr $scheme://$host$request_uri $body_bytes_sent",
             f"{TIME} 10.0.0.1:80, 10.0.0.2:80 192.0.2.1 https://cdn.example{URL} 100",
+        ),
+        (
+            '$time_iso8601 $remote_addr [$status] "$request" $body_bytes_sent',
+            f'{NINE.isoformat()} 192.0.2.1 [200] "GET {URL}" 100',
         ),
         (
             r"${msec}\t$remote_addr\t$uri$is_args$args\t$body_bytes_sent",
@@ -229,3 +225,47 @@ def test_invalid_bytes_in_json_harm_no_other_line():
 def test_a_w3c_row_may_end_in_a_tab():
     log, _ = read_text("#Fields: date time cs-uri-stem site\n2026-03-14\t09:00:00\t/a\tA\t\n")
     assert log.requests().select("site", "file").rows() == [("A", "/a")]
+
+
+@pytest.mark.parametrize("separator", [",", ", ", ";"])
+@pytest.mark.parametrize("in_directive", [True, False])
+def test_w3c_fields_may_be_separated_by_commas_or_semicolons(separator, in_directive):
+    def section(names, *cells):
+        directive = (separator if in_directive else " ").join(names.split())
+        return f"#Fields: {directive}\n{separator.join(cells)}\n"
+
+    text = section(
+        "date time cs(User-Agent) cs-uri-stem", "2026-03-14", "09:00:00", '"a; b, c"', "/a"
+    )
+    text += section("cs-uri-stem c-ip date time", "/b", "", "2026-03-14", "09:00:00")
+    assert read_text(text, site="A")[0].requests().select("time", "file").rows() == [
+        (NINE, "/a"),
+        (NINE, "/b"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cells", "sizes"),
+    [
+        *(
+            ([f"1{mark}000", f"2{mark}345{mark}678", "9"], [1000, 2345678, 9])
+            for mark in ",. '\u202f"
+        ),
+        (["12.000", "7.000"], [12, 7]),
+        (["12.0", "-"], [12, None]),
+    ],
+)
+def test_byte_counts_may_have_thousands_separators(cells, sizes):
+    rows = [f"2026-03-14;/{number};200;{cell}" for number, cell in enumerate(cells)]
+    assert column(read_text("\n".join(["time;url;status;bytes", *rows]))[0], "size") == sizes
+
+
+def test_runs_of_nuls_do_not_spoil_a_csv_file():
+    lines = ["time,site,file\n", "2026-03-14,A,café\n", "2026-03-14,A,b\n", ""]
+    content = b"".join(b"\0" * 300 + line.encode("cp1252") for line in lines)
+    assert column(read_text(content)[0], "file") == ["café", "b"]
+
+
+def test_other_bytes_after_an_archive_are_reported():
+    log, warnings = read_text(gzip.compress(combined().encode()) + combined("/b").encode())
+    assert (column(log, "file"), "archive_cut" in warnings) == (["/a"], True)

@@ -123,8 +123,9 @@ def open_input(
                 with stream, path.open("wb") as plain:
                     try:
                         plain.writelines(file.chunks(stream))
-                    except EOFError:
-                        if not may_be_cut:
+                    except (EOFError, gzip.BadGzipFile) as error:
+                        # BadGzipFile is for a wrong checksum, or for other bytes after the end.
+                        if not may_be_cut or "CRC" in str(error):
                             raise
                         file = replace(file, is_cut=True)
                 file = replace(file, path=path)

@@ -12,6 +12,7 @@ from cellcache.readers.kinds import (
     DATE,
     FILE,
     LAT,
+    LOG,
     SITES,
     SIZE,
     TIME,
@@ -237,6 +238,8 @@ def _missing_columns_error(raw: RawTable, kind: TableKind, missing: Sequence[Col
     remedy = f'. Name it, as in "columns": {{"{missing[0].name}": {heading}}}'
     if kind.name == SITES.name and len(missing) > 1:
         remedy += '. For caches without positions, set "layout": "caches"'
+    if kind.name == LOG.name and not raw.headings:
+        remedy += '. For an access log, set "log_format"'
     is_file = bool(raw.head.first_row)
     return InputError(
         raw.name, f"has no column for {names}; {_describe_columns(raw)}{remedy * is_file}"

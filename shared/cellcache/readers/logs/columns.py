@@ -47,7 +47,8 @@ class _Detail:
     """A pattern that most cells must fit, since `status` or `method` may mean something else."""
 
 
-_COUNT = r"[0-9]+(\.0)?"
+GROUPED_DIGITS = "[1-9][0-9]{0,2}([,. '\u00a0\u2019\u202f][0-9]{3})+"
+_COUNT = rf"[0-9]+(\.0)?|{GROUPED_DIGITS}"
 DETAILS = {
     "method": _Detail(
         "method requestmethod csmethod httpmethod clientrequestmethod reqmethod verb",
@@ -72,7 +73,10 @@ DETAILS = {
     "bytes_with_headers": _Detail(
         "bytessent scbytes edgeresponsebytes responsesize responsebytes totalbytes", _COUNT
     ),
-    "size": _Detail("size objectsize objsize filesize sizebytes", _COUNT),
+    # A size of 1.500 may be in megabytes.
+    "size": _Detail(
+        "size objectsize objsize filesize sizebytes", rf"(?![0-9]+\.[0-9]{{3}}$)({_COUNT})"
+    ),
     "content_length": _Detail("senthttpcontentlength sccontentlen sccontentlength", _COUNT),
     "content_range": _Detail("senthttpcontentrange sccontentrange contentrange"),
     "user_agent": _Detail(

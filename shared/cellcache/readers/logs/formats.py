@@ -17,13 +17,13 @@ from cellcache.readers.logs.left_out import SERVER_MESSAGES, LeftOut
 from cellcache.readers.logs.lines import (
     COMMENT,
     LINE,
-    SERVER_MESSAGE,
     Block,
     LogText,
     data_lines,
     open_lines,
 )
-from cellcache.readers.logs.templates import FITS, detect_template, parse_template
+from cellcache.readers.logs.templates import FITS, Template, detect_template, parse_template
+from cellcache.readers.logs.wrappers import SERVER_MESSAGE
 from cellcache.readers.raw_table import HEAD_ROWS, ROW, Head, RawTable, head_of
 from cellcache.schemas.logs import LogReference
 
@@ -31,7 +31,7 @@ _Split = Callable[[Block, Sequence[int]], pl.DataFrame]
 """From a block and the wanted columns to those columns, under their numbers, and `FITS`."""
 
 _FIELDS = r"(?i)^#\s?Fields:"
-_W3C_WORD = r'"(?:[^"]|"")*"|[^ ]+'
+_QUOTED = '"(?:[^"]|"")*"'
 _JSON_HEAD_LINES = 2000
 
 
@@ -55,7 +55,11 @@ def open_log_lines(file: InputFile, source: LogReference, left_out: LeftOut) -> 
         return LineTable(file.name, Head(None, 0, 1, []), lambda *_: [])
     if source.log_format:
         template = parse_template(source.log_format, file.name)
-    elif head.str.contains(_FIELDS + "[^,;]*$").any():
+        # What looks like a shipper's prefix, such as a time, may be part of the format.
+        while text.wrappers and not _all_fields(template, sample)[FITS].any():
+            text.wrappers.pop()
+            sample = data_lines(text.head())
+    elif head.str.contains(_FIELDS).any():
         return _open_w3c(text, head, left_out)
     elif table := _open_json(text, sample.head(_JSON_HEAD_LINES), left_out):
         return table
@@ -63,7 +67,7 @@ def open_log_lines(file: InputFile, source: LogReference, left_out: LeftOut) -> 
         template = detected
     else:
         return None
-    fields = template.split(sample.head(HEAD_ROWS), range(len(template.names)))
+    fields = _all_fields(template, sample)
     if source.log_format and not fields[FITS].any():
         reason = 'its first lines do not fit "log_format"; copy that from the server\'s settings'
         raise InputError(file.name, reason)
@@ -71,6 +75,10 @@ def open_log_lines(file: InputFile, source: LogReference, left_out: LeftOut) -> 
     table = _table(text, names, fields, template.split_block, left_out)
     table.is_server_format, table.time_format = True, template.time_format
     return table
+
+
+def _all_fields(template: Template, sample: pl.Series) -> pl.DataFrame:
+    return template.split(sample.head(HEAD_ROWS), range(len(template.names)))
 
 
 def _table(
@@ -105,7 +113,7 @@ def _open_w3c(text: LogText, head: pl.Series, left_out: LeftOut) -> LineTable:
             maintain_order=True
         )
     ]
-    layouts = {line: re.sub(_FIELDS, "", line).split() for line in directives}
+    layouts = {line: re.findall(r'[^\s,;"]+', re.sub(_FIELDS, "", line)) for line in directives}
     headings = list(dict.fromkeys(name for names in layouts.values() for name in names))
 
     current = directives[0]
@@ -130,10 +138,17 @@ def _open_w3c(text: LogText, head: pl.Series, left_out: LeftOut) -> LineTable:
 
 def _split_w3c(lines: pl.Series, names: list[str], wanted: dict[str, str]) -> pl.DataFrame:
     lines = lines.str.strip_chars(" ")
+    sample = data_lines(lines.head(HEAD_ROWS))
+    fitting = (
+        s for s in ",;" if (_cells(sample, s).list.len() == len(names)).sum() * 2 > len(sample)
+    )
+    separator = None
     if lines.str.contains("\t", literal=True).sum() * 2 > len(data_lines(lines)):
         words = lines.str.split("\t")
+    elif separator := next(fitting, None):
+        words = _cells(lines, separator)
     elif lines.str.contains('"|  ').any():
-        words = lines.str.extract_all(_W3C_WORD)
+        words = lines.str.extract_all(f"{_QUOTED}|[^ ]+")
     else:
         words = lines.str.split(" ")
     ends_in_tab = (words.list.len() == len(names) + 1) & lines.str.ends_with("\t")
@@ -143,6 +158,8 @@ def _split_w3c(lines: pl.Series, names: list[str], wanted: dict[str, str]) -> pl
     fields = {FITS: fits}
     for column, name in wanted.items():
         cells = words.list.get(names.index(name) if name in names else 1 << 30, null_on_oob=True)
+        if separator:
+            cells = cells.str.strip_suffix(separator).str.strip_chars(" ")
         if (is_quoted := cells.str.starts_with('"')).any():
             inner = cells.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"')
             cells = inner.zip_with(is_quoted, cells)
@@ -151,6 +168,11 @@ def _split_w3c(lines: pl.Series, names: list[str], wanted: dict[str, str]) -> pl
             cells = cells.str.replace_all("%25([0-9A-Fa-f]{2})", "%${1}")
         fields[column] = cells
     return pl.DataFrame(fields)
+
+
+def _cells(lines: pl.Series, separator: str) -> pl.Series:
+    """Lists of cells, each with the separator after it."""
+    return (lines + separator).str.extract_all(f"(?: *{_QUOTED} *|[^{separator}]*){separator}")
 
 
 def _open_json(text: LogText, sample: pl.Series, left_out: LeftOut) -> LineTable | None:

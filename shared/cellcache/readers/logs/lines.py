@@ -2,43 +2,28 @@
 
 import codecs
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import polars as pl
 
 from cellcache.errors import InputError
+from cellcache.readers.formats.detect import binary_format
 from cellcache.readers.formats.encodings import Encoding, detect_encoding
 from cellcache.readers.formats.input_file import InputFile
+from cellcache.readers.logs.wrappers import SERVER_MESSAGE, Wrapper, detect_wrapper
 from cellcache.readers.raw_table import HEAD_ROWS, ROW
 
 LINE = "line"
 COMMENT = r"^\s*(#|//|```|==> .* <==|-- .* --|\x1a|$)"
 """Lines without content, among them the marks that `tail` and `journalctl` add."""
-SERVER_MESSAGE = (
-    r"^([0-9]{4}/[0-9]{2}/[0-9]{2} [0-9:.]+( \[[a-z]+\]|( kid[0-9]+)?\|)"
-    r"|\[[A-Z][a-z]{2} [A-Z][a-z]{2} [ 0-9:.]+\] \[|nginx: |AH[0-9]{5}: "
-    r"|/docker-entrypoint\.sh: |[0-9]{2}-[a-z0-9-]+\.sh: |tail: )"
-)
-"""Lines of an error log, which containers write to the same stream as the access log."""
 
-_ISO_TIME = r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:.]+(Z|[-+][0-9:]+)"
-_PREFIXES = (
-    # syslog after RFC 5424, and after RFC 3164 or as journalctl prints it.
-    r"^([0-9]+ )?<[0-9]+>1 (\S+ ){5}(-|(\[[^\]]*\])+) \x{feff}?",
-    rf"^(<[0-9]+>)?([A-Z][a-z]{{2}} +[0-9]+ [0-9:.]+|{_ISO_TIME}) (\S+ )?[\w./@-]+(\[[0-9]+\])?: +",
-    # CRI, `docker compose logs`, `kubectl logs --prefix`, and `docker logs --timestamps`.
-    rf"^{_ISO_TIME} std(out|err) [FP] ",
-    r"^[\w.-]+ +\| ",
-    r"^\[pod/\S+\] ",
-    rf"^{_ISO_TIME} ",
-)
-# Where Docker, journald, Filebeat and Fluent Bit put the line in their JSON.
-_ENVELOPE_KEYS = ("log", "MESSAGE", "message")
-_LOGGED_REQUEST = r'\] "|^\{.*\}\s*$|/[0-9]{3} [0-9]+ [A-Z]+ '
 _MAX_WRAPPERS = 3
 _CONTINUATION_BYTES = bytes(range(0x80, 0xC0))
 _MAX_LINE_BYTES = 1 << 20
@@ -53,23 +38,22 @@ class Block:
 
     data: bytes
     first_row: int
-    wrappers: list[pl.Expr]
+    wrappers: list[Wrapper]
 
     @cached_property
     def rows(self) -> pl.Series:
         # In pieces that fit the CPU's cache, this is three times as fast as `bytes.count`.
-        pieces = np.array_split(
-            np.frombuffer(self.data, np.uint8)[:-1], len(self.data) // 2**18 + 1
-        )
+        codes = np.frombuffer(self.data, np.uint8)[:-1]
+        pieces = np.array_split(codes, len(codes) // 2**18 + 1)
         count = 1 + sum(np.count_nonzero(piece == ord("\n")) for piece in pieces)
         return pl.Series(ROW, np.arange(count, dtype=np.uint32) + np.uint32(self.first_row))
 
     @cached_property
     def lines(self) -> pl.Series:
-        frame = pl.read_lines(self.data, name=LINE).rechunk()
+        lines = pl.read_lines(self.data).to_series().rechunk()
         for wrapper in self.wrappers:
-            frame = frame.with_columns(wrapper)
-        return frame.to_series()
+            lines = wrapper(lines)
+        return lines.alias(LINE)
 
 
 @dataclass
@@ -78,7 +62,7 @@ class LogText:
 
     file: InputFile
     encoding: Encoding
-    wrappers: list[pl.Expr] = field(default_factory=list)
+    wrappers: list[Wrapper] = field(default_factory=list)
 
     def blocks(self, *, is_preview: bool = False) -> Iterator[Block]:
         """A preview has smaller blocks, and reports no progress."""
@@ -108,7 +92,7 @@ class LogText:
         """Add the wrappers that the head shows, outermost first. Returns the head without them."""
         head = self.head()
         while len(self.wrappers) < _MAX_WRAPPERS:
-            if (wrapper := _wrapper_of(data_lines(head).head(HEAD_ROWS))) is None:
+            if (wrapper := detect_wrapper(data_lines(head).head(HEAD_ROWS))) is None:
                 break
             self.wrappers.append(wrapper)
             head = self.head()
@@ -132,6 +116,25 @@ def open_lines(file: InputFile) -> LogText | None:
     if encoding.is_unknown:
         encoding = Encoding(encoding.codec, encoding.errors)
     return LogText(file, encoding)
+
+
+@contextmanager
+def without_nul_runs(file: InputFile) -> Iterator[InputFile]:
+    """For a log that is read as another table: a tidied copy, if it is text with runs of NULs."""
+    text = None if binary_format(file) or not _has_nul_run(file.path) else open_lines(file)
+    if text is None or text.encoding.codec.startswith(("utf-16", "utf-32")):
+        yield file
+        return
+    with tempfile.TemporaryDirectory() as folder, file.path.open("rb") as stream:
+        with (path := Path(folder) / "content").open("wb") as copy:
+            copy.writelines(_whole_lines(iter(partial(stream.read, _BLOCK_BYTES), b"")))
+        yield replace(file, path=path)
+
+
+def _has_nul_run(path: Path) -> bool:
+    with path.open("rb") as stream:
+        chunks = iter(partial(stream.read, _PREVIEW_BYTES), b"")
+        return any(b"\0" in chunk and b"\0\0\0\0" in chunk for chunk in chunks)
 
 
 def data_lines(lines: pl.Series) -> pl.Series:
@@ -179,18 +182,3 @@ def _tidied(block: bytes) -> bytes:
         block = re.sub(rb"(?m)^\0+", b"", block)
         block = re.sub(rb"\0{4,}\n?", b"\n", block).replace(b"\0", b"")
     return block
-
-
-def _wrapper_of(sample: pl.Series) -> pl.Expr | None:
-    line = pl.col(LINE)
-    wrappers = [line.str.replace(prefix, "") for prefix in _PREFIXES]
-    if sample.str.starts_with("{").any():
-        inner = (line.str.json_path_match(f"$.{key}") for key in _ENVELOPE_KEYS)
-        wrappers = [*(text.str.strip_chars_end().fill_null(line) for text in inner), *wrappers]
-    for wrapper in wrappers:
-        unwrapped = sample.to_frame().select(wrapper).to_series()
-        holds_log = unwrapped.str.contains(f"{_LOGGED_REQUEST}|{SERVER_MESSAGE}|^#Fields:")
-        changed = unwrapped != sample
-        if (changed & holds_log).any() and changed.sum() * 5 >= len(sample):
-            return wrapper
-    return None

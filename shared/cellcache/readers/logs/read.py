@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from cellcache.readers.logs.file_ids import given_rules, warn_of_ids
 from cellcache.readers.logs.files import find_files
 from cellcache.readers.logs.formats import open_log_lines
 from cellcache.readers.logs.left_out import STRAY_TIME, LeftOut
+from cellcache.readers.logs.lines import without_nul_runs
 from cellcache.readers.logs.log import Log, LogCounts
 from cellcache.readers.logs.requests import ID_COLUMNS, FileRequests, RequestReader
 from cellcache.readers.logs.sizes import file_sizes
@@ -119,10 +121,11 @@ class _Reading:
 
         raw: RawTable | None = open_log_lines(file, source, self.left_out)
         try:
-            raw = raw or detect_format(file)(replace(file, on_bad_row=skip_row), LOG)
-            if raw.head.width:
-                grid_shape(raw, LOG, source)  # Refuses the option `grid`.
-                self.add(raw, source)
+            with nullcontext(file) if raw else without_nul_runs(file) as tidy:
+                raw = raw or detect_format(tidy)(replace(tidy, on_bad_row=skip_row), LOG)
+                if raw.head.width:
+                    grid_shape(raw, LOG, source)  # Refuses the option `grid`.
+                    self.add(raw, source)
         except InputError as error:
             # Just after rotation, a file may hold nothing but the start of a line.
             is_fragment = len(file.start) < _FRAGMENT_BYTES and b"\n" not in file.start

@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cellcache.arrays import Floats
+from cellcache.readers.logs.columns import GROUPED_DIGITS
 from cellcache.readers.raw_table import ROW
 
 _ABORTED = "ABORT|TIMEDOUT|ERR_CLIENT|ERR_READ|ClientCommError|ClientHungUp"
@@ -61,8 +62,23 @@ def _counts(fields: pl.DataFrame, role: str) -> Floats:
     cells = fields[role] if fields[role].dtype.is_numeric() else fields[role].cast(pl.String)
     if role == "content_range":
         cells = cells.cast(pl.String).str.extract('/([0-9]+)["\\]]*$')
+    if cells.dtype == pl.String:
+        cells = _as_numbers(cells)
     numbers = cells.cast(pl.Float64, strict=False).to_numpy()
     return np.where((numbers >= 0) & (numbers <= _MAX_BYTES), numbers, np.nan)
+
+
+def _as_numbers(cells: pl.Series) -> pl.Series:
+    """Also of `1,024` or `1.024`, as a spreadsheet may have formatted them."""
+    numbers = cells.cast(pl.Int64, strict=False)
+    if numbers.null_count() == cells.null_count():
+        return numbers
+    rows = numbers.is_null().arg_true()
+    others = cells.gather(rows).str.strip_chars()
+    is_grouped = others.str.contains(f"^{GROUPED_DIGITS}$").fill_null(False)
+    if is_grouped.any() and not cells.str.contains(r"^([0-9]+\.000|-|)$").all():
+        others = others.str.replace_all("[^0-9]", "").zip_with(is_grouped, others)
+    return numbers.cast(pl.Float64).scatter(rows, others.cast(pl.Float64, strict=False))
 
 
 def file_sizes(requests: pl.DataFrame, file_count: int) -> tuple[Floats, NDArray[np.bool_]]:
