@@ -178,6 +178,45 @@ def test_a_later_partial_response_shrinks_no_size_and_a_removed_log_takes_its_ow
     assert sizes_of(remove_log(wrong, wrong.history.logs[-1].id)) == {"/a b": 500}
 
 
+@pytest.mark.parametrize("has_users", [True, False])
+def test_a_download_counts_once_wherever_the_log_is_divided(has_users):
+    rows = [(0, "v", "a", "/film", 200, 100), (1, "v", "a", "/other", 206, 100)]
+    rows += [(40 * n, "u", "a", "/film", 206, 1) for n in range(1, 60)]
+    rows += [(9_000, "u", "a", "/film", 206, 5)]
+    for cut in (3, 55):
+        first, second = responses(*rows[:cut]), responses(*rows[cut:])
+        if not has_users:
+            del first["user"], second["user"]
+        demand = added(demand_of(log=first), second)
+        assert list(demand.history.log.bytes) == [100, 100, 59, 5]
+        assert [log.requests for log in demand.history.logs] == [3, 1]
+
+
+def test_a_log_may_hold_nothing_but_the_end_of_a_download():
+    first, second = (responses((time, "u", "a", "/film", 206, 8)) for time in (0, 1))
+    demand = added(demand_of(log=first), second)
+    assert list(demand.history.log.bytes) == [16]
+    assert "added to this demand before" in refusal(added, demand, second)
+
+
+@pytest.mark.parametrize(
+    ("later", "size"),
+    [
+        (["a 200 900", "b 200 900", "c 200 900"], 900),
+        (["a 200 900", "b 200 900", "c 200 900", "d 200 20"], 900),
+        (["a 200 900", "b 200 900", "c 200 900", "d 200 3000"], 5000),
+        (["a 200 900", "a 200 900", "a 200 900"], 5000),
+        (["a 200 900", "b 200 600", "c 200 300"], 5000),
+        (["a 206 900", "b 206 900", "c 206 900"], 5000),
+    ],
+)
+def test_a_file_shrinks_once_three_users_have_received_all_of_it(later, size):
+    demand = demand_of(log=responses((0, "u", "a", "/x", 200, 5000)))
+    for time, (user, status, sent) in enumerate(map(str.split, later), start=1):
+        demand = added(demand, responses((time, user, "a", "/x", int(status), int(sent))))
+    assert sizes_of(demand) == {"/x": size}
+
+
 def test_the_rules_for_ids_stay_as_the_first_log_set_them(tmp_path):
     def source(number, **options):
         text = f"time,user,site,url\n{day(number).isoformat()},u,a,/x?visit={number}\n"

@@ -37,8 +37,7 @@ def read_history(
     before = None if stored is None else stored.history
     read = read_log(document.log, reader, None if before is None else before.rules)
     name, zone, rules, log = read.table.name, read.time_zone, read.rules, RequestLog.of_log(read)
-    is_range = read.table.frame.get_column("is_range", default=None)
-    is_size_exact = read.is_size_exact[read.table.codes("file")]
+    row_sizes = np.where(read.is_size_exact, read.file_sizes, np.nan)[read.table.codes("file")]
     checks = _RowChecks(reader, read.table.place_of)
     del read  # Frees its memory before the log is copied.
 
@@ -61,15 +60,20 @@ def read_history(
     if catalog is not None:
         log = log.with_file_ids(spelled_as(log.file_ids, catalog.file_ids, rules))
         log = checks.sized(log, catalog, stored, _max_bad_share(document.log))
-    if is_range is not None:
-        log = merge_ranges(log, is_range.to_numpy()[log.origin], is_size_exact[log.origin])
+    sizes = np.full(len(log.file_ids), np.nan)
+    sizes[log.file] = row_sizes[log.origin]
+    whole = LoggedFiles(log.file_ids, sizes)
 
     first_rows = {site: (digest, place) for site, place in checks.first_rows(log).items()}
-    logs = (*before.logs, log.described(digest, name))
-    log = replace(log, origin=np.full(len(log), len(logs) - 1, dtype=np.int32))
+    logs, has_ranges = before.logs, log.last_range_day is not None
+    log = replace(log, origin=np.full(len(log), len(logs), dtype=np.int32))
     if stored is not None:
         _warn_of_overlap(before.log, log, reader)
         log = before.log.joined(log).renumbered()
+    if has_ranges:
+        log = merge_ranges(log, log.added_as(len(logs)), whole.sizes_of(log.file_ids))
+    if (is_new := log.added_as(len(logs))).any():
+        logs = (*logs, log.rows(is_new).described(digest, name))
     if len(log) > MAX_HISTORY_ROWS:
         kept = f"The newest {MAX_HISTORY_ROWS // 2:,} requests are kept"
         reader.warn("log_thinned", f"{kept}, and a sample stands for the rest.")

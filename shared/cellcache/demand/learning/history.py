@@ -33,7 +33,13 @@ _MAX_ROW_COUNT = 64
 _NO_USER = "(no user"
 _GRID_M = 500
 _METRES_PER_DEGREE = 111_195
-_UNKNOWN = {"origin": np.int32(0), "bytes": np.nan, "size": np.nan, "url": np.int32(-1)}
+_UNKNOWN = {
+    "origin": np.int32(0),
+    "bytes": np.nan,
+    "size": np.nan,
+    "url": np.int32(-1),
+    "last_range_day": np.nan,
+}
 """The optional columns of a `RequestLog`, with their value in the rows of a log that lacks them."""
 COLUMNS = ("day", "user", "file", "place", "count", *_UNKNOWN)
 
@@ -71,6 +77,8 @@ class RequestLog:
     url: Ints | None = None
     """Indices into `urls`, or -1."""
     urls: Sequence[str] = ()
+    last_range_day: Floats | None = None
+    """For a request made of ranges, the `day` of the last one so far. Otherwise NaN."""
 
     @classmethod
     def of_log(cls, read: Log) -> Self:
@@ -86,8 +94,10 @@ class RequestLog:
             place = np.stack([table.numbers(axis) for axis in axes], axis=1)
         file, has_users = table.codes("file"), "user" in frame
         urls = list(dict.fromkeys(filter(None, read.file_urls)))
+        day = frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_PER_DAY
+        has_ranges = "is_range" in frame and frame["is_range"].any()
         log = cls(
-            day=table.frame["time"].dt.epoch("us").to_numpy() / _MICROSECONDS_PER_DAY,
+            day=day,
             user=table.codes("user") if has_users else np.zeros_like(file),
             file=file,
             place=place,
@@ -101,6 +111,9 @@ class RequestLog:
             size=None if np.isnan(read.file_sizes).all() else read.file_sizes[file],
             url=indices_of([url or "" for url in read.file_urls], urls)[file] if urls else None,
             urls=urls,
+            last_range_day=np.where(frame["is_range"].to_numpy(), day, np.nan)
+            if has_ranges
+            else None,
         )
         return log.with_sites_as_users(np.full(len(log), not has_users))._in_order()
 
@@ -110,6 +123,10 @@ class RequestLog:
     def rows(self, which: slice | NDArray[Any]) -> Self:
         columns = {name: getattr(self, name) for name in COLUMNS}
         return replace(self, **{name: of[which] for name, of in columns.items() if of is not None})
+
+    def added_as(self, number: int) -> Flags:
+        """Which rows came with this one of a history's `logs`."""
+        return np.asarray(self.origin == number)
 
     def count_before(self, day: float) -> int:
         return int(np.searchsorted(self.day, day))
