@@ -3,6 +3,8 @@
 import pytest
 
 from cellcache import InputError, load_problem
+from cellcache.demand.learning import learn
+from cellcache.demand.learning.back_test import back_test
 
 LOG = {"time": [1.7e9 + hour * 3600 for hour in range(4)], "site": [*"aabb"], "file": [*"wxyz"]}
 
@@ -50,3 +52,12 @@ def test_it_needs_a_metric_that_counts_misses():
     sites = [{"id": "a", "x_m": 0, "y_m": 0}, {"id": "b", "x_m": 500, "y_m": 0}]
     with pytest.raises(InputError, match="can't be `rate` with `reactive`"):
         problem(network={"layout": "sites", "sites": sites}, objective={"metric": "rate"})
+
+
+@pytest.mark.parametrize("fairness_weight", [0, 0.5])
+def test_the_ordinary_forecast_is_back_tested_only_for_fairness(fairness_weight, monkeypatch):
+    tested = []
+    monkeypatch.setattr(learn, "back_test", lambda *of: tested.append(of) or back_test(*of))
+    loaded = problem(objective={"fairness_weight": fairness_weight})
+    assert len(tested) == bool(fairness_weight)
+    assert (loaded.demand.learning is not None) == bool(fairness_weight)

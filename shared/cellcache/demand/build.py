@@ -24,8 +24,11 @@ from cellcache.readers.values.raw_column import first_true
 from cellcache.schemas.demand import DemandDocument
 
 
-def build_demand(document: DemandDocument, files: FileResolver) -> Demand:
-    return _build(document, TableReader("demand", files), None)
+def build_demand(
+    document: DemandDocument, files: FileResolver, *, needs_forecast: bool = True
+) -> Demand:
+    """Without `needs_forecast`, a log's requests are only counted."""
+    return _build(document, TableReader("demand", files), None, needs_forecast=needs_forecast)
 
 
 def add_log(stored: Demand, document: DemandDocument, files: FileResolver) -> Demand:
@@ -63,7 +66,13 @@ def remove_log(stored: Demand, log_id: str) -> Demand:
     return relearned(stored, history.without_empty_logs())
 
 
-def _build(document: DemandDocument, reader: TableReader, stored: Demand | None) -> Demand:
+def _build(
+    document: DemandDocument,
+    reader: TableReader,
+    stored: Demand | None,
+    *,
+    needs_forecast: bool = True,
+) -> Demand:
     _refuse_repeated_ids("users", document.users or [])
     _refuse_repeated_ids("files", document.files or [])
     if document.catalog is None:
@@ -76,7 +85,7 @@ def _build(document: DemandDocument, reader: TableReader, stored: Demand | None)
             catalog.refuse_unsized(take_ids(demand.file_ids, np.unique(demand.profiles.indices)))
     else:
         history, order = read_history(document, reader, catalog, stored)
-        demand = learn(history)
+        demand = learn(replace(history, needs_forecast=needs_forecast))
     demand = with_catalog(demand, catalog)
     if stored is not None:
         demand = with_links_of(stored, demand)

@@ -71,7 +71,7 @@ def network_and_demand(document: ProblemDocument, files: FileResolver) -> tuple[
     network = build_network(document.network, files) if names_sites(document.network) else None
     if isinstance(document.demand, str):
         raise _stored_name_error("demand", document.demand)
-    demand = build_demand(document.demand, files)
+    demand = build_demand(document.demand, files, needs_forecast=document.needs_forecast)
     return network or build_network(caches_of_log(demand)), demand
 
 
@@ -122,6 +122,9 @@ def assemble(
     if document.reactive is not None:
         _check_reactive(document, demand)
     check_price(document.objective)
+    if demand.history is not None and not document.needs_forecast:
+        # A stored demand is learned again if it has positions or unknown sites.
+        demand = replace(demand, history=replace(demand.history, needs_forecast=False))
     demand = without_unknown_sites(demand, network, however_many=skip_unknown_sites)
     history = demand.history
     check_link_settings(network, demand.bandwidth_mhz, demand.backhaul_mbps)
@@ -130,6 +133,8 @@ def assemble(
     unit = size_unit_of(document.cache_size, network, demand)
     network = with_cache_sizes(network, unit)
     bound = bind_to_network(demand, network, skip_unknown_sites=skip_unknown_sites)
+    if not document.needs_forecast:
+        bound = replace(bound, learning=None)
     demand, constraints, recency = build_constraints(
         network,
         with_sizes(bound, unit),

@@ -49,7 +49,8 @@ class PolicySummary(Figures):
     """The 0th to the 100th percentile of users' utility, with every user weighted equally."""
     warnings: list[Notice]
     learning: LearningReport | None = None
-    """The forecast's settings, if the demand came from a log."""
+    """The forecast's settings, if the demand came from a log. With `reactive`, only a plan with
+    fairness uses that forecast."""
     reactive: ReactiveReport | None = None
     """Present for a plan beside reactive caches. The figures above are then its pinned tier's."""
     version: str

@@ -94,6 +94,11 @@ class ProblemSettings(Document):
     reactive: ReactiveSettings | None = None
     """Plan beside caches that also keep what users request. It needs a log."""
 
+    @property
+    def needs_forecast(self) -> bool:
+        """A plan beside reactive caches has its own forecast, but that knows nothing of users."""
+        return self.reactive is None or self.objective.fairness_weight > 0
+
     def for_layout(self, layout: str) -> Self:
         """Fill in the default metric, which is `hit` with `reactive` or without a radio."""
         has_radio_default = layout != "caches" and self.reactive is None

@@ -13,6 +13,7 @@ profile of their own. The rest is pooled into one profile per cell, which all it
 Pooling leaves each cell's total unchanged, so it matters only for fairness.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,10 @@ class Hyperparameters:
     model: LearningModel
     cell_shrinkage: float
     user_shrinkage: float
+
+
+PLAIN_COUNTS = Hyperparameters(math.inf, math.inf, "by_place", cell_shrinkage=0, user_shrinkage=0)
+"""What each user requested in each cell, with no decay and no shrinkage."""
 
 
 def decayed_weights(log: RequestLog, half_life_days: float) -> Floats:

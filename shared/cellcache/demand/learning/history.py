@@ -256,6 +256,8 @@ class History:
     """How URLs became ids, which every added log must follow. None in format 1."""
     first_rows: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     """For messages, each site's first row: its log's id, and its place in the input."""
+    needs_forecast: bool = True
+    """If not, `learn` only counts the requests, which is much faster. This is never stored."""
 
     def without_empty_logs(self) -> Self:
         """Forget the logs of which no row is left."""

@@ -11,7 +11,7 @@ from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
 from cellcache.demand.indexing import indices_of
 from cellcache.demand.learning.back_test import back_test
-from cellcache.demand.learning.estimate import estimate
+from cellcache.demand.learning.estimate import PLAIN_COUNTS, estimate
 from cellcache.demand.learning.history import History, from_days, on_grid
 from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.schemas.demand import LearningReport
@@ -20,7 +20,9 @@ from cellcache.schemas.demand import LearningReport
 def learn(history: History) -> Demand:
     """Demand over the log's own users and files, in their order."""
     log = on_grid(history.log)
-    choice, scores = back_test(log, history.settings)
+    choice, scores = (
+        back_test(log, history.settings) if history.needs_forecast else (PLAIN_COUNTS, None)
+    )
     report = LearningReport(
         requests=round(log.count.sum(dtype=np.float64)),
         first_request=from_days(log.day[0]),
