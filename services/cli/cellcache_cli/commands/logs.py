@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellcache.errors import count_of, quote_some
+from cellcache.schemas.sizes import format_bytes
 from cellcache_cli.commands.options import parse_columns, without_none
 from cellcache_cli.output import check_out, write_bytes
 
@@ -113,6 +114,6 @@ def _describe(log: "Log") -> list[str]:
     known = log.file_sizes[log.is_size_exact]
     lines.append(
         f"{users} and {count_of(len(log.file_sizes), 'file')}. The log shows the size of "
-        f"{len(known):,} of them, {known.sum():,.0f} bytes in all."
+        f"{len(known):,} of them, {format_bytes(known.sum())} in all."
     )
     return lines
