@@ -23,18 +23,24 @@ def check_price(objective: Objective) -> None:
         raise InputError("objective.fill_price", f"{reason}; change the metric, or leave it out")
 
 
+def traffic_of(
+    demand: Demand, objective: Objective, history: History | None, unit: SizeUnit
+) -> Traffic:
+    """What the metric counts for a request and for a fill."""
+    if objective.metric != "bytes":
+        return Traffic.of_files(len(demand.file_ids))
+    log = None if history is None else history.log
+    return Traffic.of_bytes(demand, log, are_sizes_bytes=unit == "bytes")
+
+
 def priced(
     demand: Demand,
     constraints: Constraints,
     objective: Objective,
     history: History | None,
-    unit: SizeUnit,
+    traffic: Traffic,
 ) -> tuple[Demand, Constraints]:
     """The demand in shares of what the metric counts, and the fill's cost in the same shares."""
-    traffic = Traffic.of_files(len(demand.file_ids))
-    if objective.metric == "bytes":
-        log = None if history is None else history.log
-        traffic = Traffic.of_bytes(demand, log, are_sizes_bytes=unit == "bytes")
     demand, mean_traffic = weighted_by(demand, traffic.per_request)
     if not objective.fill_price:
         return demand, constraints

@@ -8,11 +8,9 @@ from typing import NamedTuple, TypeGuard, TypeVar
 
 import polars as pl
 
-from cellcache.arrays import Sparse
 from cellcache.demand.binding import bind_to_network, log_at_sites, without_unknown_sites
 from cellcache.demand.build import build_demand
 from cellcache.demand.demand import Demand
-from cellcache.demand.learning.history import History
 from cellcache.documents import parse, read_json
 from cellcache.errors import InputError, quote
 from cellcache.network.build import build_network
@@ -20,16 +18,17 @@ from cellcache.network.links import check_link_settings
 from cellcache.network.network import Network
 from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
-from cellcache.planning.fill_price import check_price, priced
+from cellcache.planning.fill_price import check_price, priced, traffic_of
 from cellcache.planning.problem import Problem
 from cellcache.planning.sizes import size_unit_of, unit_warnings, with_cache_sizes, with_sizes
 from cellcache.reactive.inputs import ReactiveInputs
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, local_files, no_files
+from cellcache.schemas.demand import LearningSettings
 from cellcache.schemas.network import CachesNetwork, MeasuredSite
 from cellcache.schemas.objective import metric_definition
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
-from cellcache.schemas.reactive import DEFAULT_HORIZON_DAYS, ReactiveSettings
+from cellcache.schemas.reactive import DEFAULT_HORIZON_DAYS
 
 Given = TypeVar("Given")
 
@@ -146,11 +145,23 @@ def assemble(
         skip_unknown_sites=skip_unknown_sites,
     )
     reader.warnings += unit_warnings(constraints, bound, unit)
-    demand, constraints = priced(demand, constraints, document.objective, history, unit)
+    traffic = traffic_of(demand, document.objective, history, unit)
+    demand, constraints = priced(demand, constraints, document.objective, history, traffic)
     check_method(document.solver.method, demand, network, document.objective)
     reactive = None
     if document.reactive is not None and history is not None:
-        reactive = _reactive_inputs(document.reactive, history, network, demand, recency)
+        if not document.needs_forecast:
+            _warn_of_unused_settings(history.settings, reader)
+        reactive = ReactiveInputs(
+            settings=document.reactive,
+            log=log_at_sites(history.log, network),
+            file_index=demand.find_files(history.log.file_ids),
+            horizon_days=history.settings.horizon_days or DEFAULT_HORIZON_DAYS,
+            recency=recency,
+            traffic=traffic,
+            fill_price=document.objective.fill_price,
+            seed=document.solver.seed,
+        )
     return Problem(
         network=network,
         demand=replace(demand, columns={**demand.columns, **reader.columns}),
@@ -172,16 +183,13 @@ def _check_reactive(document: ProblemSettings, demand: Demand) -> None:
         raise InputError("objective.metric", reason)
 
 
-def _reactive_inputs(
-    settings: ReactiveSettings, history: History, network: Network, demand: Demand, recency: Sparse
-) -> ReactiveInputs:
-    return ReactiveInputs(
-        settings=settings,
-        log=log_at_sites(history.log, network),
-        file_index=demand.find_files(history.log.file_ids),
-        horizon_days=history.settings.horizon_days or DEFAULT_HORIZON_DAYS,
-        recency=recency,
-    )
+def _warn_of_unused_settings(learning: LearningSettings, reader: TableReader) -> None:
+    if unused := learning.model_dump(exclude_none=True, exclude={"horizon_days"}):
+        keys = ", ".join(f"`demand.learning.{key}`" for key in unused)
+        reader.warn(
+            "learning_settings_unused",
+            f"With `reactive`, the forecast fits its own weights, and does not use {keys}.",
+        )
 
 
 def _warn_of_row_numbers(network: Network, demand: Demand, reader: TableReader) -> None:

@@ -11,7 +11,6 @@ from scipy.sparse import csr_array, issparse
 
 from cellcache.arrays import Sparse
 from cellcache.compiled import interruptible
-from cellcache.errors import InputError
 from cellcache.network.links import link_classes
 from cellcache.network.network import UtilityTables
 from cellcache.network.tables import TableRequest, compute_tables
@@ -19,13 +18,15 @@ from cellcache.optimize.baselines.popularity import global_popularity, local_pop
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
 from cellcache.optimize.gap import relative_gap
-from cellcache.optimize.methods import load_method
+from cellcache.optimize.methods import Solver, load_method
 from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
 from cellcache.optimize.placement.place import place, placement_warnings
 from cellcache.planning.given_policy import read_probabilities
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
+from cellcache.planning.two_tiers import pinned_problem, with_prefill
+from cellcache.reactive.plan import load_planner, prepare_plan
 from cellcache.schemas.policy import Baselines, Figures, PolicySummary
 from cellcache.version import __version__
 
@@ -44,39 +45,54 @@ def solve(
     Both callbacks may be called from any thread. `table_source` is internal: it is how workers
     share their geometry.
     """
-    if problem.reactive is not None:
-        raise InputError("reactive", "is not supported by this version")
-    settings, constraints = problem.solver, problem.constraints
     stages = Monitor(on_progress=on_progress, is_cancelled=is_cancelled)
-
     stages.report_stage("geometry")
     compute_here = partial(compute_tables, on_progress=partial(stages.report_stage, "geometry"))
     tables, link_shares = problem_tables(problem, table_source or compute_here)
-    method = load_method(settings.method)
+    method = load_method(problem.solver.method)
+    if problem.reactive is not None:
+        load_planner()
 
-    stages.report_stage("solving")
-    monitor = Monitor(settings.time_limit_s, on_progress, is_cancelled)
-    with interruptible(monitor.raise_if_cancelled):
-        model = Model.build(problem.demand, tables, link_shares, problem.objective)
-        model_s = monitor.elapsed_s
-        # The baselines can't be left out, so they go first, and count against the time limit.
-        baselines, popular, popular_value = _baselines(model, constraints)
-        baselines_s = monitor.elapsed_s - model_s
-        # Evaluating and placing the result makes about as many passes over the demand.
-        monitor.reserve(baselines_s)
-        solution = method(model, constraints, settings, monitor)
-        value = evaluate_policy(model, solution.probabilities, constraints)
-        solve_seconds = monitor.elapsed_s - baselines_s
+    limit_s = problem.solver.time_limit_s
+    monitor = Monitor(limit_s, on_progress, is_cancelled)
 
+    def solve_placement(of: Problem) -> Policy:
+        stages.report_stage("solving")
+        model = Model.build(of.demand, tables, link_shares, of.objective)
+        found = _search(model, of, method, monitor)
         stages.report_stage("placing")
-        if settings.method == "auto":
-            # A search that ended early can trail a baseline. A negligible lead moves no files.
-            negligible = settings.gap if constraints.current.nnz else 0
-            if relative_gap(value.objective, popular_value.objective) > negligible:
-                solution = replace(solution, probabilities=popular, contents=None)
-                value = popular_value
-            solution, value = _no_worse_than_given(model, constraints, solution, value)
-        return _policy(problem, solution, value, baselines, solve_seconds)
+        return _policy(of, *found)
+
+    with interruptible(monitor.raise_if_cancelled):
+        if problem.reactive is None:
+            return solve_placement(problem)
+        first_half = Monitor(limit_s / 2, on_progress, is_cancelled)
+        plan = prepare_plan(problem.reactive, problem.constraints, tables, first_half)
+        return with_prefill(solve_placement(pinned_problem(problem, plan)), problem, plan)
+
+
+def _search(
+    model: Model, problem: Problem, method: Solver, monitor: Monitor
+) -> tuple[Solution, Evaluation, Baselines, float]:
+    """The method's solution with its evaluation, the baselines, and the seconds without those."""
+    settings, constraints, started_s = problem.solver, problem.constraints, monitor.elapsed_s
+    # The baselines can't be left out, so they go first, and count against the time limit.
+    baselines, popular, popular_value = _baselines(model, constraints)
+    baselines_s = monitor.elapsed_s - started_s
+    # Evaluating and placing the result makes about as many passes over the demand.
+    monitor.reserve(baselines_s)
+    solution = method(model, constraints, settings, monitor)
+    value = evaluate_policy(model, solution.probabilities, constraints)
+    solve_seconds = monitor.elapsed_s - baselines_s
+
+    if settings.method == "auto":
+        # A search that ended early can trail a baseline. A negligible lead moves no files.
+        negligible = settings.gap if constraints.current.nnz else 0
+        if relative_gap(value.objective, popular_value.objective) > negligible:
+            solution = replace(solution, probabilities=popular, contents=None)
+            value = popular_value
+        solution, value = _no_worse_than_given(model, constraints, solution, value)
+    return solution, value, baselines, solve_seconds
 
 
 def _baselines(model: Model, constraints: Constraints) -> tuple[Baselines, Sparse, Evaluation]:
@@ -123,10 +139,16 @@ def evaluate(
 ) -> Figures:
     """Evaluate a policy, given as a table of `site`, `file` and `probability` or as its path.
 
-    A matrix of the problem's sites x files is internal, as is `table_source`.
+    With `reactive`, it is taken as the pinned tier. A matrix of the problem's sites x files is
+    internal, as is `table_source`.
     """
     if not issparse(probabilities):
         probabilities = read_probabilities(problem, probabilities).probabilities
+    if problem.reactive is not None:
+        table_source = cached_tables(table_source)
+        tables, _ = problem_tables(problem, table_source)
+        plan = prepare_plan(problem.reactive, problem.constraints, tables, Monitor())
+        problem = pinned_problem(problem, plan)
     model = build_model(problem, table_source)
     return evaluate_policy(model, probabilities, problem.constraints).figures
 

@@ -56,7 +56,8 @@ class Objective(Document):
 
     metric: Metric = "rate"
     """`rate` is in Mbit/s. `success` and `hit` are shares of requests, and `bytes` is the share of
-    requested bytes that caches serve. With the `caches` layout, the default is `hit`."""
+    requested bytes that caches serve. With `reactive` or the `caches` layout, the default is
+    `hit`."""
     sinr_threshold_db: float = Field(default=-5, ge=-100, le=100)
     """For `success`: the SINR, in dB, that a download from a cache must exceed."""
     rate_threshold_mbps: float | None = Field(default=None, gt=0)
@@ -67,7 +68,7 @@ class Objective(Document):
     """The share of worst-served users whose mean is the worst utility (CVaR). 0 means one user."""
     fill_price: float = Field(default=0, ge=0, le=1e6)
     """The cost of fetching a file (`hit`) or a byte (`bytes`) at night, where a miss costs 1. The
-    objective is net of it."""
+    objective is net of it. With `reactive`, the default is 0.1."""
     requests_per_fill: float | None = Field(default=None, ge=1e-6, le=1e18)
     """How many requests, at all sites together, repay a fill. By default it is estimated from the
     log, or else it is the sum of the demand's weights, if they are counts."""

@@ -17,7 +17,7 @@ from cellcache.schemas.base import (
 from cellcache.schemas.demand import DemandDocument
 from cellcache.schemas.network import NetworkDocument
 from cellcache.schemas.objective import Objective
-from cellcache.schemas.reactive import ReactiveSettings
+from cellcache.schemas.reactive import DEFAULT_FILL_PRICE, ReactiveSettings
 from cellcache.schemas.sizes import Size
 
 Method = Literal[
@@ -100,11 +100,12 @@ class ProblemSettings(Document):
         return self.reactive is None or self.objective.fairness_weight > 0
 
     def for_layout(self, layout: str) -> Self:
-        """Fill in the default metric, which is `hit` with `reactive` or without a radio."""
-        has_radio_default = layout != "caches" and self.reactive is None
-        if has_radio_default or "metric" in self.objective.model_fields_set:
-            return self
-        objective = self.objective.model_copy(update={"metric": "hit"})
+        """Fill in the objective's defaults that depend on the layout and on `reactive`."""
+        defaults: dict[str, object] = {"metric": "hit"} if layout == "caches" else {}
+        if self.reactive is not None:
+            defaults = {"metric": "hit", "fill_price": DEFAULT_FILL_PRICE}
+        unset = {key: defaults[key] for key in defaults.keys() - self.objective.model_fields_set}
+        objective = self.objective.model_copy(update=unset)
         return self.model_copy(update={"objective": objective})
 
 

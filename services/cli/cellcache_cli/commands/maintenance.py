@@ -95,7 +95,7 @@ def compile() -> None:
     from cellcache.example import example_problem
     from cellcache.planning.load import load_problem
     from cellcache.planning.solve import solve
-    from cellcache.reactive.caches import compile_simulators
+    from cellcache.reactive.plan import load_planner
 
     print("Compiling the solver. This is slow only once.", file=sys.stderr)
     # numba compiles a kernel at its first call. File sizes and a fill budget use further kernels.
@@ -108,4 +108,4 @@ def compile() -> None:
     }
     for document in (plain, with_sizes_and_budget):
         solve(load_problem(document))
-    compile_simulators()
+    load_planner()

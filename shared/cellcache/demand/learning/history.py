@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cellcache.arrays import Flags, Floats, Ints
+from cellcache.arrays import Flags, Floats, Ints, Offsets
 from cellcache.demand.indexing import default_ids, extend_ids, indices_of, take_ids
+from cellcache.demand.learning.sampling import Sample, in_hash_order
 from cellcache.errors import InputError
 from cellcache.readers.logs.log import Log
 from cellcache.readers.logs.urls import FileIdRules
@@ -29,6 +30,8 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECONDS_PER_DAY = 86_400e6
 # A sampled row that represents more requests than this is mostly noise, and is dropped.
 _MAX_ROW_COUNT = 64
+# The share of a thinned log's rows that keeps some sites whole, and for how long.
+_WHOLE_SITES_SHARE, _WHOLE_SITES_DAYS = 1 / 6, 28
 # The reader of logs names its stand-ins for single missing users in the same way.
 _NO_USER = "(no user"
 _GRID_M = 500
@@ -203,15 +206,29 @@ class RequestLog:
         )._in_order()
 
     def thinned(self, max_rows: int) -> Self:
-        """At most `max_rows` rows: half for the newest requests, half a sample of the rest."""
+        """At most `max_rows` rows: half for the newest requests, half a sample of the rest.
+
+        The sample keeps the last weeks of some sites whole, so that they can still be replayed.
+        """
         if len(self) <= max_rows:
             return self
-        older, sampled = len(self) - max_rows // 2, max_rows - max_rows // 2
-        kept = np.ones(len(self), dtype=np.bool_)
-        kept[:older] = np.random.default_rng(0).permutation(np.arange(older) < sampled)
-        count = self.count.copy()
-        count[:older] *= older / sampled
+        kept = np.arange(len(self)) >= len(self) - max_rows // 2
+        kept[self._rows_of_whole_sites(int(max_rows * _WHOLE_SITES_SHARE))] = True
+        is_rest, sampled = ~kept, max_rows - int(kept.sum())
+        rest = int(is_rest.sum())
+        kept[is_rest] = np.random.default_rng(0).permutation(np.arange(rest) < sampled)
+        count = np.where(is_rest, self.count * np.float32(rest / sampled), self.count)
         return replace(self, count=count).rows(kept & (count <= _MAX_ROW_COUNT)).renumbered()
+
+    def _rows_of_whole_sites(self, max_rows: int) -> Offsets:
+        """The recent rows of a `Sample`. Positions have none, since their sites are not known."""
+        if self.placing != "site":
+            return np.arange(0)
+        first = self.count_before(self.day[-1] - _WHOLE_SITES_DAYS)
+        site, file = self.place[first:], self.file[first:]
+        requests = np.bincount(site, self.count[first:], len(self.site_ids))
+        sample = Sample.of(requests, in_hash_order(self.site_ids), self.file_ids, max_rows)
+        return first + np.flatnonzero(sample.sites[site] & sample.files[file])[-max_rows:]
 
     def digest(self) -> str:
         """A hash of the requests, to recognise a log that is sent twice."""
