@@ -35,13 +35,18 @@ def read_history(
     """The stored history plus the document's log up to `until`; and the order of its users."""
     assert document.log is not None
     before = None if stored is None else stored.history
-    read = read_log(document.log, reader, None if before is None else before.rules)
+
+    def until_in(zone: str | None) -> float:
+        given = document.until
+        return math.inf if given is None else parse_day(zone, given, "demand.until")
+
+    read = read_log(document.log, reader, None if before is None else before.rules, until_in)
     name, zone, rules, log = read.table.name, read.time_zone, read.rules, RequestLog.of_log(read)
     row_sizes = np.where(read.is_size_exact, read.file_sizes, np.nan)[read.table.codes("file")]
     checks = _RowChecks(reader, read.table.place_of)
     del read  # Frees its memory before the log is copied.
 
-    until = math.inf if document.until is None else parse_day(zone, document.until, "demand.until")
+    until = until_in(zone)
     if not log.count_before(until):
         reason = f"leaves no request: the log begins at {format_day(log.day[0])}"
         raise InputError("demand.until", reason)

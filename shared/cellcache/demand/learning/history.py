@@ -76,7 +76,8 @@ class RequestLog:
     bytes: Floats | None = None
     """What each request received, or NaN."""
     size: Floats | None = None
-    """Its file's size in bytes by its own log, or NaN. Kept by row, to be removed with that log."""
+    """Its file's size in bytes, as far as its own log had shown it by then, or NaN. Kept by row, to
+    be removed with that log."""
     url: Ints | None = None
     """Indices into `urls`, or -1."""
     urls: Sequence[str] = ()
@@ -111,7 +112,7 @@ class RequestLog:
             site_ids=table.ids("site") if placing == "site" else [],
             origin=np.arange(frame.height, dtype=np.int32),
             bytes=table.numbers("bytes") if "bytes" in frame else None,
-            size=None if np.isnan(read.file_sizes).all() else read.file_sizes[file],
+            size=read.sizes_so_far,
             url=indices_of([url or "" for url in read.file_urls], urls)[file] if urls else None,
             urls=urls,
             last_range_day=np.where(frame["is_range"].to_numpy(), day, np.nan)

@@ -47,6 +47,10 @@ def merge_ranges(log: RequestLog, is_new: Flags, whole_sizes: Floats) -> Request
         is_known = np.logical_or.reduceat(~np.isnan(log.bytes[rows]), firsts)
         total[rows[firsts]] = np.where(is_known, np.add.reduceat(received, firsts), np.nan)
         log = replace(log, bytes=total)
+    if log.size is not None:
+        size = log.size.copy()
+        size[rows[is_first]] = np.fmax.reduceat(log.size[rows], np.flatnonzero(is_first))
+        log = replace(log, size=size)
     last_day = last_day.copy()
     last_day[rows[is_first]] = np.maximum.reduceat(last_day[rows], np.flatnonzero(is_first))
     is_kept = np.ones(len(log), dtype=np.bool_)

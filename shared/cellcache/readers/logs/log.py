@@ -31,6 +31,8 @@ class Log:
     """In bytes, and NaN if unknown."""
     is_size_exact: NDArray[np.bool_]
     """False where the size is unknown or only a lower bound."""
+    sizes_so_far: Floats | None
+    """For each row, its file's size by the responses up to then. None if no size is known."""
     file_urls: list[str | None]
     """As users request them, without tokens. None for ids that are not URLs."""
     rules: FileIdRules

@@ -25,7 +25,7 @@ from cellcache.readers.logs.left_out import STRAY_TIME, LeftOut
 from cellcache.readers.logs.lines import without_nul_runs
 from cellcache.readers.logs.log import Log, LogCounts
 from cellcache.readers.logs.requests import ID_COLUMNS, FileRequests, RequestReader
-from cellcache.readers.logs.sizes import file_sizes
+from cellcache.readers.logs.sizes import file_sizes, sizes_so_far
 from cellcache.readers.logs.stray_times import stray_times
 from cellcache.readers.logs.urls import ORIGIN, FileIdRules, fetchable, file_ids
 from cellcache.readers.raw_table import ROW, RawTable
@@ -43,8 +43,17 @@ _MICROSECONDS_PER_DAY = 86_400e6
 _FRAGMENT_BYTES = 1024
 
 
-def read_log(sources: LogSources, reader: TableReader, stored_rules: FileIdRules | None) -> Log:
-    """`stored_rules` are those of the demand that the log is added to, if there is one."""
+def read_log(
+    sources: LogSources,
+    reader: TableReader,
+    stored_rules: FileIdRules | None,
+    until: Callable[[str | None], float] = lambda _: np.inf,
+) -> Log:
+    """`stored_rules` are those of the demand that the log is added to, if there is one.
+
+    `until` turns the log's time zone into a time in days since 1970. Requests from then on are
+    returned too, but don't decide the files' sizes, or which times are stray.
+    """
     place = reader.place("log")
     listed = (
         [] if isinstance(sources, dict) else sources if isinstance(sources, list) else [sources]
@@ -62,7 +71,8 @@ def read_log(sources: LogSources, reader: TableReader, stored_rules: FileIdRules
     if not has_host_rule and any(part.keeps_origin for part in parts):
         rules = rules.model_copy(update={"include_host": True, "include_scheme": True})
 
-    frame = _without_stray_times(parts, reading.left_out)
+    zone = next((source.time_zone for source in references if source.time_zone), None)
+    frame = _without_stray_times(parts, reading.left_out, until(zone))
     frame, urls = _with_ids(frame, parts, rules, reader)
     sizes, is_exact = file_sizes(frame, len(urls))
     table = _as_table(frame, parts, name)
@@ -70,9 +80,8 @@ def read_log(sources: LogSources, reader: TableReader, stored_rules: FileIdRules
     reader.warnings += reading.left_out.warnings()
     if references:
         reader.columns[place] = dict(table.columns)
-    zone = next((source.time_zone for source in references if source.time_zone), None)
     counts = LogCounts(reading.lines, reading.left_out.counts)
-    return Log(table, sizes, is_exact, urls, rules, zone, counts)
+    return Log(table, sizes, is_exact, sizes_so_far(frame, sizes), urls, rules, zone, counts)
 
 
 @dataclass
@@ -189,7 +198,9 @@ def _digest(file: InputFile) -> bytes:
     return digest.digest()
 
 
-def _without_stray_times(parts: Sequence[FileRequests], left_out: LeftOut) -> pl.DataFrame:
+def _without_stray_times(
+    parts: Sequence[FileRequests], left_out: LeftOut, until_day: float
+) -> pl.DataFrame:
     """All parts' rows. Ids are codes into all parts' ids, one part after the other."""
     frames, offsets = [], dict.fromkeys(ID_COLUMNS, 0)
     for number, part in enumerate(parts):
@@ -199,7 +210,11 @@ def _without_stray_times(parts: Sequence[FileRequests], left_out: LeftOut) -> pl
             offsets[column] += len(part.ids[column])
         frames.append(frame)
     frame = pl.concat(frames, how="diagonal", rechunk=False)
-    is_stray = stray_times(frame["time"].to_physical().to_numpy() / _MICROSECONDS_PER_DAY)
+    days = frame["time"].to_physical().to_numpy() / _MICROSECONDS_PER_DAY
+    is_early, is_stray = days < until_day, np.zeros(len(days), dtype=np.bool_)
+    is_stray[is_early] = stray_times(days[is_early])
+    if "size" in frame and not is_early.all():
+        frame = frame.with_columns(size=pl.when(pl.Series(is_early)).then("size"))
     if not is_stray.any():
         return frame
     for (number,), rows in frame.filter(is_stray).group_by(_PART, maintain_order=True):

@@ -94,3 +94,26 @@ def file_sizes(requests: pl.DataFrame, file_count: int) -> tuple[Floats, NDArray
     is_cut = np.isnan(whole) | (with_headers > whole + _MAX_HEADER_BYTES)
     sizes = np.where(is_cut, with_headers, whole)
     return np.fmax(sizes, at_least), ~np.isnan(sizes) & ~(at_least > sizes)
+
+
+def sizes_so_far(requests: pl.DataFrame, sizes: Floats) -> Floats | None:
+    """For each request, its file's size as far as the log has shown it by then, or NaN.
+
+    `sizes` are the `file_sizes`. A replay must not plan with what only later responses reveal.
+    """
+    if np.isnan(sizes).all():
+        return None
+    file, shown = requests["file"].to_physical().to_numpy(), requests["size"].to_numpy()
+    known: Floats = sizes[file]
+    is_complete = (shown >= known) & (shown <= _MAX_BYTES)
+    if is_complete.all():
+        return known
+    time, complete_from = requests["time"].to_physical().to_numpy(), np.full(len(sizes), 2**63 - 1)
+    np.minimum.at(complete_from, file[is_complete], time[is_complete])
+    rows = np.flatnonzero((time <= complete_from[file]) & ~is_complete & ~np.isnan(known))
+    rows = rows[np.argsort(time[rows], kind="stable")]
+    largest = pl.col("size").cum_max().forward_fill().over("file")
+    valid = pl.when(pl.col("size").is_between(1, _MAX_BYTES)).then("size")
+    early = requests.select("file", size=valid)[rows]
+    known[rows] = early.select(largest).to_series().to_numpy()
+    return known
