@@ -136,8 +136,26 @@ def test_logs_and_a_cache_size_need_no_document(run, tmp_path):
     status, output = run("replay --log {site}/access.log --cache-size 1kB --out report.json")
     report = json.loads((tmp_path / "report.json").read_text())
     assert (report["requests"], report["traffic"], report["size_unit"]) == (12, 8_800, "bytes")
-    assert report["outcomes"]["policy"]["backhaul_saved"] == 5_200
-    assert "5.2 kB" in output
+    assert (report["has_reactive_tier"], report["eviction"], report["fill_price"]) == (
+        True,
+        "lru",
+        0.1,
+    )
+    assert "of 8.8 kB" in output
+    assert " ".join(output.split()).count(report["verdict"]["text"]) == 1
+
+
+def test_a_documents_caches_stay_frozen_unless_an_option_makes_them_reactive(run, tmp_path):
+    write_access_logs(tmp_path)
+    document = {"demand": {"log": "{site}/access.log"}, "cache_size": "1 kB"}
+    keys = ("has_reactive_tier", "eviction", "metric", "fill_price")
+    for options, expected in (
+        ("", [False, "lru", "hit", 0]),
+        ("--eviction gdsf --metric bytes --fill-price 0.3", [True, "gdsf", "bytes", 0.3]),
+    ):
+        assert run(f"replay p.json --out report.json {options}", document)[0] == 0
+        report = json.loads((tmp_path / "report.json").read_text())
+        assert [report[key] for key in keys] == expected
 
 
 def test_the_options_replace_a_documents_log_and_cache_size(run, tmp_path):

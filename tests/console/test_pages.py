@@ -251,6 +251,9 @@ def test_a_replay_compares_the_ways_to_fill_the_caches(stack, visitor):
     visitor.press("Start the replay")
     expect(page.locator(".lead")).to_contain_text("Played 4 requests of 2 users")
     expect(page.get_by_role("row", name="Policy")).to_contain_text("75.0%")
+    expect(page.locator(".lead strong")).to_contain_text("over LRU: priced traffic")
+    expect(page.get_by_role("row", name="S3-FIFO")).to_contain_text("1.000")
+    expect(page.get_by_role("img", name="by cache size")).to_be_visible()
     expect(figure(page, "New files")).to_contain_text("25.0%")
 
 

@@ -25,7 +25,7 @@ def test_requests_at_unknown_sites_are_neither_learned_nor_played():
 
 def test_knowing_a_later_files_size_does_not_put_it_in_a_cache():
     report = replay_of(
-        [(0, "a", "/old", 200, 10), (2, "a", "/old", 304, 0), (3, "a", "/new", 200, 30)]
+        [(0, "a", "/old", 200, 10), (2, "a", "/old", 200, 10), (3, "a", "/new", 200, 30)]
     )
     for name in ("policy", "global_popularity", "local_popularity"):
         outcome = getattr(report.outcomes, name)

@@ -13,8 +13,8 @@ from cellcache.planning.load import load_problem
 from cellcache.planning.solve import solve
 from cellcache.reactive.caches import Caches
 from cellcache.reactive.routing import MISS
+from cellcache.simulation.knowledge import learned_before
 from cellcache.simulation.plan import load_replay
-from cellcache.simulation.proactive import learned_before
 from cellcache.simulation.run import replay
 from tests.support.data import public_data
 from tests.support.documents import refusal, table, two_sites
@@ -113,6 +113,8 @@ def test_neighbours_serve_their_share_of_a_cell():
     plan = load_replay(document(log, network=network, constraints={"out_of_service": ["a"]}))
     outcomes = dict(replay(plan).outcomes)
     assert outcomes.pop("local_popularity").hit_ratio == 0
+    # S3-FIFO admits only files below a tenth of the cache.
+    assert outcomes.pop("s3fifo").hit_ratio == 0
     for outcome in outcomes.values():
         assert outcome.hit_ratio == pytest.approx(0.3, abs=0.03)
         assert outcome.utility == pytest.approx(outcome.hit_ratio / 2)

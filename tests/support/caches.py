@@ -1,9 +1,9 @@
-"""Simulated caches on plain arrays, and the same requests played by libCacheSim."""
+"""Caches on plain arrays, and the same requests played by libCacheSim and naive code."""
 
 import numpy as np
 import polars as pl
 
-from cellcache.reactive.routing import Routing
+from cellcache.reactive.routing import MISS, Routing
 
 TRACES = {
     "bu-web": {"period_hours": 48, "cache_sizes": (23_969_641, 239_696_406)},
@@ -45,3 +45,48 @@ def libcachesim_hits(rule, capacity, files, sizes):
 
     cache = libcachesim_cache(rule, capacity)
     return [cache.get(Request(obj_id=file, obj_size=int(sizes[file]))) for file in files.tolist()]
+
+
+class NaiveCaches:
+    """LRU or GDSF. A site's reactive tier maps files to (uses, priority), the oldest use first."""
+
+    def __init__(self, rule, capacity, sizes, banned):
+        self.rule, self.capacity, self.sizes, self.banned = rule, capacity, sizes, banned
+        self.pinned, self.held = [set() for _ in capacity], [{} for _ in capacity]
+        self.inflation = [0 for _ in capacity]
+
+    def holds(self, site, file):
+        return file in self.pinned[site] or file in self.held[site]
+
+    def room(self, site):
+        return self.capacity[site] - sum(self.sizes[file] for file in self.pinned[site])
+
+    def make_room(self, site):
+        held = self.held[site]
+        while sum(self.sizes[file] for file in held) > self.room(site):
+            _, self.inflation[site] = held.pop(min(held, key=lambda file: held[file][1]))
+
+    def request(self, site, file):
+        size = self.sizes[file]
+        if file in self.pinned[site] or self.banned[site, file] or size > self.room(site):
+            return
+        uses = self.held[site].pop(file, (0, 0))[0] + 1
+        priority = self.inflation[site] + uses * 1e6 / size if self.rule == "gdsf" else 0
+        self.held[site][file] = (uses, priority)
+        self.make_room(site)
+
+    def serve(self, sources, file):
+        slot = next((at for at, site in enumerate(sources) if self.holds(site, file)), MISS)
+        self.request(sources[max(slot, 0)], file)
+        return slot
+
+    def fill(self, site, pinned, prefill):
+        fetched = {file for file in pinned if not self.holds(site, file)}
+        self.pinned[site] = set(pinned)
+        for file in pinned:
+            self.held[site].pop(file, None)
+        self.make_room(site)
+        for file in prefill:
+            fetched |= set() if self.holds(site, file) else {file}
+            self.request(site, file)
+        return fetched

@@ -52,7 +52,8 @@ def figures_of(kind, result):
         case "study":
             return [row["objective"] for row in result["rows"]]
         case "replay":
-            return [outcome["hit_ratio"] for outcome in result["outcomes"].values()]
+            # The six methods of the first release.
+            return [outcome["hit_ratio"] for outcome in result["outcomes"].values()][:6]
         case "comparison":
             return [result["before"]["objective"], result["after"]["objective"]]
         case _:

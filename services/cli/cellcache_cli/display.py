@@ -1,5 +1,6 @@
 """Prints results and progress on the terminal. Users' text is never interpreted as markup."""
 
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -14,17 +15,10 @@ from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.network import NetworkDescription
 from cellcache.schemas.objective import metric_label
 from cellcache.schemas.policy import Figures, PolicySummary, Progress
-from cellcache.schemas.replay import ReplayReport
-from cellcache.schemas.sizes import format_bytes
+from cellcache.schemas.replay import METHOD_LABELS, Gain, ReplayReport
+from cellcache.schemas.sizes import SizeUnit, format_bytes
 
-_STRATEGY_LABELS = {
-    "policy": "Policy",
-    "global_popularity": "Global popularity",
-    "local_popularity": "Local popularity",
-    "lru": "LRU",
-    "lfu": "LFU",
-    "hindsight": "Hindsight",
-}
+_UNIT_NOTES = {"bytes": "", "files": " files", "catalog": ", in the unit of the sizes"}
 _TERMINATION_LABELS = {
     "optimal": "proven optimal, to the gap asked for",
     "converged": "converged",
@@ -44,13 +38,18 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def _show_table(first_heading: str, headings: Iterable[str], rows: Mapping[str, list[str]]) -> None:
-    """Figures under `headings`, with the first row in bold."""
+def _show_table(
+    first_heading: str,
+    headings: Iterable[str],
+    rows: Mapping[str, list[str]],
+    bold: str | None = None,
+) -> None:
+    """Figures under `headings`. The row labelled `bold`, or else the first, stands out."""
     table = Table(first_heading, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
         table.add_column(heading, justify="right", overflow="fold")
-    for number, (label, cells) in enumerate(rows.items()):
-        table.add_row(label, *cells, style=None if number else "bold")
+    for label, cells in rows.items():
+        table.add_row(label, *cells, style="bold" if label == (bold or next(iter(rows))) else None)
     _console().print(table)
 
 
@@ -92,39 +91,74 @@ def show_policy(summary: PolicySummary) -> None:
 
 
 def show_replay(report: ReplayReport) -> None:
+    own = METHOD_LABELS.get(report.eviction, report.eviction)
     echo(
         f"Played {report.requests:,} requests of {report.users:,} users, {report.split:%Y-%m-%d} "
         f"to {report.last_request:%Y-%m-%d}. Fills: {len(report.periods):,}."
     )
     echo()
-    outcomes, rows = dict(report.outcomes), {}
-    for name, outcome in outcomes.items():
-        spread = (outcome.user_hit_ratio_percentiles[rank] for rank in (10, 50, 90))
-        rows[_STRATEGY_LABELS[name]] = [
-            f"{outcome.hit_ratio:.3f}",
-            f"{outcome.byte_hit_ratio:.3f}",
-            *(
-                _traffic(amount, report)
-                for amount in (outcome.backhaul_saved, outcome.fill_traffic)
-            ),
-            " ".join(f"{ratio:.2f}" for ratio in spread),
-        ]
-    headings = ("Hit\nratio", "Byte hit\nratio", "Backhaul\nsaved", "Fill\ntraffic")
-    _show_table("Caches filled by", (*headings, "Users' hits at\n10%, 50%, 90%"), rows)
-    echo()
-    if report.size_unit != "bytes":
-        echo(f"Traffic is in {'the unit of the sizes' if report.has_sizes else 'files'}.")
-    echo(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
-    rival = max(
-        outcomes.keys() - {"policy", "hindsight"}, key=lambda name: (outcomes[name].hit_ratio, name)
+    labels = METHOD_LABELS | (
+        {"policy": f"Policy beside {own}"} if report.has_reactive_tier else {}
     )
-    label = _STRATEGY_LABELS[rival]
-    lead = 100 * (outcomes["policy"].hit_ratio - outcomes[rival].hit_ratio)
-    echo(f"The policy's hit ratio is {lead:+.1f} points on the best rival's ({label}).")
+    unit = report.size_unit or ("catalog" if report.has_sizes else "files")
+    rows = {
+        label: [
+            _share(outcome.hit_ratio),
+            _share(outcome.byte_hit_ratio),
+            _size(outcome.fill_traffic, unit),
+            _share(outcome.priced_traffic),
+            "" if name == report.eviction else _gain(outcome.gain),
+        ]
+        for name, label in labels.items()
+        if (outcome := getattr(report.outcomes, name)) is not None
+    }
+    headings = ("Hit\nratio", "Byte hit\nratio", "Fill", "Priced\ntraffic")
+    _show_table("Caches filled by", (*headings, f"Points gained\non {own} (95%)"), rows)
+    echo()
+    counted = "requests" if report.metric == "hit" or unit == "files" else "bytes"
+    echo(f"Priced traffic is the share of {counted} missed, plus {report.fill_price:g} x the fill.")
+    policy = report.outcomes.policy
+    echo(
+        f"Under the policy, caches served {_size(policy.backhaul_saved, unit)} of "
+        f"{_size(report.traffic, unit)}{_UNIT_NOTES[unit]}."
+    )
+    low, median, high = (policy.user_hit_ratio_percentiles[rank] for rank in (10, 50, 90))
+    echo(f"The median user's hit ratio was {median:.0%}; for 8 in 10, {low:.0%} to {high:.0%}.")
+    echo(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
+    if report.curve:
+        echo()
+        _show_curve(report)
+    if report.verdict is not None:
+        echo()
+        for line in textwrap.wrap(report.verdict.text, 80):
+            echo(line)
 
 
-def _traffic(amount: float, report: ReplayReport) -> str:
-    if report.size_unit == "bytes":
+def _show_curve(report: ReplayReport) -> None:
+    names = ("policy", "lru", "s3fifo", "gdsf")
+    rows = {
+        f"{point.scale:g} x": [_share(getattr(point, name)) for name in names]
+        for point in report.curve
+    }
+    headings = (METHOD_LABELS[name] for name in names)
+    _show_table("Priced traffic by cache size", headings, rows, bold="1 x")
+    if sum(point.policy is not None for point in report.curve) == 1:
+        echo("To plan at other sizes too, add --plan-curve, or `plan_curve` to the document.")
+
+
+def _share(share: float | None) -> str:
+    return "" if share is None else f"{share:.3f}"
+
+
+def _gain(gain: Gain | None) -> str:
+    if gain is None:
+        return ""
+    margin = "" if gain.high is None else f" +/- {100 * (gain.high - gain.estimate):4.1f}"
+    return f"{100 * gain.estimate:+z.1f}{margin}"
+
+
+def _size(amount: float, unit: SizeUnit) -> str:
+    if unit == "bytes":
         return format_bytes(amount)
     return f"{amount:,.0f}" if amount < 1e7 else f"{amount:.3g}"
 

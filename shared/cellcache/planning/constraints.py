@@ -103,7 +103,7 @@ def build_constraints(
         return matrix(rows).maximum(everywhere.sorted_indices())
 
     constraints = Constraints(
-        capacity=_capacity(network, settings.cache_size, in_service),
+        capacity=site_capacities(network, settings.cache_size, in_service),
         file_sizes=np.ones(shape[1]) if demand.file_sizes is None else demand.file_sizes,
         fill_budget=_fill_budget(read("fill_budget", budget, BUDGETS), shape[0], size_unit),
         pinned=with_wildcard(pins, in_service),
@@ -115,12 +115,16 @@ def build_constraints(
     )
     _refuse_banned_pins(constraints, network, demand)
     _refuse_excess_pins(constraints, in_service, network, demand)
-    # No cache needs more than twice the size of all files, and a huge one would upset the solvers.
-    capacity = np.minimum(constraints.capacity, 2 * constraints.file_sizes.sum())
+    capacity = usable_capacity(constraints.capacity, constraints.file_sizes)
     recency = csr_array(shape)
     if held is not None and settings.reactive is not None:
         recency = _recency(held, demand, shape)
     return demand, replace(constraints, capacity=capacity), recency
+
+
+def usable_capacity(capacity: Floats, file_sizes: Floats) -> Floats:
+    """No cache needs more than twice the size of all files, and a huge one would upset solvers."""
+    return np.minimum(capacity, 2 * float(file_sizes.sum()))
 
 
 def _recency(held: _SiteTable, demand: Demand, shape: tuple[int, int]) -> Sparse:
@@ -258,7 +262,7 @@ def _in_service(
     return np.isin(np.arange(len(network.site_ids)), sites, invert=True)
 
 
-def _capacity(network: Network, cache_size: float | str | None, in_service: Flags) -> Floats:
+def site_capacities(network: Network, cache_size: float | str | None, in_service: Flags) -> Floats:
     capacity = np.where(in_service, network.cache_sizes, 0.0)
     lacking = np.flatnonzero(np.isnan(capacity))
     if cache_size is None and lacking.size:

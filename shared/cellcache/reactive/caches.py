@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from cellcache.arrays import Floats, Indices, Ints, Offsets, Sparse
+from cellcache.arrays import Flags, Floats, Indices, Ints, Offsets, Sparse
 from cellcache.compiled import inner_kernel, kernel, prefetch
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.rows import Rows, read_only
@@ -60,6 +60,7 @@ class Caches:
 
     _setup: _Setup
     _store: Store
+    _banned_everywhere: Flags
 
     @classmethod
     def empty(cls, eviction: Rule, constraints: Constraints) -> Self:
@@ -73,12 +74,20 @@ class Caches:
             banned=Rows.of(constraints.banned),
             has_whole_sizes=bool((sizes == np.floor(sizes)).all()),
         )
-        caches = cls(setup, Store.empty(len(setup.capacity), has_heap=rule in (GDSF, LFU)))
+        store = Store.empty(len(setup.capacity), has_heap=rule in (GDSF, LFU))
+        caches = cls(setup, store, constraints.banned_everywhere)
         caches.fill(constraints.pinned, csr_array(constraints.pinned.shape))
         return caches
 
     def copy(self) -> Self:
         return replace(self, _store=self._store.copy())
+
+    def set_sizes(self, sizes: Floats) -> None:
+        """Files that are fetched from now on have these sizes. An infinite one is not cached."""
+        allowed = np.where(self._banned_everywhere, np.inf, sizes)
+        self._setup = self._setup._replace(
+            sizes=read_only(sizes, np.float64), allowed_sizes=allowed
+        )
 
     def serve(self, routing: Routing, rows: slice) -> Slots:
         """Play these requests, and return which source served each."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from typing import Literal
 
 from pydantic import Field, model_validator
 
@@ -9,7 +10,21 @@ from cellcache.schemas.base import Moment, Notice, Open, Report
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.objective import Metric
 from cellcache.schemas.problem import ProblemDocument, ProblemSettings
+from cellcache.schemas.reactive import Eviction
 from cellcache.schemas.sizes import SizeUnit
+
+Finding = Literal["gain", "no_gain", "loss", "unclear"]
+
+METHOD_LABELS = {
+    "policy": "Policy",
+    "lru": "LRU",
+    "s3fifo": "S3-FIFO",
+    "gdsf": "GDSF",
+    "lfu": "LFU",
+    "global_popularity": "Global popularity",
+    "local_popularity": "Local popularity",
+    "hindsight": "Hindsight",
+}
 
 
 class ReplaySettings(ProblemSettings):
@@ -18,7 +33,11 @@ class ReplaySettings(ProblemSettings):
     split: Moment | None = None
     """Learn from the requests before this time, and replay the rest: by default the last fifth."""
     refresh_days: float | None = Field(default=None, gt=0, strict=True)
-    """Learn again and refill the caches this often. By default they are filled once."""
+    """Learn again and refill the caches this often. By default they are filled once, or with
+    `reactive` every `horizon_days`: nightly, unless the log is shorter than five days."""
+    plan_curve: bool | None = None
+    """Whether to plan also for a quarter and four times the cache size, which takes about three
+    times as long. By default only with `reactive`, for up to eight periods."""
 
 
 class ReplayDocument(ProblemDocument, ReplaySettings):
@@ -35,6 +54,15 @@ class ReplayDocument(ProblemDocument, ReplaySettings):
         return {**data, "split": demand.get("until"), "demand": {**demand, "until": None}}
 
 
+class Gain(Report):
+    """By how much priced traffic lies below that of the operator's own cache."""
+
+    estimate: float
+    low: float | None
+    """The ends of its 95% confidence interval. Null with only one period and one file."""
+    high: float | None
+
+
 class Outcome(Report):
     """The results of one caching strategy. Traffic is in the report's `size_unit`."""
 
@@ -47,13 +75,19 @@ class Outcome(Report):
     backhaul_saved: float
     """The traffic that caches served."""
     fill_traffic: float
-    """What was fetched ahead of demand. LRU and LFU only keep what a miss has fetched."""
+    """What was fetched ahead of demand. The eviction rules only keep what a miss has fetched."""
     net_backhaul_saved: float
     """`backhaul_saved` less `fill_traffic`."""
     user_hit_ratio_percentiles: list[float]
     """The 0th to the 100th percentile of users' hit ratios, with every user weighted equally."""
     period_hit_ratios: list[float]
     """One for each of the report's `periods`."""
+    fill_share: float | None = None
+    """The fill as a share of the requested traffic: by size, or by number for the metric `hit`."""
+    priced_traffic: float | None = None
+    """The share of that traffic that missed, plus `fill_price` times `fill_share`."""
+    gain: Gain | None = None
+    """These three are null in a report of an earlier release."""
 
 
 class Outcomes(Report):
@@ -68,6 +102,10 @@ class Outcomes(Report):
     """Keeps each site's most requested files, updated at every request. Also warmed."""
     hindsight: Outcome
     """Filled as often as the policy, but with knowledge of each cell's future requests."""
+    s3fifo: Outcome | None = Field(default=None, exclude_if=lambda outcome: outcome is None)
+    """Like `lru`, with S3-FIFO. A report of an earlier release lacks this and the next."""
+    gdsf: Outcome | None = Field(default=None, exclude_if=lambda outcome: outcome is None)
+    """Like `lru`, with GDSF, which prefers small and often requested files."""
 
 
 class Period(Report):
@@ -75,6 +113,30 @@ class Period(Report):
 
     start: datetime
     requests: int
+    pinned_share: float | None = None
+    """With `reactive`, the most of each cache that this period's plan was allowed to pin."""
+
+
+class CurvePoint(Report):
+    """The priced traffic at one cache size."""
+
+    scale: float
+    """The size as a multiple of the problem's."""
+    cache_size: float
+    """The mean over the sites, in the problem's unit."""
+    policy: float | None
+    """Null at a size for which no plans were made."""
+    lru: float
+    s3fifo: float
+    gdsf: float
+
+
+class Verdict(Report):
+    finding: Open[Finding]
+    """How the policy compares with the operator's own cache."""
+    better_eviction: Open[Eviction] | None
+    """A rule that, with no plan, clearly beats the operator's, and did better than the policy."""
+    text: str
 
 
 class ReplayReport(Report):
@@ -99,4 +161,12 @@ class ReplayReport(Report):
     learning: LearningReport
     """The forecast's settings at the split."""
     warnings: list[Notice]
+    eviction: Open[Eviction] = "lru"
+    """The operator's own cache, against which gains are measured."""
+    has_reactive_tier: bool = False
+    """Whether the policy planned beside that cache, instead of replacing it."""
+    fill_price: float = 0
+    curve: list[CurvePoint] = Field(default_factory=list)
+    verdict: Verdict | None = None
+    """Null in a report of an earlier release."""
     version: str

@@ -1,12 +1,15 @@
 """Read and check a replay: where the log is split, and when the caches are refilled."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from cellcache.arrays import Floats, Ints
 from cellcache.demand.binding import log_at_sites, without_unknown_sites
+from cellcache.demand.catalog import Catalog
 from cellcache.demand.demand import Demand
 from cellcache.demand.learning.history import (
     History,
@@ -16,21 +19,36 @@ from cellcache.demand.learning.history import (
     parse_day,
     to_days,
 )
+from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.documents import parse
 from cellcache.errors import InputError
 from cellcache.network.network import Network
-from cellcache.planning.load import DocumentSource, assemble, network_and_demand, open_document
+from cellcache.planning.constraints import site_capacities
+from cellcache.planning.load import (
+    DocumentSource,
+    assemble,
+    names_sites,
+    network_and_demand,
+    open_document,
+)
 from cellcache.planning.problem import Problem
 from cellcache.planning.solve import TableSource, problem_tables
 from cellcache.reactive.routing import Routing
 from cellcache.readers.sources import FileResolver, no_files
+from cellcache.schemas.base import Notice
+from cellcache.schemas.reactive import DEFAULT_HORIZON_DAYS
 from cellcache.schemas.replay import ReplayDocument, ReplaySettings
 
 # Without a `split`, this share of the requests is learned from.
 _TRAINING_SHARE = 0.8
 _MAX_PERIODS = 1_000
-# The policy and hindsight. The popularity baselines take next to no time.
-_SOLVES_PER_PERIOD = 2
+# The curve's cache sizes, as multiples of the problem's; and those at which plans are made too.
+_SCALES, _PLANNED_SCALES = (0.25, 0.5, 1.0, 2.0, 4.0), (1.0, 0.25, 4.0)
+# Up to this many periods, the curve has plans unless the document says otherwise.
+_MAX_PERIODS_WITH_CURVE = 8
+# A shorter log has too few nights, and is cut into at least `_MIN_PERIODS` shorter periods.
+_MIN_DAYS_FOR_NIGHTS, _MIN_PERIODS = 5, 5
+_SHORT_PERIODS_MINUTES = (720, 360, 180, 60, 30, 10, 5, 1)
 
 
 @dataclass(frozen=True)
@@ -39,6 +57,9 @@ class Span:
 
     start_day: float
     rows: slice
+
+    def __len__(self) -> int:
+        return int(self.rows.stop - self.rows.start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +76,85 @@ class ReplayPlan:
     """The whole log's problem, which numbers the files for scoring."""
     split_day: float
     periods: list[Span]
+    """With `reactive`, also those without requests, since no plan can know that it will be idle."""
+    has_sites_from_log: bool
+    warnings: tuple[Notice, ...]
+
+    @property
+    def played_rows(self) -> slice:
+        return slice(self.periods[0].rows.start, None)
 
     @property
     def time_limit_s(self) -> float:
-        """The time limit of all solves together."""
-        return self.settings.solver.time_limit_s * _SOLVES_PER_PERIOD * len(self.periods)
+        """The time limit of all solves together. The popularity baselines take next to none."""
+        with_hindsight = len(self.planned_scales) + 1
+        return self.settings.solver.time_limit_s * with_hindsight * len(self.periods)
+
+    @property
+    def scales(self) -> list[float]:
+        """Those of the curve at which no cache vanishes, and all pins fit."""
+        limits = self.whole.constraints
+        needed = np.maximum(limits.pinned @ limits.file_sizes, limits.capacity.clip(max=1e-300))
+        return [s for s in _SCALES if s >= 1 or (self.capacity(s) >= needed).all()]
+
+    @property
+    def planned_scales(self) -> list[float]:
+        wanted = self.settings.plan_curve
+        if wanted is None:
+            is_short = len(self.periods) <= _MAX_PERIODS_WITH_CURVE
+            wanted = is_short and self.settings.reactive is not None
+        return [scale for scale in _PLANNED_SCALES if scale in self.scales] if wanted else [1.0]
+
+    def capacity(self, scale: float) -> Floats:
+        """(sites,) The caches' sizes times `scale`, without the limit that the solver sets."""
+        whole = self.whole
+        in_service = whole.constraints.capacity > 0
+        capacity = scale * site_capacities(whole.network, self.settings.cache_size, in_service)
+        return capacity if scale == 1 or whole.size_unit == "catalog" else np.floor(capacity)
+
+    @cached_property
+    def file_index(self) -> Ints:
+        """(the log's files,) Each one's index among the whole problem's files, or -1."""
+        return self.whole.demand.find_files(self.log.file_ids)
+
+    @property
+    def named_files(self) -> Ints:
+        """The files that the constraints pin or hold. Their sizes count as known from the start."""
+        limits = self.whole.constraints
+        return np.union1d(limits.pinned.indices, limits.current.indices).astype(np.int32)
+
+    def known_sizes(self) -> Iterator[tuple[slice, Floats]]:
+        """The rows before the split and those of each period, with the sizes known by their end.
+
+        A file that has been requested, but has shown no size yet, has an infinite one.
+        """
+        for rows, files, sizes in self._early_sizes:
+            known = self.whole.constraints.file_sizes.copy()
+            known[files] = sizes
+            yield rows, known
+
+    @cached_property
+    def _early_sizes(self) -> list[tuple[slice, Ints, Floats]]:
+        """For `known_sizes`, only the files whose sizes differ from those at the log's end."""
+        spans = [slice(self.played_rows.start), *(period.rows for period in self.periods)]
+        if self.whole.size_unit != "bytes":
+            return [(rows, self.file_index[:0], np.empty(0)) for rows in spans]
+        is_logged = (self.file_index >= 0) & ~np.isin(self.file_index, self.named_files)
+        if (catalog := Catalog.of_demand(self.demand)) is not None and catalog.sizes is not None:
+            is_logged &= catalog.lacks_size(self.log.file_ids)
+        final, early = self.whole.constraints.file_sizes[self.file_index], []
+        for rows in spans:
+            so_far = replace(self.log.rows(slice(rows.stop)), url=None)
+            sizes = np.nan_to_num(LoggedFiles.of_log(so_far).sizes, nan=np.inf)
+            # Files are numbered by their first request.
+            files = np.flatnonzero((is_logged & (sizes != final))[: so_far.file.max() + 1])
+            early.append((rows, self.file_index[files], sizes[files]))
+        return early
 
     def routing(self, table_source: TableSource) -> Routing:
         tables, link_shares = problem_tables(self.whole, table_source)
         return Routing.draw(
-            file=self.whole.demand.find_files(self.log.file_ids)[self.log.file],
+            file=self.file_index[self.log.file],
             site=self.log.place,
             user=self.log.user,
             tables=tables,
@@ -87,11 +177,18 @@ def load_replay(
     document = parse(ReplayDocument, data)
     if split is not None:
         document = document.model_copy(update={"split": split})
-    return plan_replay(*network_and_demand(document, files), document, files)
+    from_log = not names_sites(document.network)
+    network, demand = network_and_demand(document, files)
+    return plan_replay(network, demand, document, files, has_sites_from_log=from_log)
 
 
 def plan_replay(
-    network: Network, demand: Demand, settings: ReplaySettings, files: FileResolver = no_files
+    network: Network,
+    demand: Demand,
+    settings: ReplaySettings,
+    files: FileResolver = no_files,
+    *,
+    has_sites_from_log: bool = False,
 ) -> ReplayPlan:
     """`demand` is that of the whole log, as `build_demand` gives it."""
     if demand.history is not None:
@@ -100,13 +197,39 @@ def plan_replay(
         raise InputError("demand", "has no `log`, and a replay needs requests to play")
     settings = settings.for_layout(network.document.layout)
     whole = assemble(network, demand, settings, files)
-    split_day = _split_day(history, settings)
+    split_day, warnings = _split_day(history, settings), []
+    if settings.reactive is not None and settings.refresh_days is None:
+        days = history.settings.horizon_days or _default_period_days(history.log, split_day)
+        settings = settings.model_copy(update={"refresh_days": days})
+        if days < 1 and history.settings.horizon_days is None:
+            message = (
+                f"The log is too short for nights, so a plan is made every {days * 24:.3g} h. "
+                f"Nightly plans may gain less. Give {_MIN_DAYS_FOR_NIGHTS} days or more to see."
+            )
+            warnings.append(Notice(code="periods_shorter_than_a_day", message=message))
     if settings.refresh_days is not None and history.settings.horizon_days is None:
         learning = history.settings.model_copy(update={"horizon_days": settings.refresh_days})
         history = replace(history, settings=learning)
     periods = _periods(history.log, split_day, settings.refresh_days)
-    log = log_at_sites(history.log, network)
-    return ReplayPlan(settings, files, demand, history, log, whole, split_day, periods)
+    return ReplayPlan(
+        settings=settings,
+        files=files,
+        demand=demand,
+        history=history,
+        log=log_at_sites(history.log, network),
+        whole=whole,
+        split_day=split_day,
+        periods=[span for span in periods if len(span) or settings.reactive is not None],
+        has_sites_from_log=has_sites_from_log,
+        warnings=tuple(warnings),
+    )
+
+
+def _default_period_days(log: RequestLog, split_day: float) -> float:
+    if log.day[-1] - log.day[0] >= _MIN_DAYS_FOR_NIGHTS:
+        return DEFAULT_HORIZON_DAYS
+    longest = (log.day[-1] - split_day) * 24 * 60 / _MIN_PERIODS
+    return next((minutes for minutes in _SHORT_PERIODS_MINUTES if minutes <= longest), 1) / 24 / 60
 
 
 def _split_day(history: History, settings: ReplaySettings) -> float:
@@ -148,5 +271,4 @@ def _periods(log: RequestLog, split_day: float, refresh_days: float | None) -> l
     return [
         Span(day, slice(first, stop))
         for day, first, stop in zip(starts, edges, edges[1:], strict=False)
-        if first < stop
     ]

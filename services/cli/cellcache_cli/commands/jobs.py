@@ -27,7 +27,7 @@ Kind = Literal["solve", "study", "replay", "evaluation"]
 # The keys that only the document of one kind of job has.
 _KEYS_OF_KIND: dict[Kind, set[str]] = {
     "study": {"methods", "fairness_weights", "cache_sizes"},
-    "replay": {"split", "refresh_days"},
+    "replay": {"split", "refresh_days", "plan_curve"},
     "evaluation": {"policy_id", "probabilities"},
 }
 

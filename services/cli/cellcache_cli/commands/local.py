@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from cellcache.errors import InputError
 from cellcache_cli.commands.logs import reporting_progress
+from cellcache_cli.commands.options import without_none
 from cellcache_cli.output import check_out, write_json
 
 if TYPE_CHECKING:
@@ -66,6 +67,12 @@ def _with_options(
         demand = data["demand"] if isinstance(data.get("demand"), dict) else {}
         data["demand"] = demand | {"log": paths[0] if len(paths) == 1 else paths}
     return OpenDocument(data, files)
+
+
+def _set_keys(data: dict[str, Any], section: str, **keys: object) -> None:
+    """Replace keys in a part of a document, unless they are None or that part is malformed."""
+    if (given := without_none(**keys)) and isinstance(part := data.get(section) or {}, dict):
+        data[section] = part | given
 
 
 def _inputs(problem: Path | None, logs: list[str] | None) -> list[Path]:
@@ -155,11 +162,40 @@ def replay(
         ),
     ] = None,
     refresh_days: Annotated[
-        float | None, typer.Option(help="Learn and fill the caches anew this often.")
+        float | None,
+        typer.Option(
+            help="Learn and fill the caches anew this often.",
+            show_default="nightly beside a reactive cache, or else once",
+        ),
+    ] = None,
+    eviction: Annotated[
+        Literal["lru", "s3fifo", "gdsf"] | None,
+        typer.Option(
+            help="Plan beside reactive caches that evict by this rule.",
+            show_default="the document's `reactive`, or lru without a document",
+        ),
+    ] = None,
+    metric: Annotated[
+        Literal["hit", "bytes"] | None,
+        typer.Option(help="Count requests, or their bytes.", show_default="the document's, or hit"),
+    ] = None,
+    fill_price: Annotated[
+        float | None,
+        typer.Option(
+            help="What a fetch at night costs, where a miss by day costs 1.",
+            show_default="0.1 beside a reactive cache",
+        ),
+    ] = None,
+    plan_curve: Annotated[
+        bool | None,
+        typer.Option(
+            help="Plan also for a quarter and four times the cache size.",
+            show_default="for up to eight periods",
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write the report here, as JSON.")] = None,
 ) -> None:
-    """Play a log's later requests against the policy, popularity, LRU, LFU and hindsight."""
+    """Play a log's later requests against the policy and reactive caches, and say which wins."""
     from cellcache_cli import display
 
     check_out(out, *_inputs(problem, logs))
@@ -167,16 +203,19 @@ def replay(
         from cellcache.simulation.plan import load_replay
         from cellcache.simulation.run import replay as run_replay
 
-        plan = load_replay(
-            _with_options(problem, logs, cache_size, on_progress),
-            split=split,
-            refresh_days=refresh_days,
-        )
+        document = _with_options(problem, logs, cache_size, on_progress)
+        if isinstance(data := document.data, dict):
+            _set_keys(data, "reactive", eviction=eviction or (None if problem else "lru"))
+            _set_keys(data, "objective", metric=metric, fill_price=fill_price)
+            if plan_curve is not None:
+                data["plan_curve"] = plan_curve
+        plan = load_replay(document, split=split, refresh_days=refresh_days)
         report = run_replay(plan, on_progress=on_progress)
     if out is not None:
         write_json(out, report.model_dump(mode="json"))
     columns = (plan.whole.network.columns, plan.whole.demand.columns)
-    display.show_inputs(*columns, learning=report.learning)
+    # A plan beside reactive caches makes a forecast of its own.
+    display.show_inputs(*columns, learning=None if report.has_reactive_tier else report.learning)
     display.show_warnings(report.warnings)
     display.show_replay(report)
     if out is not None:

@@ -1,7 +1,7 @@
 // A replay's comparison of the policy with the other caching strategies.
 
 import { element, themeColor } from "../core/dom.js";
-import { count, day, fixed, moment, number, percent } from "../core/format.js";
+import { count, day, fixed, moment, NO_VALUE, number, percent } from "../core/format.js";
 import { capitalize, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, columns, figures } from "../parts/layout.js";
@@ -11,62 +11,89 @@ import { finalView } from "./final.js";
 
 const STRATEGIES = {
   policy: "Policy",
+  lru: "LRU",
+  s3fifo: "S3-FIFO",
+  gdsf: "GDSF",
+  lfu: "LFU",
   local_popularity: "Local popularity",
   global_popularity: "Global popularity",
-  lru: "LRU",
-  lfu: "LFU",
   hindsight: "Hindsight",
 };
+const ON_CURVE = ["policy", "lru", "s3fifo", "gdsf"];
 const HINDSIGHT = "Hindsight knows each cell's requests to come, so no real cache can follow it.";
 
 export function replayView(job, signal) {
   return finalView("replays", (report) => {
-    const strategies = Object.entries(STRATEGIES).map(([key, name]) => ({
-      key,
-      name,
-      ...report.outcomes[key],
-    }));
+    const strategies = Object.entries(STRATEGIES)
+      .filter(([key]) => report.outcomes[key])
+      .map(([key, name]) => ({ key, name, ...report.outcomes[key] }));
+    const drawn = strategies.filter(({ key }) => ON_CURVE.includes(key) || key === "hindsight");
     const known = new Set(job.warnings.map(({ message }) => message));
     return [
       headline(report, strategies),
       columns(
         hitBars(strategies, signal),
-        overTime(report, strategies, signal) ?? byUser(strategies, signal),
+        overTime(report, drawn, signal) ?? byUser(drawn, signal),
       ),
       card("All figures", outcomeTable(report, strategies), caption(trafficNote(report))),
+      bySize(report, signal),
       warningList(report.warnings.filter(({ message }) => !known.has(message))),
     ];
   });
 }
 
-function headline(report, [policy, ...others]) {
-  const rival = others
-    .filter(({ key }) => key !== "hindsight")
-    .reduce((best, strategy) => (strategy.hit_ratio > best.hit_ratio ? strategy : best));
-  const lead = 100 * (policy.hit_ratio - rival.hit_ratio);
+/** A report of an earlier release has no verdict, priced traffic or gains. */
+function headline(report, strategies) {
+  const [policy] = strategies;
+  const own = strategies.find(({ key }) => key === report.eviction);
   const played = `${count(report.requests, "request")} of ${count(report.users, "user")}`;
+  const netSaving = (strategy) => percent(strategy.net_backhaul_saved / report.traffic);
   return [
     element(
       "p.lead",
       `Played ${played}, from ${day(report.split)} to ${day(report.last_request)}. `,
-      `The policy served ${percent(policy.hit_ratio)} of them from a cache, `,
-      `against ${percent(rival.hit_ratio)} for its best rival (${rival.name}).`,
+      `The policy ${report.has_reactive_tier ? "planned beside" : "replaced"} ${own.name}. `,
+      report.verdict && element("strong", report.verdict.text),
     ),
     figures(
-      ["Hit ratio", percent(policy.hit_ratio), "of requests served by a cache"],
-      [
-        "Over the best rival",
-        `${lead < 0 ? "−" : "+"}${fixed(Math.abs(lead), 1)} points`,
-        rival.name,
+      policy.gain && [
+        `Gain on ${own.name}`,
+        `${points(policy.gain.estimate)} points`,
+        `of priced traffic${policy.gain.low === null ? "" : `, ${interval(policy.gain)}`}`,
       ],
+      ["Hit ratio", percent(policy.hit_ratio), `${own.name} served ${percent(own.hit_ratio)}`],
       [
         "Backhaul saved",
-        percent(policy.net_backhaul_saved / report.traffic),
-        `of all traffic, less the fills. ${rival.name} saved ${percent(rival.net_backhaul_saved / report.traffic)}`,
+        netSaving(policy),
+        `of all traffic, less the fills. ${own.name} saved ${netSaving(own)}`,
       ],
       ["New files", percent(report.unseen_share), "of requests, which no fill could foresee"],
     ),
   ];
+}
+
+function points(share) {
+  return `${share <= -0.0005 ? "−" : "+"}${fixed(Math.abs(100 * share), 1)}`;
+}
+
+function interval({ low, high }) {
+  return low === null ? NO_VALUE : `${points(low)} to ${points(high)}`;
+}
+
+function bySize({ curve }, signal) {
+  if (curve.length === 0) return null;
+  const priced = (key) => curve.map((point) => point[key]);
+  const { node } = chart({
+    signal,
+    description: "The priced traffic of the policy and of each eviction rule, by cache size",
+    labels: curve.map(({ scale }) => `${number(scale)}×`),
+    datasets: ON_CURVE.map((key, nth) =>
+      series(nth, STRATEGIES[key], priced(key), { spanGaps: true, pointRadius: 4 }),
+    ),
+    scales: { x: axis("Cache size, as a multiple of yours"), y: axis("Priced traffic") },
+    interaction: { mode: "index", intersect: false },
+  });
+  return card("Smaller and larger caches", caption("Lower is better."), node);
 }
 
 function hitBars(strategies, signal) {
@@ -141,9 +168,11 @@ function byUser(strategies, signal) {
   return card("User by user", caption("From the worst served to the best."), node);
 }
 
-function outcomeTable({ metric, has_sizes: hasSizes }, strategies) {
+function outcomeTable({ metric, has_sizes: hasSizes, verdict, eviction }, strategies) {
   const unit = unitOf(metric);
   const whole = (key) => (strategy) => number(Math.round(strategy[key]));
+  const ofGain = (text) => (strategy) =>
+    strategy.key === eviction ? NO_VALUE : text(strategy.gain);
   const shown = [
     ["Caches filled by", (strategy) => strategy.name],
     ["Hit ratio", (strategy) => percent(strategy.hit_ratio), "number"],
@@ -153,19 +182,27 @@ function outcomeTable({ metric, has_sizes: hasSizes }, strategies) {
       (strategy) => percent(strategy.user_hit_ratio_percentiles[50]),
       "number.desktop-only",
     ],
-    metric !== "hit" && [
+    !["hit", "bytes"].includes(metric) && [
       capitalize(unit.name),
       (strategy) => unit.text(strategy.utility),
       "number.desktop-only",
     ],
     ["Backhaul saved", whole("backhaul_saved"), "number.desktop-only"],
     ["Fill traffic", whole("fill_traffic"), "number.desktop-only"],
-    ["Net saving", whole("net_backhaul_saved"), "number"],
+    ["Net saving", whole("net_backhaul_saved"), verdict ? "number.desktop-only" : "number"],
+    verdict && ["Priced traffic", (strategy) => fixed(strategy.priced_traffic, 3), "number"],
+    verdict && ["Gain, points", ofGain(({ estimate }) => points(estimate)), "number"],
+    verdict && ["95% interval", ofGain(interval), "number.desktop-only"],
   ];
   return table("Outcomes", shown, strategies, ({ key }) => (key === "policy" ? "main" : ""));
 }
 
-function trafficNote({ has_sizes: hasSizes, traffic }) {
-  const unit = hasSizes ? "is in the catalog's unit" : "counts files";
-  return `Traffic ${unit}. With no caches, the backhaul would have carried ${number(traffic)}.`;
+function trafficNote(report) {
+  const sized = report.size_unit === "bytes" ? "is in bytes" : "is in the catalog's unit";
+  return [
+    `Traffic ${report.has_sizes ? sized : "counts files"}. `,
+    `With no caches, the backhaul would have carried ${number(report.traffic)}. `,
+    report.verdict &&
+      `Priced traffic is the share that missed, plus ${number(report.fill_price)} times the fill.`,
+  ];
 }
