@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from cellcache_cli.main import app
 from tests.support.nights import Operator, ok
 from tests.support.proxy import dead_url
+from tests.support.reactive_sites import ReactiveOperator
 from tests.support.service import quick_problem, slow_problem, unique_name
 from tests.support.serving import CELLCACHE
 
@@ -101,6 +102,22 @@ def test_a_schedule_is_set_run_paused_and_deleted(run, tmp_path):
     assert words_after("Last run", run("schedules", "resume", name)) == ["succeeded"]
     assert json.loads(run("schedules", "delete", name, "--json").stdout) == {"deleted": name}
     assert run("schedules", "--network", name).stdout.startswith("No schedules")
+
+
+def test_a_plan_with_two_tiers_is_shown_and_its_prefill_downloaded(run, stack, tmp_path):
+    operator = ReactiveOperator(stack)
+    ran = run("submit", operator.problem(reactive={"pinned_share": 0}), "--wait")
+    policy = ok(stack.client.get("/v1/policies", params={"network": operator.name}))["items"][0]
+    test = policy["reactive"]["back_test"]
+    assert words_after("Policy beside LRU", ran)[1] == f"{test['priced_traffic']:.3f}"
+    assert words_after("LRU alone", ran)[0] == f"{test['reactive_only_hit_ratio']:.3f}"
+    assert words_after("The sites pin", ran)[:2] == ["0", "B,"]
+    assert "popularity" not in ran.stdout
+    listed = words_after(policy["id"], run("policies", "--network", operator.name))
+    assert listed[2:6] == ["auto+lru", "bytes", "-", "-"]
+    run("policies", "download", policy["id"], "--table", "prefill", "--out", "prefill.csv")
+    rows = (tmp_path / "prefill.csv").read_text().splitlines()[1:]
+    assert [row.split(",")[1] for row in rows] == operator.table(policy["id"], "prefill")["file"]
 
 
 def test_a_documents_keys_tell_which_kind_of_job_it_is(run, tmp_path):

@@ -8,6 +8,7 @@ from cellcache_cli.output import write_json
 from tests.support.data import CASES
 from tests.support.documents import table, two_sites
 from tests.support.logs import LogRecipe, inline, isolated_cells, synthetic_log
+from tests.support.workloads import workload
 
 
 @pytest.fixture
@@ -33,6 +34,17 @@ def test_solve_writes_the_policy_and_shows_it_beside_the_baselines(run, tmp_path
     assert "+42.9% on global popularity" in output
     assert "\x1b" not in output
     assert "0.5000" in run("evaluate p.json policy.json")[1]
+
+
+def test_solve_writes_both_tiers_and_says_which_the_baselines_cover(run, tmp_path):
+    log = inline(workload("steady", requests=3_000, sites=2, days=8))
+    problem = {"demand": {"log": log}, "cache_size": 100, "reactive": {"pinned_share": 0.1}}
+    status, output = run("solve p.json --out policy.json", problem)
+    policy = json.loads((tmp_path / "policy.json").read_text())
+    pinned, prefill = (len(policy[key]["file"]) for key in ("placement", "prefill"))
+    assert (status, pinned > 0, prefill > 0) == (0, True, True)
+    assert f"The sites pin {pinned}, prefill {prefill}, and so fetch {pinned + prefill} f" in output
+    assert output.index("LRU alone") < output.index("pinned tier alone") < output.index("No cache")
 
 
 def test_a_terminal_gets_a_progress_bar(run, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 from cellcache import InputError
 from cellcache.client import Client, JobFailedError, ServiceError, connection
 from cellcache.example import example_folder
+from tests.support.reactive_sites import ReactiveOperator
 from tests.support.service import quick_problem, slow_problem, unique_name
 
 ODD_SITES = ["..", "a/b?c#d", "Mühle 50%"]
@@ -104,3 +105,17 @@ def test_a_bad_address_or_key_is_refused_without_showing_the_key(stack):
         Client(stack.url.removeprefix("http://"))
     with pytest.raises(InputError, match=r"^key: should be plain ASCII, on one line$"):
         Client(stack.url, "secret\nsecret")
+
+
+def test_a_site_gets_its_prefill_and_reports_both_tiers(client, stack):
+    operator = ReactiveOperator(stack)
+    free = operator.problem(reactive={"pinned_share": 0}, objective={"fill_price": 0})
+    policy = client.get_policy(client.wait(client.submit_job(free).id).policy_id)
+    assert (policy.settings["objective"]["fill_price"], policy.reactive.pinned_size) == (0, 0)
+    client.activate_policy(operator.name, policy.id)
+    prefill = client.get_manifest(operator.name, "west").prefill.file
+    assert prefill == client.get_prefill(policy.id, site="west").file != []
+    client.report_contents(operator.name, "west", [], reactive_files=reversed(prefill))
+    assert operator.get("sites/west/contents")["reactive_files"] == prefill[::-1]
+    with pytest.raises(TypeError, match="reactive_files"):
+        client.report_contents(operator.name, "west", [], reactive_files="a")

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import MARKUP
 from tests.support.nights import SITE_IDS, Operator, ok, table_of
+from tests.support.reactive_sites import ReactiveOperator
 from tests.support.service import quick_problem, slow_problem, unique_name
 
 SITE, FILE = f"site {MARKUP}", f"film {MARKUP}"
@@ -224,6 +225,39 @@ def test_a_schedule_is_made_changed_run_and_deleted_on_a_phone(stack, visitor):
     visitor.press("Delete…")
     visitor.confirm("Delete")
     assert stack.client.get(operator.schedule).status_code == 404
+
+
+def test_a_schedule_gains_a_reactive_cache_shows_its_two_tiers_and_loses_it(stack, visitor):
+    def edit(**values):
+        visitor.open(stack, f"#/schedule-form/{operator.name}")
+        page.get_by_text("Solver and constraints").click()
+        visitor.field("Reactive cache").select_option(values.pop("eviction"))
+        for label, value in values.items():
+            visitor.field(label).fill(value)
+        visitor.press("Save the schedule")
+        expect(page.get_by_role("heading", name="What it does")).to_be_visible()
+        settings = ok(stack.client.get(operator.schedule))["settings"]
+        return settings["reactive"], settings["objective"]["fill_price"]
+
+    operator, page = ReactiveOperator(stack), visitor.page
+    ok(operator.put_schedule(reactive=None))
+    quarter = {"eviction": "lru", "pinned_share": 0.25}
+    assert edit(eviction="lru", **{"Share that may be pinned": "0.25"}) == (quarter, 0.1)
+    expect(page.get_by_text("LRU, with up to 25% pinned")).to_be_visible()
+
+    policy_id = operator.run()["policy_id"]
+    test = ok(stack.client.get(f"/v1/policies/{policy_id}"))["reactive"]["back_test"]
+    visitor.open(stack, f"#/policies/{policy_id}?site=west")
+    expect(page.locator(".lead strong")).to_have_text(f"{test['priced_traffic']:.1%}")
+    expect(figure(page, "Pinned")).to_contain_text("MB")
+    prefill = operator.table(policy_id, "prefill", site="west")["file"]
+    expect(page.locator("[aria-label=Prefill] li")).to_have_text(prefill[:200])
+    assert f"west,{prefill[0]}" in visitor.download("Prefill")
+    visitor.open(stack, f"#/networks/{operator.name}")
+    expect(figure(page, "Active policy")).to_contain_text("with LRU alone")
+
+    assert edit(eviction="lru", **{"Price on fill": "0"}) == (quarter, 0)
+    assert edit(eviction="") == (None, 0)
 
 
 def test_a_sweep_of_the_example_draws_its_trade_off(stack, visitor):

@@ -10,11 +10,13 @@ from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
+from cellcache.errors import count_of
 from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.network import NetworkDescription
 from cellcache.schemas.objective import metric_label
 from cellcache.schemas.policy import Figures, PolicySummary, Progress
+from cellcache.schemas.reactive import ReactiveReport
 from cellcache.schemas.replay import METHOD_LABELS, Gain, ReplayReport
 from cellcache.schemas.sizes import SizeUnit, format_bytes
 
@@ -69,6 +71,12 @@ def show_figures(metric: str, rows: Mapping[str, Figures]) -> None:
 
 def show_policy(summary: PolicySummary) -> None:
     """Show a policy beside the baselines, and its optimality gap."""
+    if summary.reactive is not None:
+        _show_two_tiers(summary.reactive)
+        if not summary.reactive.pinned_size:
+            return
+        echo()
+        echo("The pinned tier alone:")
     baselines = summary.baselines
     rows: dict[str, Figures] = {f"Policy ({summary.method})": summary}
     if f"{summary.placed.objective:.4f}" != f"{summary.objective:.4f}":
@@ -88,6 +96,27 @@ def show_policy(summary: PolicySummary) -> None:
     if summary.upper_bound is not None and summary.gap is not None:
         echo(f"No policy exceeds {summary.upper_bound:.4f}: the gap is {max(0, summary.gap):.3%}.")
     echo(f"Solved in {summary.solve_seconds:.3g} s: {_TERMINATION_LABELS[summary.termination]}.")
+
+
+def _show_two_tiers(plan: ReactiveReport) -> None:
+    rule, unit = METHOD_LABELS.get(plan.eviction, plan.eviction), plan.size_unit
+    if (test := plan.back_test) is not None:
+        figures = {
+            f"Policy beside {rule}": (test.hit_ratio, test.priced_traffic),
+            f"{rule} alone": (test.reactive_only_hit_ratio, test.reactive_only_priced_traffic),
+        }
+        _show_table(
+            f"Back-test, {count_of(test.nights, 'night')}",
+            ("Hit ratio", "Priced traffic"),
+            {label: list(map(_share, row)) for label, row in figures.items()},
+        )
+        echo()
+        echo("Priced traffic is the share missed, plus the price of the fill. Lower is better.")
+    pinned, prefill, fill = (
+        _size(size, unit) for size in (plan.pinned_size, plan.prefill_size, plan.fill_size)
+    )
+    echo(f"Beside {rule}, up to {plan.pinned_share:.0%} of each cache may be pinned.")
+    echo(f"The sites pin {pinned}, prefill {prefill}, and so fetch {fill}{_UNIT_NOTES[unit]}.")
 
 
 def show_replay(report: ReplayReport) -> None:

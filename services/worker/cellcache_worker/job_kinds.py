@@ -8,9 +8,10 @@ import numpy as np
 from cellcache.documents import parse
 from cellcache.errors import CancelledError, CellcacheError
 from cellcache.optimize.evaluate import evaluate_policy
+from cellcache.optimize.monitor import Monitor
 from cellcache.planning.load import assemble
 from cellcache.planning.problem import Problem
-from cellcache.planning.solve import build_model
+from cellcache.planning.solve import build_model, evaluation_model
 from cellcache.schemas.comparison import ComparedObjective, Comparison, ComparisonRequest, Worth
 from cellcache.schemas.evaluation import Evaluation, EvaluationSettings
 from cellcache.schemas.policy import Progress
@@ -80,9 +81,10 @@ def run_replay(job: JobContext) -> WriteResult:
 def run_evaluation(job: JobContext) -> WriteResult:
     """Evaluate a given or a stored policy."""
     problem, policy = _load_evaluation(job)
-    model = build_model(problem, job.table_source)
+    monitor = Monitor(problem.solver.time_limit_s, job.report, job.should_stop)
+    model, constraints = evaluation_model(problem, job.table_source, monitor)
     job.report(Progress(stage="evaluating"))
-    evaluate = partial(evaluate_policy, model, constraints=problem.constraints)
+    evaluate = partial(evaluate_policy, model, constraints=constraints)
     value, placement = evaluate(policy.probabilities), policy.placement
     evaluation = Evaluation(
         **value.figures.model_dump(),

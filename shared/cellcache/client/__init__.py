@@ -20,6 +20,7 @@ from cellcache.schemas.schedules import Schedule, ScheduleRun
 from cellcache.schemas.stored import (
     ListedNetwork,
     PlacementTable,
+    PrefillTable,
     ProbabilityTable,
     StoredDemand,
     StoredNetwork,
@@ -36,6 +37,7 @@ __all__ = [
     "ListedNetwork",
     "Manifest",
     "PlacementTable",
+    "PrefillTable",
     "ProbabilityTable",
     "Progress",
     "ReplayReport",

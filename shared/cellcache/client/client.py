@@ -30,6 +30,7 @@ from cellcache.schemas.stored import (
     ListedNetwork,
     Page,
     PlacementTable,
+    PrefillTable,
     ProbabilityTable,
     StoredDemand,
     StoredNetwork,
@@ -192,6 +193,10 @@ class Client(Connection):
     def get_placement(self, policy_id: UUID | str, *, site: str | None = None) -> PlacementTable:
         return self._get(PlacementTable, f"/v1/policies/{_segment(policy_id)}/placement", site=site)
 
+    def get_prefill(self, policy_id: UUID | str, *, site: str | None = None) -> PrefillTable:
+        """The files to request through the reactive tier, in order. Empty without `reactive`."""
+        return self._get(PrefillTable, f"/v1/policies/{_segment(policy_id)}/prefill", site=site)
+
     def get_probabilities(
         self, policy_id: UUID | str, *, site: str | None = None
     ) -> ProbabilityTable:
@@ -201,7 +206,7 @@ class Client(Connection):
     def get_csv(
         self,
         policy_id: UUID | str,
-        table: Literal["placement", "probabilities", "sites", "users"],
+        table: Literal["placement", "prefill", "probabilities", "sites", "users"],
     ) -> bytes:
         """One of a policy's tables, as a CSV file's content."""
         path = f"/v1/policies/{_segment(policy_id)}/{_segment(table)}"
@@ -233,7 +238,7 @@ class Client(Connection):
         return self._get(RolloutStatus, f"/v1/networks/{_segment(network)}/rollout")
 
     def get_manifest(self, network: str, site: str) -> Manifest:
-        """What the site should hold, the most useful file first."""
+        """What the site should hold, the most useful file first, and any prefill."""
         return self._get(Manifest, f"{_site_path(network, site)}/manifest")
 
     def get_site_changes(
@@ -242,12 +247,23 @@ class Client(Connection):
         """What to evict and fetch. `since` is the start: a policy's id, `reported` or `empty`."""
         return self._get(SiteChanges, f"{_site_path(network, site)}/changes", since=since)
 
-    def report_contents(self, network: str, site: str, files: Iterable[str]) -> SiteStatus:
-        """Report what the site really holds. The next scheduled run starts from that."""
-        if isinstance(files, str):
-            raise TypeError("`files` should be a list of ids, not a single string")
-        path = f"{_site_path(network, site)}/contents"
-        return self._call(SiteStatus, "PUT", path, json={"files": list(files)})
+    def report_contents(
+        self,
+        network: str,
+        site: str,
+        files: Iterable[str],
+        *,
+        reactive_files: Iterable[str] | None = None,
+    ) -> SiteStatus:
+        """Report what the site really holds. The next scheduled run starts from that.
+
+        Beside a reactive cache, `files` is the pinned tier, and `reactive_files` is the rest, the
+        most recently used first.
+        """
+        body = {"files": _ids("files", files)}
+        if reactive_files is not None:
+            body["reactive_files"] = _ids("reactive_files", reactive_files)
+        return self._call(SiteStatus, "PUT", f"{_site_path(network, site)}/contents", json=body)
 
     # Schedules
 
@@ -284,6 +300,12 @@ class Client(Connection):
     def delete_schedule(self, name: str) -> None:
         """Delete a schedule, and cancel its unfinished job. The active policy stays."""
         self._send("DELETE", _schedule_path(name))
+
+
+def _ids(argument: str, ids: Iterable[str]) -> list[str]:
+    if isinstance(ids, str):
+        raise TypeError(f"`{argument}` should be a list of ids, not a single string")
+    return list(ids)
 
 
 def _site_path(network: str, site: str) -> str:

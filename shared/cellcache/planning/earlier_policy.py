@@ -23,6 +23,7 @@ class EarlierPolicy:
 
     probabilities: Columns
     placement: Columns
+    prefill: Columns
     unknown_sites: list[str]
     """The sites that were added to the network after the policy was made."""
 
@@ -45,9 +46,10 @@ class EarlierPolicy:
         fetching = both if problem.solver.redraw else [placement]
         overfill = [held @ sizes - limits.capacity * slack for held in both]
         overfetch = [limits.fetch_size(held) - limits.fill_budget * slack for held in fetching]
+        listed = (*both, _matrix(self.prefill, problem))
         for fault, excess in (
             ("overfills the cache, or uses one out of service,", overfill),
-            ("holds a banned file", [limits.bans_broken(held) for held in both]),
+            ("holds a banned file", [limits.bans_broken(held) for held in listed]),
             ("lacks a pinned file", [limits.pins_broken(held) for held in both]),
             ("needs more than the fill budget", overfetch),
         ):
@@ -57,7 +59,8 @@ class EarlierPolicy:
         return None
 
     def holds_banned_file(self, problem: Problem) -> bool:
-        return bool(problem.constraints.bans_broken(_matrix(self.placement, problem)).any())
+        listed = _matrix(self.placement, problem) + _matrix(self.prefill, problem)
+        return bool(problem.constraints.bans_broken(listed).any())
 
     def _withdrawn_files(self, problem: Problem) -> list[str]:
         if problem.demand.listed_files is None:

@@ -144,13 +144,19 @@ def evaluate(
     """
     if not issparse(probabilities):
         probabilities = read_probabilities(problem, probabilities).probabilities
+    model, constraints = evaluation_model(problem, table_source, Monitor())
+    return evaluate_policy(model, probabilities, constraints).figures
+
+
+def evaluation_model(
+    problem: Problem, table_source: TableSource, monitor: Monitor
+) -> tuple[Model, Constraints]:
+    """What a policy's figures are computed with. With `reactive`, they are the pinned tier's."""
+    tables, link_shares = problem_tables(problem, table_source)
     if problem.reactive is not None:
-        table_source = cached_tables(table_source)
-        tables, _ = problem_tables(problem, table_source)
-        plan = prepare_plan(problem.reactive, problem.constraints, tables, Monitor())
+        plan = prepare_plan(problem.reactive, problem.constraints, tables, monitor)
         problem = pinned_problem(problem, plan)
-    model = build_model(problem, table_source)
-    return evaluate_policy(model, probabilities, problem.constraints).figures
+    return Model.build(problem.demand, tables, link_shares, problem.objective), problem.constraints
 
 
 def build_model(problem: Problem, table_source: TableSource = compute_tables) -> Model:

@@ -73,6 +73,7 @@ def with_prefill(policy: Policy, problem: Problem, plan: ReactivePlan) -> Policy
     report = ReactiveReport(
         eviction=plan.inputs.settings.eviction,
         pinned_share=plan.choice.pinned_share,
+        size_unit=problem.size_unit,
         pinned_size=(pinned @ limits.file_sizes).sum(),
         prefill_size=(prefill.sign() @ limits.file_sizes).sum(),
         fill_size=limits.fetch_size(pinned + prefill.sign()).sum(),

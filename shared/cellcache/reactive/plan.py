@@ -84,7 +84,7 @@ def prepare_plan(
     given, report = inputs.settings.pinned_share, None
     choice = Choice(0.0 if given == "auto" else given, 1.0)
     if len(held_out) >= _MIN_NIGHTS and len(rows) > held_out[0].rows.start:
-        routing = _routing(inputs, rows, tables, scaled.capacity)
+        routing = routing_of(inputs, rows, tables, scaled.capacity)
         test = BackTest(
             inputs, Selector.of(inputs, scaled, reach), routing, held_out, change_chance
         )
@@ -185,7 +185,7 @@ def _replayable_rows(inputs: ReactiveInputs, sample: Sample) -> Offsets:
     return rows[np.flatnonzero(log.count[rows] != 1).max(initial=-1) + 1 :]
 
 
-def _routing(
+def routing_of(
     inputs: ReactiveInputs, rows: Offsets, tables: UtilityTables, capacity: Floats
 ) -> Routing:
     log = inputs.log

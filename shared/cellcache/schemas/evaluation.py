@@ -15,7 +15,8 @@ class EvaluationSettings(ProblemSettings):
     """An evaluation without its network and demand."""
 
     policy_id: UUID | None = None
-    """A stored policy. `network`, `demand`, `cache_size` and `objective` default to its own."""
+    """A stored policy. `network`, `demand`, `cache_size`, `objective` and `reactive` default to its
+    own."""
     probabilities: TableSource | None = None
     """In place of `policy_id`, a table of `site`, `file` and `probability`."""
 

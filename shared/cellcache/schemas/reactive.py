@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, Tag
 
 from cellcache.schemas.base import Document, Open, Report, by_form
+from cellcache.schemas.sizes import SizeUnit
 
 Eviction = Literal["lru", "s3fifo", "gdsf"]
 Tier = Literal["pinned", "reactive"]
@@ -50,6 +51,7 @@ class ReactiveReport(Report):
     eviction: Open[Eviction]
     pinned_share: float
     """The most of each cache that the plan was allowed to pin."""
+    size_unit: SizeUnit
     pinned_size: float
     prefill_size: float
     """Includes the files that the sites already hold, which are only refreshed."""

@@ -19,6 +19,11 @@ CDNI_MEDIA_TYPE = "application/cdni; ptype=ci-trigger-command"
 _RFC_SPELLING = ConfigDict(serialize_by_alias=True)
 
 
+def _is_absent(value: object) -> bool:
+    """Answers omit what only concerns a reactive tier, since a site may parse them strictly."""
+    return value is None
+
+
 class RollbackRequest(Document):
     """Go back to the policy that was active before."""
 
@@ -78,11 +83,14 @@ class Manifest(Report):
     in_service: bool
     """A site that is out of service keeps the files of its last manifest."""
     files: FileTable
-    """The most useful first."""
+    """The most useful first. Beside a reactive cache, these are the pinned tier."""
+    prefill: FileTable | None = Field(default=None, exclude_if=_is_absent)
+    """The files to request through the reactive tier, in this order, after pinning `files`. Only
+    present if the policy was made with `reactive`."""
 
 
 class SiteChanges(Report):
-    """How a site gets to its manifest: evict first, then fetch in order."""
+    """How a site gets to its manifest: evict first, then fetch in order, then prefill."""
 
     network: str
     site: str
@@ -95,7 +103,9 @@ class SiteChanges(Report):
     fetch: FileTable
     """The most useful first, so that an interrupted fill has fetched the files that matter most."""
     fetch_size: float
-    """In the unit of `cache_size`."""
+    """The size of `fetch`, in the unit of `cache_size`."""
+    prefill: FileTable | None = Field(default=None, exclude_if=_is_absent)
+    """The manifest's, whatever `since` is: requesting a file that is held refreshes it."""
 
 
 class CdniTrigger(Report):
@@ -121,7 +131,9 @@ class ContentsReport(Document):
     """What a site really holds."""
 
     files: list[Id] = Field(max_length=1_000_000)
-    """All of them, in any order."""
+    """All of them, in any order. Beside a reactive cache, only the pinned tier."""
+    reactive_files: list[Id] | None = Field(default=None, max_length=1_000_000)
+    """What the reactive tier holds, the most recently used first."""
 
 
 class SiteStatus(Report):
@@ -146,6 +158,8 @@ class SiteContents(Report):
     site: str
     reported_at: datetime
     files: list[str]
+    reactive_files: list[str] | None = Field(default=None, exclude_if=_is_absent)
+    """The most recently used first. Only present if the report had it."""
 
 
 class SiteCounts(Report):

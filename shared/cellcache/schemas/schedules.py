@@ -28,7 +28,8 @@ class ScheduleDocument(ProblemSettings):
     demand: str = Field(min_length=1)
     """The name of a stored demand. Each run takes its newest version."""
     activate: bool = False
-    """Activate each result, unless the active policy meets the run's constraints and is better."""
+    """Activate each result, unless the active policy meets the run's constraints and is better.
+    With `reactive`, only the guards can keep the active policy."""
     redraw_every: int | None = Field(default=None, ge=1, le=100_000)
     """Resample all contents on every nth run. Otherwise a site keeps its sample while it fits."""
     max_moved_share: float | None = Field(default=None, ge=0, le=1, examples=[0.3])
@@ -60,14 +61,15 @@ class RunResult(Report):
     objective: float
     """The objective of the run's policy, in Mbit/s for `rate` and otherwise as a share."""
     active_objective: float | None
-    """The objective, on this run's demand, of the policy that was active."""
+    """The objective, on this run's demand, of the policy that was active. Null with `reactive`."""
     is_redraw: bool
     reported_site_count: int
     """How many sites started from their reports. The others started from their manifests."""
     moves: Moves
-    """From those contents to the new policy's."""
+    """From those contents to the new policy's. The fetches include the prefill's."""
     moved_share: float | None = None
-    """The size fetched or evicted, whichever is larger, as a share of the caches' contents."""
+    """The size fetched or evicted, whichever is larger, as a share of the caches' contents, or with
+    `reactive` of their capacity."""
     requests: RequestCounts | None = None
     """Null unless the demand was learned from a log."""
 

@@ -94,6 +94,13 @@ class PlacementTable(Report):
     file: list[str]
 
 
+class PrefillTable(Report):
+    """The files to request through each site's reactive tier at night, in this order."""
+
+    site: list[str]
+    file: list[str]
+
+
 class SiteUtilityTable(Report):
     """The mean utility of the requests sent from each site's cell; null where there are none."""
 

@@ -13,6 +13,12 @@ from cellcache.schemas.problem import ProblemSettings
 from cellcache.schemas.study import Variations
 from cellcache.study.points import problem_at, study_points
 
+_PINNED_TIER_ONLY = Notice(
+    code="pinned_tier_only",
+    message="With `reactive`, the table's figures cover only the pinned tier. For the whole "
+    "cache, see `reactive.back_test` in each point's policy, or a replay's curve over cache sizes.",
+)
+
 
 def check_study(
     study: Variations,
@@ -29,7 +35,8 @@ def check_study(
     fairest = max(points, key=lambda point: point.fairness_weight)
     for method in study.methods or [problem.solver.method]:
         check_method(method, checked.demand, network, problem_at(fairest, problem).objective)
-    return (*checked.warnings, *(_check_fixed_sizes(network) if study.cache_sizes else ()))
+    warnings = [*checked.warnings, *(_check_fixed_sizes(network) if study.cache_sizes else ())]
+    return tuple(warnings if problem.reactive is None else [*warnings, _PINNED_TIER_ONLY])
 
 
 def _check_fixed_sizes(network: Network) -> list[Notice]:

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from hashlib import sha256
 from uuid import uuid4
 
 import pytest
@@ -95,6 +96,19 @@ def test_sites_are_followed_by_any_id_when_the_network_changes(operator):
     assert operator.site("renamed").changes() == (["f1", "f4"], [])
     assert operator.site("renamed").changes(since=first) == (["f1"], [])
     assert operator.site("new").changes() == ([], [])
+
+
+def test_a_comparison_keeps_the_fingerprint_that_the_release_gave_it(stack, operator):
+    policy_id = operator.policy_holding("f0")
+    released = (
+        f'POST /v1/comparisons {{"before":"{policy_id}","after":"{policy_id}","demand":null,'
+        '"objective":{"metric":"hit","sinr_threshold_db":-5.0,"rate_threshold_mbps":null,'
+        '"fairness_weight":0.0,"fairness_tail":0.0}}'
+    )
+    body = {"before": policy_id, "after": policy_id, "objective": {"metric": "hit"}}
+    ok(stack.client.post("/v1/comparisons", json=body, headers={"Idempotency-Key": policy_id}))
+    stored = stack.query("SELECT fingerprint FROM idempotency_keys WHERE key = %s", policy_id)
+    assert stored == [(sha256(released.encode()).hexdigest(),)]
 
 
 def test_a_comparison_evaluates_both_policies_on_one_demand(stack, operator):

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from cellcache.schemas.rollout import FileTable
 from cellcache.service.nightly.changes import (
     changes_between,
+    changes_of_tiers,
     files_digest,
     manifest_digest,
     sum_moves,
@@ -34,3 +35,13 @@ def test_digests_depend_on_the_files_and_not_on_their_order(numbers, data):
     tags = {manifest_digest(table(each), in_service=True) for each in (numbers, other)}
     assert (len(tags) == 1) == is_same
     assert manifest_digest(table(numbers), in_service=False) not in tags
+
+
+def test_the_order_of_the_prefill_is_part_of_the_etag():
+    prefills = None, table([]), table([2, 3]), table([3, 2])
+    assert len({manifest_digest(table([1]), each, in_service=True) for each in prefills}) == 4
+
+
+def test_only_files_of_the_reactive_tier_change_tier_without_a_download():
+    held, reactive, wanted, prefill = map(table, ([1, 2], [3, 4, 5], [1, 3, 6], [4, 2, 7]))
+    assert changes_of_tiers(held, reactive, wanted, prefill) == (table([2]), table([6, 2, 7]))

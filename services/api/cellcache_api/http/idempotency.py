@@ -1,6 +1,6 @@
 """The `Idempotency-Key` header. Routes with an upload use `Submission.make_once` instead."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated
 from uuid import UUID
@@ -29,10 +29,19 @@ class Idempotency:
     route: str
 
     def make_once(
-        self, session: Session, body: BaseModel | None, make: Callable[[UUID], None]
+        self,
+        session: Session,
+        body: BaseModel | None,
+        make: Callable[[UUID], None],
+        *,
+        ignored: Mapping[str, set[str]] | None = None,
     ) -> UUID:
-        """Call `make` with a new id, unless an earlier request had this key."""
-        content = f"{self.route} {body and body.model_dump_json()}"
+        """Call `make` with a new id, unless an earlier request had this key.
+
+        A body's fingerprint includes its defaults, and must survive an upgrade. A field that is
+        added to a released body must therefore be `ignored`, at least while it has its default.
+        """
+        content = f"{self.route} {body and body.model_dump_json(exclude=ignored)}"
         return make_once(session, self.key, lambda: content, make)
 
 

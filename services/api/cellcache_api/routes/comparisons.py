@@ -5,8 +5,14 @@ from uuid import UUID
 
 from fastapi import APIRouter, Query, Response
 
-from cellcache.schemas.comparison import Comparison, ComparisonRequest, PolicyMoves
+from cellcache.schemas.comparison import (
+    ComparedObjective,
+    Comparison,
+    ComparisonRequest,
+    PolicyMoves,
+)
 from cellcache.schemas.jobs import Job
+from cellcache.schemas.objective import Objective
 from cellcache.service.jobs.records import check_queue_room, read_job, read_result
 from cellcache.service.nightly.comparisons import queue_comparison
 from cellcache.service.nightly.site_changes import read_moves
@@ -18,6 +24,9 @@ from cellcache_api.routes.jobs import ACCEPTED, publish_job
 
 router = APIRouter(prefix="/v1", tags=["rollout"])
 
+# A comparison applies only some of the objective's keys.
+_UNUSED = {"objective": Objective.model_fields.keys() - ComparedObjective.model_fields.keys()}
+
 
 @router.get("/policies/{policy_id}/moves", responses=errors(404))
 @readable
@@ -28,7 +37,7 @@ def get_moves(
         UUID | None, Query(description="The policy that the sites hold. By default, nothing.")
     ] = None,
 ) -> PolicyMoves:
-    """The files and bytes that the sites would move to hold this policy's contents."""
+    """The files and bytes that the sites would move to hold this policy's `placement`."""
     with resources.database.transaction() as session:
         return read_moves(session, policy_id, since)
 
@@ -47,7 +56,7 @@ def submit_comparison(
             check_queue_room(session, resources.settings)
             queue_comparison(session, job_id, body)
 
-        job = read_job(session, idempotency.make_once(session, body, create))
+        job = read_job(session, idempotency.make_once(session, body, create, ignored=_UNUSED))
     return publish_job(job, resources, response)
 
 

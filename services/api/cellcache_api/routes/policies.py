@@ -12,6 +12,7 @@ from cellcache.schemas.problem import Method
 from cellcache.schemas.stored import (
     Page,
     PlacementTable,
+    PrefillTable,
     ProbabilityTable,
     SiteUtilityTable,
     StoredNetwork,
@@ -86,9 +87,19 @@ def get_probabilities(
 def get_placement(
     policy_id: UUID, resources: UsesResources, wanted: WantedFormat, site: OneSite = None
 ) -> Response:
-    """The contents to load, each site's most useful file first."""
+    """The contents to load, or with `reactive` to pin, each site's most useful file first."""
     batches = _by_sites(resources.database, policy_id, site, _placement)
     return table_response(PlacementTable, batches, wanted, f"placement-{policy_id}")
+
+
+@router.get("/{policy_id}/prefill", responses=table_answer(PrefillTable) | errors(404))
+@readable
+def get_prefill(
+    policy_id: UUID, resources: UsesResources, wanted: WantedFormat, site: OneSite = None
+) -> Response:
+    """The files to request through the reactive tier, in order. Empty without `reactive`."""
+    batches = _by_sites(resources.database, policy_id, site, _prefill)
+    return table_response(PrefillTable, batches, wanted, f"prefill-{policy_id}")
 
 
 @router.get("/{policy_id}/sites", responses=table_answer(SiteUtilityTable) | errors(404))
@@ -144,6 +155,10 @@ def _probabilities(session: Session, policy_id: UUID, sites: range) -> Batch:
 def _placement(session: Session, policy_id: UUID, sites: range) -> Batch:
     parts = queries.read_site_parts(session, policy_id, SitePlacement, sites)
     return queries.site_file_table((site, part.files) for site, part in parts)
+
+
+def _prefill(session: Session, policy_id: UUID, sites: range) -> Batch:
+    return queries.unpacked_table(queries.read_packed_prefill(session, policy_id, sites))
 
 
 def _site_utility(session: Session, policy_id: UUID, sites: range) -> Batch:

@@ -54,9 +54,10 @@ Target = Annotated[
 
 _POLICY_HEADER = "Cellcache-Policy"
 _LEFT_OUT_HEADER = "Cellcache-Files-Left-Out"
+_ETAG = "Changes with `files`, but not with their order, and with any change of `prefill`."
 _TEXT = {"type": "string"}
 _MANIFEST_HEADERS = {
-    "ETag": {"description": "Changes with the files, but not with their order.", "schema": _TEXT},
+    "ETag": {"description": _ETAG, "schema": _TEXT},
     _POLICY_HEADER: {"description": "The active policy's id.", "schema": _TEXT},
 }
 _MANIFEST: Responses = {
@@ -106,7 +107,7 @@ async def get_manifest(
 def get_site_changes(
     name: Name, site: Site, resources: UsesResources, since: Start = None, policy: Target = None
 ) -> SiteChanges:
-    """What to evict, and what to fetch in order of value."""
+    """What to evict, what to fetch in order of value, and any prefill."""
     with resources.database.transaction() as session:
         return site_changes.read_changes(session, resources.settings, name, site, since, policy)
 
@@ -118,7 +119,7 @@ def report_contents(
 ) -> SiteStatus:
     """Say what the site really holds. The next scheduled run starts from it."""
     with resources.database.transaction() as session:
-        return site_reports.save_report(session, name, site, body.files)
+        return site_reports.save_report(session, name, site, body)
 
 
 @router.get("/contents")
@@ -148,7 +149,7 @@ def get_cdni_command(
         bool, Query(description="Leave out files without a URL, rather than refuse.")
     ] = False,
 ) -> Response:
-    """The site's fetches or evictions as an RFC 8007 command. Send `purge` first."""
+    """The site's fetches and prefill, or its evictions, as an RFC 8007 command. Purge first."""
     changes = get_site_changes(name, site, resources, since, policy)
     missing = files_without_url(changes, command)
     if missing and not skip_missing_urls:

@@ -86,7 +86,7 @@ def solve(
     logs: Logs = None,
     cache_size: CacheSize = None,
     out: Annotated[
-        Path | None, typer.Option(help="Write the policy document, with both tables, here.")
+        Path | None, typer.Option(help="Write the policy document, with its tables, here.")
     ] = None,
 ) -> None:
     """Find the caching policy for one problem, and show it beside the baselines."""

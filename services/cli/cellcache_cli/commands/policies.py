@@ -46,7 +46,7 @@ def download(
     policy_id: PolicyId,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     table: Annotated[
-        Literal["placement", "probabilities", "sites", "users"],
+        Literal["placement", "prefill", "probabilities", "sites", "users"],
         typer.Option(help="`sites` and `users` hold each one's utility."),
     ] = "placement",
 ) -> None:

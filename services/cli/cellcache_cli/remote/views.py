@@ -84,14 +84,16 @@ def _record(answer: BaseModel) -> Record:
                 "Submitted": job.created_at,
             }
         case StoredPolicy() as policy:
+            # Beside a reactive cache, the figures cover only the pinned tier, which may be empty.
+            beside = policy.reactive
             return {
                 "Policy": policy.id,
                 "Network": policy.network,
                 "Demand": policy.demand,
-                "Method": policy.method,
+                "Method": policy.method + (f"+{beside.eviction}" if beside else ""),
                 "Metric": policy.metric,
-                "Objective": policy.objective,
-                "Gap": _gap(policy.gap),
+                "Objective": None if beside else policy.objective,
+                "Gap": None if beside else _gap(policy.gap),
                 "Made": policy.created_at,
             }
         case StudyJobRow() as row:

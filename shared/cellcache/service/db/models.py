@@ -266,6 +266,8 @@ class PolicySiteRow(Row):
     """A packed `SiteProbabilities`."""
     placement: Mapped[bytes]
     """A packed `SitePlacement`."""
+    prefill: Mapped[bytes | None]
+    """Another, in the order of requesting. Null unless the policy was made with `reactive`."""
 
 
 class ActivationRow(ListedRow):
@@ -333,6 +335,8 @@ class SiteReportRow(Row):
     reported_at: Mapped[datetime]
     files: Mapped[bytes] = mapped_column(deferred=True)
     """Packed `SitePlacement`."""
+    reactive_files: Mapped[bytes | None] = mapped_column(deferred=True)
+    """Another, the most recently used first. Null if the report left the reactive tier out."""
 
 
 class ScheduleRow(ListedRow):

@@ -17,12 +17,19 @@ from cellcache.readers.sources import FileResolver
 from cellcache.schemas.base import Notice
 from cellcache.schemas.evaluation import EvaluationDocument, EvaluationSettings
 from cellcache.schemas.objective import Objective
+from cellcache.schemas.reactive import ReactiveSettings
 from cellcache.schemas.stored import StoredPolicy
 from cellcache.service.inputs.sites import read_site_index
 from cellcache.service.inputs.versions import as_bad_input
 from cellcache.service.jobs.problems import JobInputs, dump_settings
 from cellcache.service.jobs.records import outline_settings
 from cellcache.service.policies.queries import read_earlier_policy, read_policy
+
+_PINNED_TIER_ONLY = Notice(
+    code="pinned_tier_only",
+    message="With `reactive`, the figures cover only the pinned tier, and neither the prefill nor "
+    "what the reactive tier serves. Run a replay to judge the whole cache.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,22 +72,24 @@ def queue_evaluation(
 def read_matrices(
     session: Session, inputs: JobInputs, problem: Problem, settings: EvaluationSettings
 ) -> PolicyMatrices:
+    warnings = problem.warnings + (() if problem.reactive is None else (_PINNED_TIER_ONLY,))
     if settings.probabilities is not None:
         given = read_given(problem, settings.probabilities, TableReader("", inputs.files))
-        return PolicyMatrices(given.probabilities, None, (*problem.warnings, *given.warnings))
+        return PolicyMatrices(given.probabilities, None, (*warnings, *given.warnings))
     assert settings.policy_id is not None
     sites = read_site_index(session, inputs.network_id)
     stored = read_earlier_policy(session, settings.policy_id, sites)
     if len(stored.unknown_sites) == len(sites.ids):
         raise InputError("network", f"has none of the sites of policy {settings.policy_id}")
-    warnings = (*problem.warnings, *_warnings(stored, problem))
-    return PolicyMatrices(*stored.matrices(problem), warnings)
+    return PolicyMatrices(*stored.matrices(problem), (*warnings, *_warnings(stored, problem)))
 
 
 def _with_defaults_from(policy: StoredPolicy, given: EvaluationDocument) -> EvaluationDocument:
+    reactive = policy.settings.get("reactive")
     own = {
         "cache_size": policy.settings["cache_size"],
         "objective": Objective.model_validate(policy.settings["objective"]),
+        "reactive": reactive and ReactiveSettings.model_validate(reactive),
     }
     return given.model_copy(update={key: own[key] for key in own.keys() - given.model_fields_set})
 

@@ -23,11 +23,12 @@ def create_point_jobs(session: Session, study: Job) -> None:
     assert study.network is not None
     assert study.demand is not None
     problem = _problem_in(study.settings)
+    shared = {key: study.settings.get(key) for key in ("constraints", "reactive")}
     for point in _points_of(study):
         own = problem_at(point, problem).model_dump(mode="json", include=_POINT_KEYS)
         job = NewJob(
             kind="study_point",
-            settings=own | {"constraints": study.settings["constraints"]},
+            settings=own | shared,
             time_limit_s=problem.solver.time_limit_s,
             network_version_id=study.network.id,
             demand_version_id=study.demand.id,

@@ -6,7 +6,7 @@ from cellcache.schemas.rollout import (
     FileTable,
     SiteChanges,
 )
-from cellcache.service.nightly.changes import urls_of
+from cellcache.service.nightly.changes import NO_FILES, joined, urls_of
 
 
 def cdni_command(changes: SiteChanges, kind: CommandType, cdn_id: str) -> CdniCommand | None:
@@ -25,4 +25,6 @@ def files_without_url(changes: SiteChanges, kind: CommandType) -> list[str]:
 
 
 def _files_for(changes: SiteChanges, kind: CommandType) -> FileTable:
-    return changes.fetch if kind == "preposition" else changes.evict
+    if kind == "purge":
+        return changes.evict
+    return joined(changes.fetch, changes.prefill or NO_FILES)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from cellcache.schemas.comparison import PolicyMoves, SiteMovesTable
 from cellcache.schemas.rollout import FileTable
@@ -22,6 +22,31 @@ class Changes(NamedTuple):
 def changes_between(held: FileTable, wanted: FileTable) -> Changes:
     """Both lists keep their order, so the most useful file is fetched first."""
     return Changes(evict=_without(held, wanted), fetch=_without(wanted, held))
+
+
+def changes_of_tiers(
+    held: FileTable, reactive: FileTable, wanted: FileTable, prefill: FileTable
+) -> Changes:
+    """The pins that a site drops, and all that it has to download for either tier.
+
+    A file of the reactive tier is pinned or refreshed without a download. One that loses its pin
+    is dropped, and so is downloaded again if the prefill names it.
+    """
+    evict, to_pin = changes_between(held, wanted)
+    return Changes(evict, _without(joined(to_pin, prefill), reactive))
+
+
+def joined(first: FileTable, second: FileTable) -> FileTable:
+    def column(one: list[Value | None] | None, other: list[Value | None] | None) -> Any:
+        if one is None and other is None:
+            return None
+        return [*_column(first, one), *_column(second, other)]
+
+    return FileTable(
+        file=first.file + second.file,
+        size=column(first.size, second.size),
+        url=column(first.url, second.url),
+    )
 
 
 def total_size(table: FileTable) -> float:
@@ -64,10 +89,14 @@ def files_digest(table: FileTable) -> str:
     return _digest(sorted(table.file))
 
 
-def manifest_digest(table: FileTable, *, in_service: bool) -> str:
-    """Hash a manifest for its ETag. The order is ignored, as it changes nightly to no effect."""
+def manifest_digest(table: FileTable, prefill: FileTable | None = None, *, in_service: bool) -> str:
+    """Hash a manifest for its ETag.
+
+    The order of `table` is ignored, as it changes nightly to no effect. That of the prefill counts,
+    because it decides which files the reactive tier evicts first.
+    """
     rows = zip(table.file, _column(table, table.size), _column(table, table.url), strict=True)
-    return _digest([in_service, sorted(rows)])
+    return _digest([in_service, sorted(rows), *([] if prefill is None else [prefill.model_dump()])])
 
 
 def urls_of(table: FileTable) -> Sequence[str | None]:

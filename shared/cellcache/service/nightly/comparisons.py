@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 from cellcache.errors import InputError
 from cellcache.schemas.comparison import ComparisonRequest
 from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.stored import StoredPolicy
 from cellcache.service.db.models import DemandVersionRow, NetworkVersionRow
 from cellcache.service.inputs.versions import as_bad_input, find_reference, get_version
 from cellcache.service.jobs.records import NewJob, create_job
@@ -16,10 +17,8 @@ _TIME_LIMIT_S = 600
 
 
 def queue_comparison(session: Session, job_id: UUID, request: ComparisonRequest) -> None:
-    with as_bad_input("before"):
-        read_policy(session, request.before)
-    with as_bad_input("after"):
-        after = read_policy(session, request.after)
+    _comparable_policy(session, request.before, "before")
+    after = _comparable_policy(session, request.after, "after")
     check_shared_sites(session, request.before, request.after, place="before")
     with as_bad_input("demand"):
         reference = after.demand.id if request.demand is None else request.demand
@@ -40,3 +39,16 @@ def queue_comparison(session: Session, job_id: UUID, request: ComparisonRequest)
         demand_version_id=demand.id,
     )
     create_job(session, job)
+
+
+def _comparable_policy(session: Session, policy_id: UUID, place: str) -> StoredPolicy:
+    with as_bad_input(place):
+        policy = read_policy(session, policy_id)
+    if policy.reactive is not None:
+        raise InputError(
+            place,
+            "was made with `reactive`, and a comparison would count only its pinned tier. Run a "
+            "replay to judge such plans, or GET /v1/policies/{id}/moves for the pinned files that "
+            "would move",
+        )
+    return policy

@@ -3,6 +3,7 @@
 Both stay compressed until a site is looked up, so a whole city takes only a few megabytes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Self
@@ -23,7 +24,12 @@ from cellcache.service.inputs.sites import SiteIds, SiteIndex
 from cellcache.service.jobs.records import load_job_document
 from cellcache.service.nightly.changes import NO_FILES
 from cellcache.service.nightly.rules import has_expired
-from cellcache.service.policies.queries import job_of_policy, no_such_policy, sites_of_policy
+from cellcache.service.policies.queries import (
+    job_of_policy,
+    no_such_policy,
+    read_packed_prefill,
+    sites_of_policy,
+)
 from cellcache.service.policies.storage import SitePlacement
 from cellcache.settings import Settings
 
@@ -40,6 +46,12 @@ def pack_files(table: FileTable) -> bytes:
 def unpack_files(data: bytes) -> FileTable:
     part = SitePlacement.unpack(data)
     return FileTable(file=part.files, size=part.sizes, url=part.urls)
+
+
+def read_prefills(session: Session, policy_id: UUID, sites: range) -> Iterator[FileTable | None]:
+    """Each site's prefill, which is None unless the policy was made with `reactive`."""
+    rows = read_packed_prefill(session, policy_id, sites)
+    return (None if data is None else unpack_files(data) for _, data in rows)
 
 
 def sites_out_of_service(session: Session, policy_id: UUID) -> set[int]:
@@ -97,13 +109,21 @@ class Reports:
 
     @classmethod
     def read(
-        cls, session: Session, network: str, only: SiteIds | None = None, *, files: bool = True
+        cls,
+        session: Session,
+        network: str,
+        only: SiteIds | None = None,
+        *,
+        files: bool = True,
+        reactive_files: bool = False,
     ) -> Self:
         query = select(SiteReportRow).where(SiteReportRow.network == network)
         if only is not None:
             query = query.where(SiteReportRow.mast_ids.overlap(list(only)))
         if files:
             query = query.options(undefer(SiteReportRow.files))
+        if reactive_files:
+            query = query.options(undefer(SiteReportRow.reactive_files))
         rows = session.scalars(query.order_by(SiteReportRow.reported_at))
         return cls({each: row for row in rows for each in row.mast_ids})
 
@@ -122,12 +142,18 @@ class AssumedContents:
 
     @classmethod
     def read(
-        cls, session: Session, settings: Settings, network: str, only: SiteIds | None = None
+        cls,
+        session: Session,
+        settings: Settings,
+        network: str,
+        only: SiteIds | None = None,
+        *,
+        reactive_files: bool = False,
     ) -> Self:
         rollout = session.get(RolloutRow, network)
         return cls(
             active=PolicyContents.read(session, rollout.policy_id, only) if rollout else None,
-            reports=Reports.read(session, network, only),
+            reports=Reports.read(session, network, only, reactive_files=reactive_files),
             stale_before=database_now(session) - timedelta(seconds=settings.report_lifetime_s),
         )
 

@@ -29,6 +29,7 @@ from cellcache.service.nightly.contents import (
     AssumedContents,
     PolicyContents,
     pack_files,
+    read_prefills,
     sites_out_of_service,
     unpack_files,
 )
@@ -60,6 +61,7 @@ _MANIFEST = (
         ManifestRow.tag,
         ManifestRow.kept.is_(None).label("in_service"),
         PACKED_MANIFEST.label("files"),
+        PolicySiteRow.prefill,
     )
     .join_from(ManifestRow, PolicySiteRow, SAME_SITE)
     .where(ManifestRow.policy_id == _NUMBERED.c.policy_id)
@@ -78,9 +80,10 @@ class PackedManifest:
     site: str
     policy_id: UUID
     tag: str
-    """The ETag. It stays the same for as long as the site is assigned the same files."""
+    """The ETag. It stays the same for as long as the site's files and prefill do."""
     in_service: bool
     files: bytes
+    prefill: bytes | None
 
     def unpack(self) -> Manifest:
         return Manifest(
@@ -89,6 +92,7 @@ class PackedManifest:
             policy_id=self.policy_id,
             in_service=self.in_service,
             files=unpack_files(self.files),
+            prefill=None if self.prefill is None else unpack_files(self.prefill),
         )
 
 
@@ -109,8 +113,9 @@ def write_manifests(session: Session, policy_id: UUID, held: AssumedContents) ->
     session.execute(delete(ManifestRow).where(ManifestRow.policy_id == policy_id))
     placed = PolicyContents.read(session, policy_id)
     out_of_service, now = sites_out_of_service(session, policy_id), database_now(session)
+    prefills = read_prefills(session, policy_id, range(len(placed.sites.ids)))
     rows: list[dict[str, Any]] = []
-    for number, ids in enumerate(placed.sites.ids):
+    for number, (ids, prefill) in enumerate(zip(placed.sites.ids, prefills, strict=True)):
         files = (
             held.files_of(ids) if number in out_of_service else unpack_files(placed.packed[number])
         )
@@ -119,7 +124,7 @@ def write_manifests(session: Session, policy_id: UUID, held: AssumedContents) ->
             {
                 "policy_id": policy_id,
                 "site_number": number,
-                "tag": manifest_digest(files, in_service=number not in out_of_service),
+                "tag": manifest_digest(files, prefill, in_service=number not in out_of_service),
                 "digest": digest,
                 "file_count": len(files.file),
                 "changed_at": last.changed_at if last and last.digest == digest else now,

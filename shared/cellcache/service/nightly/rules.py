@@ -35,7 +35,8 @@ class Incumbent:
     """The policy that was active when a run began, evaluated on that run's problem."""
 
     activation_id: UUID
-    objective: float
+    objective: float | None
+    """None with `reactive`, where the objective covers only the pinned tier."""
     violation: str | None
     """The first of the run's constraints that it breaks, as the end of a sentence."""
     holds_banned_file: bool = False
@@ -74,6 +75,8 @@ def decide_activation(
         return "superseded", "The active policy was changed during the run, and stays."
     if incumbent is None:
         return "activated", "No policy was active."
+    if incumbent.objective is None:
+        return "activated", "Beside reactive caches, each night's plan replaces the last."
     if incumbent.violation is not None:
         return "activated", f"The policy that was active {incumbent.violation}."
     figures = f"an objective of {objective:.7g} against {incumbent.objective:.7g} tonight"
@@ -87,8 +90,11 @@ def moved_share(moves: Moves, held_size: float) -> float:
 
     Evictions count as well as fetches, so that a result that empties the caches scores 1.
     """
-    contents_size = held_size + max(0, moves.fetch_size - moves.evict_size)
-    return min(1, max(moves.fetch_size, moves.evict_size) / contents_size) if contents_size else 0
+    return moved_share_of(moves, held_size + max(0, moves.fetch_size - moves.evict_size))
+
+
+def moved_share_of(moves: Moves, size: float) -> float:
+    return min(1, max(moves.fetch_size, moves.evict_size) / size) if size else 0
 
 
 def check_guards(
@@ -151,6 +157,17 @@ def warn_of_stale_log(newest: datetime, now: datetime, limit: timedelta) -> list
         f"{newest:%Y-%m-%d %H:%M %Z}. Check that logs still reach this demand."
     )
     return [Notice(code="stale_log", message=message)]
+
+
+def warn_of_unknown_reactive_tiers(site_ids: Sequence[str]) -> list[Notice]:
+    if not site_ids:
+        return []
+    message = (
+        f"There is no recent report of the reactive tier of {count_of(len(site_ids), 'site')}: "
+        f"{quote_some(site_ids)}. The plan takes it to be empty, and so gains less. Let the sites "
+        "send `reactive_files` with their reports."
+    )
+    return [Notice(code="reactive_tier_unreported", message=message)]
 
 
 def warn_of_departed_reporters(

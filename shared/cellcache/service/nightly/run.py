@@ -2,7 +2,7 @@
 
 1. A slot comes due, and the dispatcher queues a job: `start_due_runs`.
 2. A worker reads what the sites hold and which policy is active: `RunStart`.
-3. It evaluates the active policy on tonight's demand, and solves: `perform_run`.
+3. It checks the active policy against tonight's problem, and solves: `perform_run`.
 4. In the transaction that ends the job, it stores the policy and may activate it: `conclude_run`.
 
 The decisions on the way are in `rules`.
@@ -11,7 +11,7 @@ The decisions on the way are in `rules`.
 import logging
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 from uuid import UUID, uuid4
 
 from sqlalchemy import select
@@ -21,26 +21,23 @@ from cellcache.documents import parse
 from cellcache.schemas.base import Notice
 from cellcache.schemas.comparison import Moves
 from cellcache.schemas.problem import ProblemSettings
-from cellcache.schemas.rollout import FileTable
 from cellcache.schemas.schedules import RequestCounts, RunResult, Trigger
 from cellcache.service.db.archives import find_archive, write_archive
 from cellcache.service.db.database import OUTAGES, Database, database_now
 from cellcache.service.db.models import (
     DemandVersionRow,
     NetworkVersionRow,
-    RolloutRow,
     ScheduleRow,
     ScheduleRunRow,
 )
 from cellcache.service.errors import ConflictError, NotFoundError
-from cellcache.service.inputs.sites import SiteIndex, read_site_index
-from cellcache.service.inputs.versions import find_version, get_version
+from cellcache.service.inputs.sites import read_site_index
+from cellcache.service.inputs.versions import find_version
 from cellcache.service.jobs import records
 from cellcache.service.jobs.context import JobContext, WriteResult
 from cellcache.service.nightly import rules
 from cellcache.service.nightly.activations import ActivationCommand, activate, lock_rollout
-from cellcache.service.nightly.changes import changes_between, sum_moves, total_size
-from cellcache.service.nightly.contents import AssumedContents
+from cellcache.service.nightly.run_start import RunStart
 from cellcache.service.nightly.schedules import (
     accepted_request_counts,
     find_schedule,
@@ -48,14 +45,12 @@ from cellcache.service.nightly.schedules import (
     open_job_of,
 )
 from cellcache.service.nightly.timetable import Timetable
-from cellcache.service.policies.queries import Columns, read_earlier_policy, site_file_table
-from cellcache.service.policies.storage import save_policy, site_placement
+from cellcache.service.policies.storage import save_policy
 from cellcache.settings import Settings
 
 if TYPE_CHECKING:
     from cellcache.demand.demand import Demand
-    from cellcache.planning.earlier_policy import EarlierPolicy
-    from cellcache.planning.policy import Policy
+    from cellcache.planning.problem import Problem
 
 logger = logging.getLogger(__name__)
 
@@ -137,39 +132,6 @@ def _queue_run(
     session.flush()
 
 
-@dataclass(frozen=True, eq=False)
-class RunStart:
-    """The state of the network when a run begins."""
-
-    network: str
-    sites: SiteIndex
-    contents: AssumedContents
-    activation_id: UUID | None
-    active: "EarlierPolicy | None"
-    tables: dict[str, Columns]
-    """The run's constraint `current`, and `previous` if a policy is active."""
-
-    @classmethod
-    def read(cls, session: Session, settings: Settings, network_version_id: UUID) -> Self:
-        network = get_version(session, NetworkVersionRow, network_version_id).name
-        assert network is not None
-        sites = read_site_index(session, network_version_id)
-        # Read first and kept, so that `AssumedContents` gets the same row from the session even
-        # if another policy is activated meanwhile.
-        rollout = session.get(RolloutRow, network)
-        contents = AssumedContents.read(session, settings, network)
-        current = site_file_table((ids[0], contents.files_of(ids).file) for ids in sites.ids)
-        if rollout is None:
-            return cls(network, sites, contents, None, None, {"current": current})
-        active = read_earlier_policy(session, rollout.policy_id, sites)
-        tables = {"current": current, "previous": active.probabilities}
-        return cls(network, sites, contents, rollout.activation_id, active, tables)
-
-    def applied_to(self, document: ProblemSettings) -> ProblemSettings:
-        constraints = document.constraints.model_copy(update=self.tables)
-        return document.model_copy(update={"constraints": constraints})
-
-
 @dataclass(frozen=True)
 class RunOutcome:
     """What a run has computed, before the decision on its policy."""
@@ -187,17 +149,17 @@ class RunOutcome:
 def perform_run(job: JobContext) -> WriteResult:
     """Do the work of a scheduled job."""
     from cellcache.planning.sizes import size_unit_of
-    from cellcache.planning.solve import evaluate
     from cellcache.service.jobs.problems import open_inputs, solve_problem
 
     with open_inputs(job) as (inputs, stored):
+        document = parse(ProblemSettings, stored)
         with job.database.transaction() as session:
-            start = RunStart.read(session, job.settings, inputs.network_id)
+            start = RunStart.read(session, job.settings, inputs.network_id, document)
             size_unit = session.scalar(select(ScheduleRunRow.size_unit).filter_by(job_id=job.id))
             input_warnings = _check_inputs(
-                start, inputs.demand, database_now(session), job.settings
+                start, document, inputs.demand, database_now(session), job.settings
             )
-        document = start.applied_to(parse(ProblemSettings, stored))
+        document = start.applied_to(document)
         if size_unit is not None:  # None if the schedule has just been deleted.
             tonight = size_unit_of(document.cache_size, inputs.network, inputs.demand)
             rules.check_size_unit(size_unit, tonight)
@@ -206,15 +168,10 @@ def perform_run(job: JobContext) -> WriteResult:
     # The problem holds all that is needed, and a city's unbound demand is large.
     del inputs
 
-    incumbent = None
-    if start.active is not None and start.activation_id is not None:
-        probabilities, _ = start.active.matrices(problem)
-        objective = evaluate(problem, probabilities, table_source=job.table_source).objective
-        faults = start.active.violation(problem), start.active.holds_banned_file(problem)
-        incumbent = rules.Incumbent(start.activation_id, objective, *faults)
-
+    start, problem = start.up_to_date(problem, job.table_source)
+    incumbent = _incumbent(job, start, problem)
     policy = solve_problem(job, problem)
-    moves, moved_share = _count_moves(start, document, problem.demand, policy)
+    moves, moved_share = start.moves_to(policy, document, problem)
     outcome = RunOutcome(
         network=start.network,
         objective=policy.summary.objective,
@@ -228,7 +185,7 @@ def perform_run(job: JobContext) -> WriteResult:
 
     def write(session: Session) -> None:
         policy_id = save_policy(session, job.id, policy, problem.demand)
-        write_archive(session, _START_ARCHIVE, start.tables, job_id=job.id)
+        write_archive(session, _START_ARCHIVE, start.tables(), job_id=job.id)
         conclude_run(session, job.settings, job.id, policy_id, outcome)
         # Last, because this locks the job's row, and the heartbeat then has to wait.
         records.update_job_outline(session, job.id, document, [*input_warnings, *problem.warnings])
@@ -237,7 +194,7 @@ def perform_run(job: JobContext) -> WriteResult:
 
 
 def _check_inputs(
-    start: RunStart, demand: "Demand", now: datetime, settings: Settings
+    start: RunStart, document: ProblemSettings, demand: "Demand", now: datetime, settings: Settings
 ) -> list[Notice]:
     held = start.contents
     warnings = rules.warn_of_departed_reporters(
@@ -246,7 +203,23 @@ def _check_inputs(
     if demand.learning is not None:
         limit = timedelta(seconds=settings.stale_log_s)
         warnings += rules.warn_of_stale_log(demand.learning.last_request, now, limit)
+    if (known := start.reactive_files) is not None:
+        unknown = [ids[0] for site, ids in start.in_service(document) if site not in known]
+        warnings += rules.warn_of_unknown_reactive_tiers(unknown)
     return warnings
+
+
+def _incumbent(job: JobContext, start: RunStart, problem: "Problem") -> rules.Incumbent | None:
+    from cellcache.planning.solve import evaluate
+
+    if start.active is None or start.activation_id is None:
+        return None
+    objective = None
+    if problem.reactive is None:
+        probabilities, _ = start.active.matrices(problem)
+        objective = evaluate(problem, probabilities, table_source=job.table_source).objective
+    faults = start.active.violation(problem), start.active.holds_banned_file(problem)
+    return rules.Incumbent(start.activation_id, objective, *faults)
 
 
 def _count_requests(demand: "Demand") -> RequestCounts | None:
@@ -257,31 +230,6 @@ def _count_requests(demand: "Demand") -> RequestCounts | None:
     return RequestCounts(
         total=round(log.count.sum(dtype=float)), last_day=round(last_day.sum(dtype=float))
     )
-
-
-def _count_moves(
-    start: RunStart, document: ProblemSettings, demand: "Demand", policy: "Policy"
-) -> tuple[Moves, float]:
-    """Sum the working sites' changes with tonight's file sizes, and give the share moved."""
-    out_of_service = {start.sites.numbers.get(site) for site in document.constraints.out_of_service}
-    sizes = demand.file_sizes
-    size_of = None if sizes is None else dict(zip(policy.file_ids, sizes.tolist(), strict=True))
-
-    def with_sizes(table: FileTable) -> FileTable:
-        if size_of is None:
-            return FileTable(file=table.file)
-        known = table.size or [None] * len(table.file)
-        return FileTable(file=table.file, size=list(map(size_of.get, table.file, known)))
-
-    changes, held_size = [], 0.0
-    for number, ids in enumerate(start.sites.ids):
-        if number not in out_of_service:
-            wanted = FileTable(file=site_placement(policy, demand, number).files)
-            held = with_sizes(start.contents.files_of(ids))
-            changes.append((ids[0], changes_between(held, with_sizes(wanted))))
-            held_size += total_size(held)
-    moves = Moves(**sum_moves(changes).model_dump(exclude={"sites"}))
-    return moves, rules.moved_share(moves, held_size)
 
 
 def conclude_run(

@@ -15,7 +15,7 @@ from cellcache.schemas.schedules import ScheduleDocument
 from cellcache.schemas.sizes import is_size
 from cellcache.service.db.database import database_now
 from cellcache.service.jobs.problems import JobInputs
-from cellcache.service.nightly.run import RunStart
+from cellcache.service.nightly.run_start import RunStart
 from cellcache.service.nightly.schedules import (
     find_schedule,
     lock_schedule_name,
@@ -26,7 +26,7 @@ from cellcache.service.nightly.timetable import Timetable
 from cellcache.settings import Settings
 
 _TABLES = {"pinned": SITE_FILES, "banned": SITE_FILES, "fill_budget": BUDGETS}
-_SECTIONS = ("objective", "solver", "constraints")
+_SECTIONS = ("objective", "solver", "constraints", "reactive")
 
 
 def put_schedule(
@@ -69,8 +69,8 @@ def _validate(
     _check_own_keys(session, document)
     inputs = JobInputs.resolve(session, document.network, document.demand, files)
     document = document.for_layout(inputs.layout)
-    tonight = RunStart.read(session, settings, inputs.network_id).applied_to(document)
-    problem = inputs.assemble(tonight, skip_unknown_sites=skip_unknown_sites)
+    start = RunStart.read(session, settings, inputs.network_id, document)
+    problem = inputs.assemble(start.applied_to(document), skip_unknown_sites=skip_unknown_sites)
     return _with_inline_tables(document, files, problem.size_unit), problem.size_unit
 
 
@@ -112,5 +112,5 @@ def _patched(old: dict[str, Any], patch: object, sections: tuple[str, ...] = ())
     """Merge `sections` key by key, and replace all other values. Null restores a default."""
     if not isinstance(patch, dict):
         return patch
-    merged = old | patch | {key: _patched(old[key], patch[key]) for key in sections if key in patch}
-    return {key: value for key, value in merged.items() if value is not None}
+    merged = {key: _patched(old.get(key) or {}, patch[key]) for key in sections if key in patch}
+    return {key: value for key, value in (old | patch | merged).items() if value is not None}

@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Select, exists, func, select
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.reactive import DEFAULT_FILL_PRICE
 from cellcache.schemas.schedules import RequestCounts, Schedule, ScheduleDocument, ScheduleRun
 from cellcache.schemas.stored import Page
 from cellcache.service.access import audit
@@ -102,9 +103,13 @@ def read_schedule(session: Session, name: str) -> Schedule:
 
 
 def read_schedule_document(session: Session, name: str) -> dict[str, Any]:
+    """Leaves out a `fill_price` that is the default, since that changes with `reactive`."""
     row = find_schedule(session, name)
     own = {column: getattr(row, column) for column in sorted(_OWN_COLUMNS)}
-    return own | row.document
+    objective = dict(row.document["objective"])
+    if objective.get("fill_price") == (DEFAULT_FILL_PRICE if row.document.get("reactive") else 0):
+        del objective["fill_price"]
+    return own | row.document | {"objective": objective}
 
 
 def list_schedules(session: Session, network: str | None, page: PageRequest) -> Page[Schedule]:

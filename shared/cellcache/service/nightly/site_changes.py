@@ -23,6 +23,7 @@ from cellcache.service.nightly.changes import (
 from cellcache.service.nightly.contents import (
     AssumedContents,
     PolicyContents,
+    read_prefills,
     sites_out_of_service,
     unpack_files,
 )
@@ -33,6 +34,7 @@ from cellcache.service.policies.queries import (
     job_of_policy,
     no_such_policy,
     read_policy,
+    site_numbers,
     sites_of_policy,
 )
 from cellcache.settings import Settings
@@ -63,6 +65,7 @@ def read_changes(
         evict = with_details(evict, replaced_files(session, rollout, ids))
     if wanted is not None and wanted.url is not None and not all(urls_of(evict)):
         evict = with_details(evict, _catalog_of(session, policy_id))
+    (prefill,) = read_prefills(session, policy_id, site_numbers(session, policy_id, ids[0]))
     return SiteChanges(
         network=network,
         site=ids[0],
@@ -72,6 +75,7 @@ def read_changes(
         evict=evict,
         fetch=fetch,
         fetch_size=total_size(fetch),
+        prefill=prefill,
     )
 
 

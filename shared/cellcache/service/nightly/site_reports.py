@@ -7,6 +7,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from cellcache.schemas.rollout import (
+    ContentsReport,
     FileTable,
     RolloutStatus,
     SiteContents,
@@ -24,10 +25,10 @@ from cellcache.service.nightly.contents import PolicyContents, Reports, pack_fil
 from cellcache.service.nightly.rules import site_state
 
 
-def save_report(session: Session, network: str, site: str, files: list[str]) -> SiteStatus:
+def save_report(session: Session, network: str, site: str, report: ContentsReport) -> SiteStatus:
     """Store a report with its files' sizes and URLs, which a later catalog may no longer have."""
     ids = find_site(session, network, site)
-    table, manifest = FileTable(file=list(dict.fromkeys(files))), None
+    table, manifest = FileTable(file=list(dict.fromkeys(report.files))), None
     if (rollout := session.get(RolloutRow, network)) is not None:
         active = PolicyContents.read(session, rollout.policy_id, ids)
         table, manifest = with_details(table, active.files_of(ids)), active.manifest_of(ids)
@@ -40,6 +41,7 @@ def save_report(session: Session, network: str, site: str, files: list[str]) -> 
         "file_count": len(table.file),
         "reported_at": database_now(session),
         "files": pack_files(table),
+        "reactive_files": _packed_reactive_files(report),
     }
     statement = insert(SiteReportRow).values(network=network, site_id=ids[0], **values)
     session.execute(
@@ -48,12 +50,27 @@ def save_report(session: Session, network: str, site: str, files: list[str]) -> 
     return _status(ids, manifest, SiteReportRow(**values))
 
 
+def _packed_reactive_files(report: ContentsReport) -> bytes | None:
+    """A file that is in both lists counts as pinned, so a site may list its whole cache here."""
+    if report.reactive_files is None:
+        return None
+    pinned = set(report.files)
+    files = [file for file in dict.fromkeys(report.reactive_files) if file not in pinned]
+    return pack_files(FileTable(file=files))
+
+
 def read_report(session: Session, network: str, site: str) -> SiteContents:
     ids = find_site(session, network, site)
-    if (report := Reports.read(session, network, ids).latest_of(ids)) is None:
+    if (report := Reports.read(session, network, ids, reactive_files=True).latest_of(ids)) is None:
         raise NotFoundError(f"The site {site!r} has not reported its contents.")
-    files = unpack_files(report.files).file
-    return SiteContents(network=network, site=ids[0], reported_at=report.reported_at, files=files)
+    reactive = report.reactive_files
+    return SiteContents(
+        network=network,
+        site=ids[0],
+        reported_at=report.reported_at,
+        files=unpack_files(report.files).file,
+        reactive_files=None if reactive is None else unpack_files(reactive).file,
+    )
 
 
 def replaced_files(session: Session, rollout: RolloutRow, ids: SiteIds) -> FileTable | None:

@@ -108,6 +108,14 @@ def read_site_parts(
     return [(site_id, part.unpack(data)) for site_id, data in rows]
 
 
+def read_packed_prefill(
+    session: Session, policy_id: UUID, sites: range
+) -> list[tuple[str, bytes | None]]:
+    """Return each site's id with its prefill, which is None without `reactive`."""
+    rows = _read_sites(session, policy_id, PolicySiteRow.prefill, sites)
+    return [(site_id, data) for site_id, data in rows]
+
+
 def read_cell_utility(
     session: Session, policy_id: UUID, sites: range
 ) -> list[tuple[str, float | None]]:
@@ -128,7 +136,7 @@ def read_earlier_policy(session: Session, policy_id: UUID, sites: SiteIndex) -> 
     from cellcache.planning.earlier_policy import EarlierPolicy
 
     own_sites = sites_of_policy(session, policy_id)
-    parts = select(PolicySiteRow.probabilities, PolicySiteRow.placement)
+    parts = select(PolicySiteRow.probabilities, PolicySiteRow.placement, PolicySiteRow.prefill)
     query = parts.where(PolicySiteRow.policy_id == policy_id).order_by(PolicySiteRow.site_number)
     if not (rows := session.execute(query).all()):
         raise no_such_policy(policy_id)
@@ -136,7 +144,8 @@ def read_earlier_policy(session: Session, policy_id: UUID, sites: SiteIndex) -> 
     known = {site: rows[number] for site, number in numbers.items() if number is not None}
     return EarlierPolicy(
         probability_table((site, SiteProbabilities.unpack(row[0])) for site, row in known.items()),
-        site_file_table((site, SitePlacement.unpack(row[1]).files) for site, row in known.items()),
+        unpacked_table((site, row[1]) for site, row in known.items()),
+        unpacked_table((site, row[2]) for site, row in known.items()),
         unknown_sites=[site for site in numbers if site not in known],
     )
 
@@ -149,6 +158,12 @@ def site_file_table(files_by_site: Iterable[tuple[str, list[str]]]) -> Columns:
         # A city's million rows name far fewer distinct files, so interning saves much memory.
         table["file"] += map(intern, files)
     return table
+
+
+def unpacked_table(packed: Iterable[tuple[str, bytes | None]]) -> Columns:
+    """The `site_file_table` of each site's packed `SitePlacement`, if it has one."""
+    parts = ((site, SitePlacement.unpack(data)) for site, data in packed if data is not None)
+    return site_file_table((site, part.files) for site, part in parts)
 
 
 def probability_table(parts: Iterable[tuple[str, SiteProbabilities]]) -> Columns:

@@ -1,7 +1,8 @@
 """The stored form of a policy: a summary, a row for each site, and an archive of users' utility.
 
-A site's probabilities and its placement are each packed in format 1: the byte 1, then the model as
-JSON, compressed with zlib. The users' utility is subscriber data, and is erased with the demand.
+A site's probabilities, placement and prefill are each packed in format 1: the byte 1, then the
+model as JSON, compressed with zlib. The users' utility is subscriber data, and is erased with the
+demand.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
-from cellcache.arrays import Floats
+from cellcache.arrays import Floats, Sparse
 from cellcache.schemas.base import Report
 from cellcache.service.db.archives import write_archive
 from cellcache.service.db.models import DemandVersionRow, JobRow, PolicyRow, PolicySiteRow
@@ -55,7 +56,7 @@ class SiteProbabilities(SitePart):
 
 
 class SitePlacement(SitePart):
-    """The files to load, the most useful first, with their sizes and URLs where known."""
+    """Files in order, with their sizes and URLs where known."""
 
     sizes: list[float | None] | None = None
     urls: list[str | None] | None = None
@@ -89,12 +90,13 @@ def save_user_utility(
         )
 
 
-def site_placement(policy: "Policy", demand: "Demand", site: int) -> SitePlacement:
-    table, sizes, urls = policy.placement, demand.file_sizes, demand.file_urls
-    span = slice(table.indptr[site], table.indptr[site + 1])
-    files = table.indices[span][np.argsort(table.data[span])].tolist()
+def ranked_files(ranks: Sparse, demand: "Demand", site: int) -> SitePlacement:
+    """One site's row of a policy's `placement` or `prefill`."""
+    sizes, urls = demand.file_sizes, demand.file_urls
+    span = slice(ranks.indptr[site], ranks.indptr[site + 1])
+    files = ranks.indices[span][np.argsort(ranks.data[span])].tolist()
     return SitePlacement(
-        files=[policy.file_ids[file] for file in files],
+        files=[demand.file_ids[file] for file in files],
         sizes=None if sizes is None else sizes[files].tolist(),
         urls=None if urls is None else [urls[file] for file in files],
     )
@@ -102,7 +104,7 @@ def site_placement(policy: "Policy", demand: "Demand", site: int) -> SitePlaceme
 
 def _site_row(policy: "Policy", demand: "Demand", site: int) -> dict[str, object]:
     table, utility = policy.probabilities, float(policy.cell_utility[site])
-    span = slice(table.indptr[site], table.indptr[site + 1])
+    span, prefill = slice(table.indptr[site], table.indptr[site + 1]), policy.prefill
     probabilities = SiteProbabilities(
         files=[policy.file_ids[file] for file in table.indices[span].tolist()],
         probabilities=table.data[span].tolist(),
@@ -112,5 +114,6 @@ def _site_row(policy: "Policy", demand: "Demand", site: int) -> dict[str, object
         "site_id": policy.site_ids[site],
         "cell_utility": None if math.isnan(utility) else utility,
         "probabilities": probabilities.pack(),
-        "placement": site_placement(policy, demand, site).pack(),
+        "placement": ranked_files(policy.placement, demand, site).pack(),
+        "prefill": None if prefill is None else ranked_files(prefill, demand, site).pack(),
     }

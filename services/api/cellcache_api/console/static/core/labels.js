@@ -20,6 +20,8 @@ export const METHODS = {
   popularity_optimized: "Optimised on popularity",
 };
 
+export const EVICTIONS = { lru: "LRU", s3fifo: "S3-FIFO", gdsf: "GDSF" };
+
 export const JOB_KINDS = {
   solve: "Solve",
   scheduled: "Scheduled run",
@@ -35,6 +37,8 @@ export const STAGES = {
   starting: "Starting",
   loading: "Loading the network and the demand",
   geometry: "Working out each region's signal",
+  forecasting: "Forecasting each site's requests",
+  "back-testing": "Testing plans on the log's last nights",
   solving: "Searching for the best policy",
   placing: "Choosing each site's contents",
   storing: "Storing the policy",

@@ -10,6 +10,7 @@ import { card, figures, joined, pageHead } from "../parts/layout.js";
 import { describeRollout, jobTable, runBadge, runReason } from "../parts/lists.js";
 import { live } from "../parts/live.js";
 import { emptyState } from "../parts/states.js";
+import { describePlan } from "../policy/reactive.js";
 
 export async function overviewPage({ signal }) {
   const newJob = session.mayWrite && linkButton("New job", "#/new", "primary");
@@ -71,8 +72,10 @@ function activePolicy({ network, active }) {
   }
   const { policy } = active;
   const gain = gainOver(policy, policy.baselines.local_popularity);
+  const made = [policyLink(policy.id), ", made ", timeAgo(policy.created_at)];
+  if (policy.reactive) return [made, describePlan(policy.reactive)];
   return [
-    [policyLink(policy.id), ", made ", timeAgo(policy.created_at)],
+    made,
     joined(
       [
         unitOf(policy.metric).text(policy.objective),

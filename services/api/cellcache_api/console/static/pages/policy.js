@@ -20,6 +20,7 @@ import { warningList } from "../parts/states.js";
 import { activateButton, rollBackButton } from "../policy/activation.js";
 import { distributionCard } from "../policy/distribution.js";
 import { siteExplorer } from "../policy/explorer.js";
+import { reactiveVerdict } from "../policy/reactive.js";
 import { baselinesCard, verdict } from "../policy/summary.js";
 
 export async function policyPage({ name: id, query, signal }) {
@@ -39,13 +40,15 @@ export async function policyPage({ name: id, query, signal }) {
     },
   });
   const solve = [`${duration(policy.solve_seconds)}. `, labelFor(TERMINATIONS, policy.termination)];
+  // A policy's utilities are those of its pinned tier.
+  const hasFigures = policy.reactive?.pinned_size !== 0;
   return [
     head,
     polling.node,
-    verdict(policy),
+    policy.reactive ? reactiveVerdict(policy) : verdict(policy),
     explorer.node,
     warningList(policy.warnings),
-    columns(baselinesCard(policy), distributionCard(policy, signal)),
+    hasFigures && columns(baselinesCard(policy), distributionCard(policy, signal)),
     columns(inputsCard(policy, ["Solved in", solve]), downloads(policy)),
   ];
 }
@@ -78,7 +81,7 @@ function heading(policy, deployment, refresh) {
   );
 }
 
-function downloads({ id }) {
+function downloads({ id, reactive }) {
   const offer = (label, route, name, purpose) =>
     element(
       "li",
@@ -89,7 +92,14 @@ function downloads({ id }) {
     "Downloads",
     element(
       "ul.downloads",
-      offer("Placement", "/placement?format=csv", "placement.csv", "What each site loads. CSV."),
+      offer(
+        "Placement",
+        "/placement?format=csv",
+        "placement.csv",
+        `What each site ${reactive ? "pins" : "loads"}. CSV.`,
+      ),
+      reactive &&
+        offer("Prefill", "/prefill?format=csv", "prefill.csv", "What it then requests. CSV."),
       offer(
         "Probabilities",
         "/probabilities?format=csv",

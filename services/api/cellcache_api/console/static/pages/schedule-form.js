@@ -49,6 +49,10 @@ export async function scheduleFormPage({ name: edited, query }) {
     if (old) {
       // A patch keeps what has no field here, such as pins. Null resets a key to its default.
       for (const field of filled) if (field.value() === null) body.append(field.name, "null");
+      if (!settings.eviction.value()) {
+        for (const key of ["eviction", "pinned_share"]) body.delete(`reactive.${key}`);
+        body.append("reactive", "null");
+      }
       // Sending the cache size confirms its unit, which an edit of another field must not do.
       if (settings.cacheSize.value() === String(old.settings.cache_size)) body.delete("cache_size");
     } else if ((await getAll("v1/schedules")).some((each) => each.name === name.value())) {
@@ -83,7 +87,7 @@ function ownFields(given, networks, demands) {
     }),
     checkField("activate", "Activate each result", {
       checked: given.activate,
-      hint: "Unless the active policy is worth more.",
+      hint: "Without a reactive cache, only if it is no worse than the active policy.",
     }),
     numberField("max_moved_share", "Most that a run may move", {
       value: given.max_moved_share,

@@ -62,9 +62,13 @@ function actions(schedule, path, refresh) {
   ];
 }
 
-function runNow({ activate }, path) {
-  const outcome = activate
-    ? "The result is activated, unless the active policy is worth more."
+function activationCondition({ settings }) {
+  return settings.reactive ? "" : ", unless the active policy is worth more";
+}
+
+function runNow(schedule, path) {
+  const outcome = schedule.activate
+    ? `The result is activated${activationCondition(schedule)}.`
     : "The result is not activated.";
   return confirm({
     title: "Run this schedule now?",
@@ -95,7 +99,7 @@ function summary(schedule) {
     ["Network", networkLink(schedule.network)],
     ["Demand", demandLink(schedule.demand)],
     ...settingFacts(schedule.settings, unit !== "files"),
-    ["Activates", schedule.activate ? "Yes, unless the active policy is worth more" : "No"],
+    ["Activates", schedule.activate ? `Yes${activationCondition(schedule)}` : "No"],
     moved !== null && ["Moves at most", `${percent(moved, 1)} of the caches' contents`],
     requests !== null && ["Needs at least", `${percent(requests, 1)} of the usual requests`],
     schedule.redraw_every && ["Samples anew", `Every ${count(schedule.redraw_every, "run")}`],

@@ -1,8 +1,8 @@
 // What a job or a policy was made from.
 
 import { get, url } from "../core/api.js";
-import { count, isAmount, number } from "../core/format.js";
-import { capitalize, describeObjective, labelFor, METHODS } from "../core/labels.js";
+import { count, isAmount, number, percent } from "../core/format.js";
+import { capitalize, describeObjective, EVICTIONS, labelFor, METHODS } from "../core/labels.js";
 import { demandLink, networkLink, versionName } from "./buttons.js";
 import { card, facts } from "./layout.js";
 import { loadLazily } from "./states.js";
@@ -26,7 +26,8 @@ export function inputsCard(subject, ...more) {
   return card("Inputs and settings", loadLazily(load));
 }
 
-export function settingFacts({ cache_size: size, objective, solver, constraints }, hasSizes) {
+export function settingFacts(settings, hasSizes) {
+  const { cache_size: size, objective, solver, constraints, reactive } = settings;
   const unit = { true: " in the catalog's unit", false: " files" }[hasSizes] ?? "";
   const amount = (value) => (typeof value === "number" ? number(value) : value);
   const limit = ([key, value]) =>
@@ -36,9 +37,16 @@ export function settingFacts({ cache_size: size, objective, solver, constraints 
     typeof size === "number" && ["Cache size", number(size) + unit],
     typeof size === "string" && ["Cache size", size],
     objective && ["Maximises", capitalize(describeObjective(objective))],
+    objective?.fill_price > 0 && ["Price on fill", `${number(objective.fill_price)} of a miss`],
+    reactive && ["Reactive cache", describeReactive(reactive)],
     solver && ["Method", `${labelFor(METHODS, solver.method)}, for up to ${solver.time_limit_s} s`],
     limits.length > 0 && ["Constraints", capitalize(limits.join(", "))],
   ];
+}
+
+function describeReactive({ eviction, pinned_share: share }) {
+  const pinned = share === "auto" ? "a back-tested share" : `up to ${percent(share, 0)}`;
+  return `${labelFor(EVICTIONS, eviction)}, with ${pinned} pinned`;
 }
 
 /** For each file that was read, which column was matched to which field. */

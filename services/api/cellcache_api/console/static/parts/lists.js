@@ -4,6 +4,7 @@ import { element } from "../core/dom.js";
 import { change, count, duration, gap, NO_VALUE, number, percent } from "../core/format.js";
 import {
   DECISIONS,
+  EVICTIONS,
   gainOver,
   hasEnded,
   JOB_KINDS,
@@ -67,18 +68,25 @@ function outcomeOf(job) {
 export function policyTable(policies, activeIds) {
   const isActive = (policy) => activeIds.has(policy.id) && [" ", badge("Active", "good")];
   const gain = (policy) => change(gainOver(policy, policy.baselines.local_popularity));
+  // Beside a reactive cache these figures cover only the pinned tier, which may be empty.
+  const ofWholeCache = (figure) => (policy) => (policy.reactive ? NO_VALUE : figure(policy));
+  const objective = (policy) => unitOf(policy.metric).text(policy.objective);
+  const method = ({ method, reactive }) => [
+    labelFor(METHODS, method),
+    reactive && `, beside ${labelFor(EVICTIONS, reactive.eviction)}`,
+  ];
   const columns = [
     ["Policy", (policy) => [policyLink(policy.id), isActive(policy)], "wrap"],
     ["Network", (policy) => versionName(policy.network, networkLink), "name"],
-    ["Method", (policy) => labelFor(METHODS, policy.method), "desktop-only"],
+    ["Method", method, "desktop-only"],
     [
       "Fairness weight",
       (policy) => number(policy.settings.objective.fairness_weight),
       "number.desktop-only",
     ],
-    ["Objective", (policy) => unitOf(policy.metric).text(policy.objective), "number"],
-    ["Over local popularity", gain, "number.desktop-only"],
-    ["Proven gap", (policy) => gap(policy.gap), "number.desktop-only"],
+    ["Objective", ofWholeCache(objective), "number"],
+    ["Over local popularity", ofWholeCache(gain), "number.desktop-only"],
+    ["Proven gap", ofWholeCache((policy) => gap(policy.gap)), "number.desktop-only"],
     ["Made", (policy) => timeAgo(policy.created_at), "desktop-only"],
   ];
   return table("Policies", columns, policies);

@@ -8,6 +8,7 @@ import { selectField } from "../forms/fields.js";
 import { button } from "../parts/buttons.js";
 import { confirm } from "../parts/dialog.js";
 import { describeMoves } from "../parts/lists.js";
+import { sizeOf } from "./reactive.js";
 
 export function activateButton(policy, deployment, refresh) {
   const start = () =>
@@ -26,7 +27,7 @@ function ifTried(refresh) {
   return (wasTried) => wasTried && refresh();
 }
 
-async function activate({ id }, { network, active }) {
+async function activate({ id, reactive }, { network, active }) {
   const replaced =
     active && ` in place of ${shortId(active.policy_id)}, to which you can roll back`;
   return confirm({
@@ -34,6 +35,8 @@ async function activate({ id }, { network, active }) {
     body: [
       element("p", "The sites of ", element("strong", network), " will follow it", replaced, "."),
       await moves(id, active?.policy_id),
+      reactive?.prefill_size > 0 &&
+        element("p", `That is for the pinned tier. The prefill is ${sizeOf(reactive, "prefill")}.`),
     ],
     verb: "Activate",
     async action() {

@@ -77,8 +77,9 @@ export function siteExplorer(policy, firstSite, signal) {
     if (hasChanged && chosen) showPanel();
   }
 
+  const title = `Mean ${unit.name} by cell${policy.reactive ? ", from pinned files alone" : ""}`;
   return {
-    node: card(`Mean ${unit.name} by cell`, loadLazily(load, "Drawing the cells…")),
+    node: card(title, loadLazily(load, "Drawing the cells…")),
     showRollout,
   };
 }

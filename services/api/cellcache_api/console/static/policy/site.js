@@ -16,7 +16,7 @@ export function sitePanel(policy, deployment, site, close) {
   const utility =
     site.utility === null
       ? "No requests come from its cell"
-      : `Mean in its cell: ${unit.text(site.utility)}`;
+      : `Mean in its cell${policy.reactive ? ", from pinned files" : ""}: ${unit.text(site.utility)}`;
   return [
     element(
       "header",
@@ -28,13 +28,17 @@ export function sitePanel(policy, deployment, site, close) {
   ];
 }
 
-async function details({ id }, deployment, site) {
-  const [{ file: files }, changes] = await Promise.all([
+async function details({ id, reactive }, deployment, site) {
+  const [{ file: files }, prefill, changes] = await Promise.all([
     get(url`v1/policies/${id}/placement`, { site }),
+    reactive && get(url`v1/policies/${id}/prefill`, { site }),
     deployment?.network &&
       get(url`v1/networks/${deployment.network}/sites/${site}/changes`, { policy: id }),
   ]);
-  const contents = fileList("Contents", files, "", true);
+  const contents = [
+    fileList(reactive ? "Pinned" : "Contents", files, "", true),
+    prefill && fileList("Prefill", prefill.file, "", !files.length),
+  ];
   if (!changes)
     return [caption("Tonight's changes need a network that is stored by name."), contents];
   const { fetch, evict } = changes;
@@ -43,7 +47,10 @@ async function details({ id }, deployment, site) {
       "h4",
       deployment.active?.policy_id === id ? "Tonight's changes" : "Tonight's changes, if activated",
     ),
-    caption(describeChanges(changes)),
+    caption(
+      describeChanges(changes),
+      changes.prefill?.file.length > 0 && " That is for the pinned tier. The prefill follows.",
+    ),
     element(
       "div",
       fetch.file.length > 0 && fileList("Fetch", fetch.file, "fetch"),
@@ -64,7 +71,7 @@ function describeChanges({ in_service: isInService, since, fetch, evict, fetch_s
   return `From ${start}: ${fetches} and evict\u00a0${number(evict.file.length)}.`;
 }
 
-/** In the order given, which is the most useful first. A long list is shown in batches. */
+/** In the order given. A long list is shown in batches. */
 function fileList(title, files, style, isOpen = files.length <= FEW_FILES) {
   const list = element("ol.files", { "aria-label": title });
   const more = button("Show more", showMore, "quiet");

@@ -79,7 +79,7 @@ export function baselinesCard(policy) {
     ["No cache", baselines.no_cache],
   ];
   return card(
-    "Beside the baselines",
+    policy.reactive ? "The pinned tier beside the baselines" : "Beside the baselines",
     figuresTable(rows, unit),
     caption(
       "With local popularity each site caches what its own cell asks for most; with global " +
