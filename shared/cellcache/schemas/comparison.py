@@ -67,7 +67,9 @@ class ComparedObjective(Report):
     sinr_threshold_db: float
     rate_threshold_mbps: float | None
     fairness_weight: float
+    """From 0, for the mean, to 1, for the worst user."""
     fairness_tail: float
+    """The share of users who count as the worst."""
 
 
 class Comparison(Report):

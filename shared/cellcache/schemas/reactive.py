@@ -42,7 +42,9 @@ class ReactiveBackTest(Report):
     reactive_only_priced_traffic: float
     """The same for the reactive caches with no plan."""
     hit_ratio: float
+    """The share of the replayed requests that either tier served."""
     reactive_only_hit_ratio: float
+    """The same with no plan."""
 
 
 class ReactiveReport(Report):
@@ -53,6 +55,7 @@ class ReactiveReport(Report):
     """The most of each cache that the plan was allowed to pin."""
     size_unit: SizeUnit
     pinned_size: float
+    """The size of the files in `placement`."""
     prefill_size: float
     """Includes the files that the sites already hold, which are only refreshed."""
     fill_size: float

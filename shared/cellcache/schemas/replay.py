@@ -58,9 +58,11 @@ class Gain(Report):
     """By how much priced traffic lies below that of the operator's own cache."""
 
     estimate: float
+    """As a share of the requested traffic."""
     low: float | None
-    """The ends of its 95% confidence interval. Null with only one period and one file."""
+    """The lower end of its 95% confidence interval. Null with only one period and one file."""
     high: float | None
+    """The upper end of that interval."""
 
 
 class Outcome(Report):
@@ -127,8 +129,11 @@ class CurvePoint(Report):
     policy: float | None
     """Null at a size for which no plans were made."""
     lru: float
+    """With LRU and no plan."""
     s3fifo: float
+    """With S3-FIFO and no plan."""
     gdsf: float
+    """With GDSF and no plan."""
 
 
 class Verdict(Report):
@@ -166,6 +171,7 @@ class ReplayReport(Report):
     has_reactive_tier: bool = False
     """Whether the policy planned beside that cache, instead of replacing it."""
     fill_price: float = 0
+    """The cost of a fetch at night, where a miss costs 1."""
     curve: list[CurvePoint] = Field(default_factory=list)
     verdict: Verdict | None = None
     """Null in a report of an earlier release."""
