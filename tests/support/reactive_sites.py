@@ -1,6 +1,6 @@
 """A stored network of reactive caches with its log, and sites that run a real LRU beside pins."""
 
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
@@ -15,12 +15,11 @@ FIRST_NIGHT = 10
 
 
 class ReactiveOperator(Operator):
-    """Its problems have `reactive`. `log` ends last midnight. Its last days are not stored."""
+    """Its problems have `reactive`. `log` ends now. Its last days are not stored."""
 
     def __init__(self, stack):
         super().__init__(stack)
-        midnight = datetime.combine(datetime.now(UTC), time(), UTC)
-        self.start = midnight - timedelta(days=DAYS)
+        self.start = datetime.now(UTC).replace(second=0, microsecond=0) - timedelta(days=DAYS)
         names = {f"s{number}": site for number, site in enumerate(SITE_IDS)}
         self.log = workload("steady", requests=12_000, sites=len(SITE_IDS), days=DAYS).with_columns(
             pl.col("time") + (self.start - START),

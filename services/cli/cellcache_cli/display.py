@@ -115,7 +115,8 @@ def _show_two_tiers(plan: ReactiveReport) -> None:
     pinned, prefill, fill = (
         _size(size, unit) for size in (plan.pinned_size, plan.prefill_size, plan.fill_size)
     )
-    echo(f"Beside {rule}, up to {plan.pinned_share:.0%} of each cache may be pinned.")
+    if plan.pinned_share:
+        echo(f"Up to {plan.pinned_share:.0%} of each cache may be pinned.")
     echo(f"The sites pin {pinned}, prefill {prefill}, and so fetch {fill}{_UNIT_NOTES[unit]}.")
 
 

@@ -1,7 +1,7 @@
 """Bring the sites' reports of their reactive tiers up to date, by replaying the later requests.
 
 A site usually reports after its fill, a day before the next plan. By then it has evicted much of
-that. A plan that took those files for held would have them all fetched again, as a free refresh.
+that. A plan that assumed those files were held would refresh them, and so fetch them all again.
 """
 
 from collections.abc import Sequence

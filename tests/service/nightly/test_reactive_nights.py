@@ -109,15 +109,20 @@ def test_nightly_uploads_give_the_plan_of_one_whole_log(stack, operator):
     assert operator.table(policies[0], "prefill") == operator.table(policies[1], "prefill")
 
 
-def test_a_reactive_tier_counts_as_empty_unless_it_was_reported_recently(stack, operator):
+@pytest.mark.parametrize(("age", "has_later_log"), [("4 days", True), ("7 hours", False)])
+def test_a_reactive_tier_counts_as_empty_without_a_recent_report_or_log(
+    stack, operator, age, has_later_log
+):
+    if has_later_log:
+        operator.add_requests(operator.days(FIRST_NIGHT, DAYS))
     ok(operator.put_schedule(reactive=PREFILL_ONLY))
     fresh, old, silent = warm_sites(operator)
     operator.run()
     for site in (old, silent):
         site.fill()
     silent.report([])
-    aging = "UPDATE site_reports SET reported_at = now() - interval '4 days' WHERE network = %s"
-    stack.query(f"{aging} AND site_id = %s", operator.name, SITE_IDS[1])
+    aging = "UPDATE site_reports SET reported_at = now() - %s::interval WHERE network = %s"
+    stack.query(f"{aging} AND site_id = %s", age, operator.name, SITE_IDS[1])
     fresh.fill()
     run = operator.run()
     assert set(operator.run_problem(run)["constraints"]["current"]["site"]) == {SITE_IDS[0]}

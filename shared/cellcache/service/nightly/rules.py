@@ -25,6 +25,8 @@ USUAL_RUN_COUNT = 7
 
 _UNIT_NAMES = {"files": "files", "bytes": "bytes", "catalog": "the unit of the catalog's sizes"}
 _ON_TIME = timedelta(minutes=1)
+# The share of the time between two plans in which a reactive tier may have changed unseen.
+_MAX_UNSEEN_SHARE = 0.25
 _SEED_COUNT = 2**63
 # The objectives of equal policies may differ in the last digits, as sums run in another order.
 _RELATIVE_TOLERANCE = 1e-9
@@ -165,7 +167,7 @@ def warn_of_unknown_reactive_tiers(site_ids: Sequence[str]) -> list[Notice]:
     message = (
         f"There is no recent report of the reactive tier of {count_of(len(site_ids), 'site')}: "
         f"{quote_some(site_ids)}. The plan takes it to be empty, and so gains less. Let the sites "
-        "send `reactive_files` with their reports."
+        "report `reactive_files`, and send either those reports or the logs shortly before a run."
     )
     return [Notice(code="reactive_tier_unreported", message=message)]
 
@@ -211,6 +213,16 @@ def has_expired(
     and never reports again must not be planned from the same old contents for ever.
     """
     return manifest is not None and report.reported_at < min(manifest.changed_at, stale_before)
+
+
+def knows_reactive_tier(
+    reported_at: datetime, last_request: datetime, now: datetime, period: timedelta
+) -> bool:
+    """Whether a report, with the log's requests since, tells what a reactive tier holds now.
+
+    Trusting an outdated list costs more than having none, as its refreshes turn into fetches.
+    """
+    return now - max(reported_at, last_request) <= _MAX_UNSEEN_SHARE * period
 
 
 def default_since(rollout: RolloutRow | None, target_id: UUID, *, has_report: bool) -> Since:

@@ -154,7 +154,7 @@ def perform_run(job: JobContext) -> WriteResult:
     with open_inputs(job) as (inputs, stored):
         document = parse(ProblemSettings, stored)
         with job.database.transaction() as session:
-            start = RunStart.read(session, job.settings, inputs.network_id, document)
+            start = RunStart.read(session, job.settings, inputs, document)
             size_unit = session.scalar(select(ScheduleRunRow.size_unit).filter_by(job_id=job.id))
             input_warnings = _check_inputs(
                 start, document, inputs.demand, database_now(session), job.settings

@@ -1,6 +1,7 @@
 """What the sites hold when a scheduled run begins, and what they must move to reach its policy."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from sys import intern
 from typing import TYPE_CHECKING, Self
 from uuid import UUID
@@ -9,7 +10,9 @@ from sqlalchemy.orm import Session
 
 from cellcache.schemas.comparison import Moves
 from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.reactive import DEFAULT_HORIZON_DAYS
 from cellcache.schemas.rollout import FileTable
+from cellcache.service.db.database import database_now
 from cellcache.service.db.models import NetworkVersionRow, RolloutRow
 from cellcache.service.inputs.sites import SiteIds, SiteIndex, read_site_index
 from cellcache.service.inputs.versions import get_version
@@ -27,10 +30,12 @@ from cellcache.settings import Settings
 
 if TYPE_CHECKING:
     from cellcache.arrays import Sparse
+    from cellcache.demand.demand import Demand
     from cellcache.planning.earlier_policy import EarlierPolicy
     from cellcache.planning.policy import Policy
     from cellcache.planning.problem import Problem
     from cellcache.planning.solve import TableSource
+    from cellcache.service.jobs.problems import JobInputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +52,19 @@ class RunStart:
 
     @classmethod
     def read(
-        cls, session: Session, settings: Settings, network_version_id: UUID, given: ProblemSettings
+        cls, session: Session, settings: Settings, inputs: "JobInputs", given: ProblemSettings
     ) -> Self:
-        network = get_version(session, NetworkVersionRow, network_version_id).name
+        network = get_version(session, NetworkVersionRow, inputs.network_id).name
         assert network is not None
-        sites = read_site_index(session, network_version_id)
+        sites = read_site_index(session, inputs.network_id)
         # Read first and kept, so that `AssumedContents` gets the same row from the session even
         # if another policy is activated meanwhile.
         rollout = session.get(RolloutRow, network)
         has_tiers = given.reactive is not None
         contents = AssumedContents.read(session, settings, network, reactive_files=has_tiers)
-        reactive = _reported_reactive_files(sites, contents) if has_tiers else None
+        reactive = None
+        if has_tiers:
+            reactive = _known_reactive_files(sites, contents, inputs.demand, database_now(session))
         if rollout is None:
             return cls(network, sites, contents, None, None, reactive)
         active = read_earlier_policy(session, rollout.policy_id, sites)
@@ -129,11 +136,17 @@ class RunStart:
         return moves, rules.moved_share_of(moves, float(capacity.sum()))
 
 
-def _reported_reactive_files(sites: SiteIndex, contents: AssumedContents) -> dict[int, list[str]]:
-    """A reactive tier changes by itself, so an old report says nothing of it, nor a manifest."""
+def _known_reactive_files(
+    sites: SiteIndex, contents: AssumedContents, demand: "Demand", now: datetime
+) -> dict[int, list[str]]:
+    """A reactive tier changes by itself, so neither an old report nor a manifest tells of it."""
+    if demand.history is None or demand.learning is None:
+        return {}
+    period = timedelta(days=demand.history.settings.horizon_days or DEFAULT_HORIZON_DAYS)
     reports = enumerate(map(contents.reports.latest_of, sites.ids))
     return {
         site: list(map(intern, unpack_files(report.reactive_files).file))
         for site, report in reports
         if report and report.reactive_files and report.reported_at >= contents.stale_before
+        if rules.knows_reactive_tier(report.reported_at, demand.learning.last_request, now, period)
     }

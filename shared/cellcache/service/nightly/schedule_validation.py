@@ -69,7 +69,7 @@ def _validate(
     _check_own_keys(session, document)
     inputs = JobInputs.resolve(session, document.network, document.demand, files)
     document = document.for_layout(inputs.layout)
-    start = RunStart.read(session, settings, inputs.network_id, document)
+    start = RunStart.read(session, settings, inputs, document)
     problem = inputs.assemble(start.applied_to(document), skip_unknown_sites=skip_unknown_sites)
     return _with_inline_tables(document, files, problem.size_unit), problem.size_unit
 

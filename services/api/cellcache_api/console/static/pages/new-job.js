@@ -57,7 +57,7 @@ const KINDS = {
         hint: "By default, the last fifth of the log is played.",
       }),
       numberField("refresh_days", "Days between fills", {
-        hint: "By default the caches are filled once.",
+        hint: "By default the caches are filled once, or nightly beside a reactive cache.",
       }),
     ],
   },

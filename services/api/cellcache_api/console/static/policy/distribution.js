@@ -5,7 +5,10 @@ import { unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card } from "../parts/layout.js";
 
-export function distributionCard({ metric, user_utility_percentiles: percentiles }, signal) {
+export function distributionCard(
+  { metric, reactive, user_utility_percentiles: percentiles },
+  signal,
+) {
   const unit = unitOf(metric);
   const points = percentiles.map((utility, rank) => ({ x: unit.scale(utility), y: rank }));
   const curve = series(0, "Users", points, { pointRadius: 0, fill: true, clip: false });
@@ -26,5 +29,5 @@ export function distributionCard({ metric, user_utility_percentiles: percentiles
   node.classList.add("low");
   const at = (rank) => unit.text(percentiles[rank]);
   const words = `Half of the users get at least ${at(50)}, and nine in ten at least ${at(10)}.`;
-  return card("How users fare", caption(words), node);
+  return card(`How users fare${reactive ? " from pinned files" : ""}`, caption(words), node);
 }

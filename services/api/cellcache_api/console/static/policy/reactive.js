@@ -6,7 +6,7 @@ import { EVICTIONS, labelFor } from "../core/labels.js";
 import { figures } from "../parts/layout.js";
 
 export function reactiveVerdict({ reactive: plan, settings }) {
-  const { back_test: test } = plan;
+  const { back_test: test, pinned_share: share } = plan;
   const rule = labelFor(EVICTIONS, plan.eviction);
   const versus = (key) => [
     percent(test[key]),
@@ -26,7 +26,7 @@ export function reactiveVerdict({ reactive: plan, settings }) {
     element("p.lead", `This plan works beside ${rule}. `, outcome),
     figures(
       test && ["Hit ratio in the back-test", ...versus("hit_ratio")],
-      ["Pinned", sizeOf(plan, "pinned"), `Up to ${percent(plan.pinned_share, 0)} of each cache`],
+      ["Pinned", sizeOf(plan, "pinned"), share > 0 && `Up to ${percent(share, 0)} of each cache`],
       ["Prefill", sizeOf(plan, "prefill"), "Includes files that are only refreshed"],
       ["To fetch", sizeOf(plan, "fill"), "For both tiers, over all sites"],
     ),

@@ -7,7 +7,7 @@ import { describeObjective, hasEnded, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, figures } from "../parts/layout.js";
 
-export function convergenceView({ id, settings: { objective } }, signal) {
+export function convergenceView({ id, settings: { objective, reactive } }, signal) {
   const unit = unitOf(objective.metric);
   const plot = chart({
     signal,
@@ -21,7 +21,7 @@ export function convergenceView({ id, settings: { objective } }, signal) {
   });
   const [headline, waiting] = [element("div"), element("p.muted")];
   const explanation = caption(
-    `The objective is ${describeObjective(objective)}. `,
+    `The objective is ${describeObjective(objective)}${reactive ? " from pinned files" : ""}. `,
     "No policy can exceed the bound, so the best one lies between the two lines.",
   );
   const node = element(

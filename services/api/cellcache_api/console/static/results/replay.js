@@ -2,7 +2,7 @@
 
 import { element, themeColor } from "../core/dom.js";
 import { count, day, fixed, moment, NO_VALUE, number, percent } from "../core/format.js";
-import { capitalize, unitOf } from "../core/labels.js";
+import { capitalize, EVICTIONS, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, columns, figures } from "../parts/layout.js";
 import { warningList } from "../parts/states.js";
@@ -11,9 +11,7 @@ import { finalView } from "./final.js";
 
 const STRATEGIES = {
   policy: "Policy",
-  lru: "LRU",
-  s3fifo: "S3-FIFO",
-  gdsf: "GDSF",
+  ...EVICTIONS,
   lfu: "LFU",
   local_popularity: "Local popularity",
   global_popularity: "Global popularity",
