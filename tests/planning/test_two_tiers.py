@@ -101,6 +101,14 @@ def test_a_second_night_on_the_same_log_fetches_next_to_nothing(problem):
     assert second.summary.reactive.fill_size <= 0.02 * first.summary.reactive.fill_size
 
 
+def test_a_file_that_moves_from_the_pins_to_the_prefill_counts_as_fetched(problem):
+    first = solve(problem("steady", reactive={"pinned_share": 1}))
+    keys = {"constraints": {"current": as_current(first)}, "reactive": {"pinned_share": 0.5}}
+    second = solve(problem("steady", objective={"fill_price": 0.001}, **keys))
+    assert set(pairs(second, "prefill")) & set(pairs(first, "placement"))
+    assert second.summary.reactive.fill_size == second.prefill.nnz
+
+
 def test_a_higher_price_fetches_less(problem):
     fetched = [
         solve(problem("steady", 300, objective={"fill_price": price})).summary.reactive.fill_size

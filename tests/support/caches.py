@@ -2,8 +2,14 @@
 
 import numpy as np
 import polars as pl
+from scipy.sparse import csr_array
 
+from cellcache.demand.indexing import default_ids
+from cellcache.demand.learning.history import RequestLog
+from cellcache.demand.traffic import Traffic
+from cellcache.reactive.inputs import ReactiveInputs
 from cellcache.reactive.routing import MISS, Routing
+from cellcache.schemas.reactive import ReactiveSettings
 
 TRACES = {
     "bu-web": {"period_hours": 48, "cache_sizes": (23_969_641, 239_696_406)},
@@ -22,6 +28,33 @@ def routing_of(site, file, sources):
 
 def isolated(site, file):
     return routing_of(site, file, np.arange(np.max(site) + 1)[:, np.newaxis])
+
+
+def inputs_of(day, site, file, *, user=None, sites=None, files=None):
+    """What the planner gets for these requests. By default, each comes from another user."""
+    sites, files, order = (
+        sites or max(site) + 1,
+        files or max(file) + 1,
+        np.argsort(day, kind="stable"),
+    )
+    user = np.arange(len(day)) if user is None else user
+    log = RequestLog(
+        np.array(day, float)[order],
+        *(np.int32(column)[order] for column in (user, file, site)),
+        np.ones(len(day), np.float32),
+        "site",
+        *(default_ids(count) for count in (len(day), files, sites)),
+    )
+    return ReactiveInputs(
+        settings=ReactiveSettings(),
+        log=log,
+        file_index=np.arange(files, dtype=np.int32),
+        horizon_days=1,
+        recency=csr_array((sites, files)),
+        traffic=Traffic.of_files(files),
+        fill_price=0.1,
+        seed=0,
+    )
 
 
 def trace_arrays(path):

@@ -40,10 +40,10 @@ def after_later_requests(
     # A thinned log lacks the requests that evicted the reported files.
     is_thinned = np.bincount(log.place[rows], log.count[rows] != 1, site_count) > 0
 
-    pinned, oldest_first = limits.current - inputs.recency.sign(), _at(~is_thinned, inputs.recency)
-    oldest_first.data = oldest_first.data.max(initial=0) + 1 - oldest_first.data
-    caches = Caches.empty(inputs.settings.eviction, limits)
-    caches.fill(pinned, oldest_first)
+    pinned = limits.current - inputs.recency.sign()
+    caches = Caches.holding(
+        inputs.settings.eviction, limits, pinned, _at(~is_thinned, inputs.recency)
+    )
     tables, _ = problem_tables(problem, table_source)
     caches.serve(routing_of(inputs, rows, tables, limits.capacity), slice(None))
 

@@ -11,14 +11,12 @@ from cellcache.demand.learning.history import format_day
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.reactive.back_test import NO_PLAN
+from cellcache.reactive.caches import Caches
 from cellcache.reactive.forecast import LATER_DISCOUNTS
-from cellcache.reactive.inputs import ReactiveInputs
 from cellcache.reactive.plan import ReactivePlan
 from cellcache.schemas.base import Notice
 from cellcache.schemas.reactive import ReactiveReport
 
-# A cell's traffic is its mean over this many periods. A week of days evens out the weekdays.
-_TRAFFIC_PERIODS = 7
 # A cell without recent requests keeps this share of the traffic, so that its users still count.
 _IDLE_SHARE = 1e-9
 
@@ -38,22 +36,14 @@ def pinned_problem(problem: Problem, plan: ReactivePlan) -> Problem:
     rates = (forecast.next + forecast.later) / periods * inputs.traffic.per_request[forecast.file]
     profiles = csr_array((rates, forecast.file, forecast.start), limits.pinned.shape, copy=True)
     profiles.sort_indices()
-    traffic = np.maximum(_recent_traffic(inputs), profiles.sum(axis=1))
+    traffic = np.maximum(inputs.recent_traffic, profiles.sum(axis=1))
     traffic += _IDLE_SHARE * (traffic.sum() or 1)
     profiles.data /= np.repeat(traffic, np.diff(profiles.indptr))
     if inputs.fill_price:
         repaying = traffic.sum() * periods * (plan.choice.scale or 1)
-        limits = replace(limits, fill_cost=inputs.fill_price * inputs.traffic.per_fill / repaying)
+        limits = replace(limits, fill_cost=inputs.fetch_cost / repaying)
     demand = replace(_with_traffic(problem.demand, traffic), profiles=profiles)
     return replace(problem, demand=demand, constraints=limits, reactive=None)
-
-
-def _recent_traffic(inputs: ReactiveInputs) -> Floats:
-    """(sites,) The traffic in one period."""
-    log, rows = inputs.log, slice(inputs.rows_before(_TRAFFIC_PERIODS), None)
-    traffic = inputs.traffic_of(inputs.file_index[log.file[rows]]) * log.count[rows]
-    periods = np.clip(inputs.period_count, 1, _TRAFFIC_PERIODS)
-    return np.asarray(np.bincount(log.place[rows], traffic, len(log.site_ids)) / periods)
 
 
 def _with_traffic(demand: Demand, traffic: Floats) -> Demand:
@@ -70,13 +60,16 @@ def with_prefill(policy: Policy, problem: Problem, plan: ReactivePlan) -> Policy
     """`policy`, which solves the pinned problem, completed to a plan for both tiers."""
     limits, pinned = problem.constraints, policy.placement.sign()
     prefill = plan.selector.prefill(plan.night, pinned, plan.choice.scale)
+    # Some of `current` is dropped or evicted before the prefill, and must then be fetched again.
+    recency = plan.inputs.recency
+    caches = Caches.holding("lru", limits, limits.current - recency.sign(), recency)
     report = ReactiveReport(
         eviction=plan.inputs.settings.eviction,
         pinned_share=plan.choice.pinned_share,
         size_unit=problem.size_unit,
         pinned_size=(pinned @ limits.file_sizes).sum(),
         prefill_size=(prefill.sign() @ limits.file_sizes).sum(),
-        fill_size=limits.fetch_size(pinned + prefill.sign()).sum(),
+        fill_size=(caches.fill(pinned, prefill) @ limits.file_sizes).sum(),
         back_test=plan.back_test,
     )
     warnings = [*policy.summary.warnings, *_warnings(problem, plan)]

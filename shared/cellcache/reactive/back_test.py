@@ -27,7 +27,6 @@ from cellcache.schemas.reactive import ReactiveBackTest
 
 _SHARES = (0.0, 0.25, 0.5, 0.75, 0.9, 1.0)
 _SCALES = (0.25, 0.5, 2.0)
-_STANDARD_ERRORS = 1.0
 # Roughly the inner-loop iterations that one pair of a night's forecast costs in a replay.
 _STEPS_PER_PAIR = 20
 
@@ -51,7 +50,8 @@ class HeldOutNight(NamedTuple):
 class _Outcome(NamedTuple):
     cost: Floats
     """(nights,) The traffic that missed, plus the price of the fill."""
-    hits: int
+    hits: Floats
+    """The traffic of each request that hit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class BackTest:
                 for choice in choices[start:stop]:
                     if not monitor.expired() or choice == shares[0]:
                         outcomes[choice] = self._replay(warm.copy(), choice)
-                        savings[choice] = _safe_sum(alone.cost - outcomes[choice].cost)
+                        savings[choice] = _safe_saving(alone, outcomes[choice])
 
             pairs = sum(len(night.forecast.file) for night in self.nights)
             in_parallel(try_some, len(choices), len(choices) * pairs * _STEPS_PER_PAIR)
@@ -125,7 +125,7 @@ class BackTest:
         return caches
 
     def _replay(self, caches: Caches, choice: Choice) -> _Outcome:
-        cost, hits = np.zeros(len(self.nights)), 0
+        cost, hits = np.zeros(len(self.nights)), []
         for number, (forecast, working_set, rows) in enumerate(self.nights):
             if choice != NO_PLAN:
                 night = Night(forecast, working_set, *map(Rows.of, caches.contents()))
@@ -133,9 +133,10 @@ class BackTest:
                 fetched = caches.fill(pinned, self.selector.prefill(night, pinned, choice.scale))
                 cost[number] = self._price_of(fetched).sum()
             is_miss = caches.serve(self.routing, rows) == MISS
-            cost[number] += self.inputs.traffic_of(self.routing.file[rows][is_miss]).sum()
-            hits += int((~is_miss).sum())
-        return _Outcome(cost, hits)
+            traffic = self.inputs.traffic_of(self.routing.file[rows])
+            cost[number] += traffic[is_miss].sum()
+            hits.append(traffic[~is_miss])
+        return _Outcome(cost, np.concatenate(hits))
 
     def _price_of(self, fetched: Sparse) -> Floats:
         return np.asarray(self.inputs.fill_price * (fetched @ self.inputs.traffic.per_fill))
@@ -148,12 +149,18 @@ class BackTest:
             requests=len(traffic),
             priced_traffic=chosen.cost.sum() / traffic.sum(),
             reactive_only_priced_traffic=alone.cost.sum() / traffic.sum(),
-            hit_ratio=chosen.hits / len(traffic),
-            reactive_only_hit_ratio=alone.hits / len(traffic),
+            hit_ratio=len(chosen.hits) / len(traffic),
+            reactive_only_hit_ratio=len(alone.hits) / len(traffic),
         )
 
 
-def _safe_sum(by_night: Floats) -> float:
-    """The sum, less its standard error."""
-    error = by_night.std(ddof=1) * np.sqrt(len(by_night))
-    return float(by_night.sum() - _STANDARD_ERRORS * error)
+def _safe_saving(alone: _Outcome, planned: _Outcome) -> float:
+    """The saving, less its standard error.
+
+    Where a few large files make most of the traffic, the nights may by luck show no lost hit. The
+    error therefore includes one, of the hits' mean size when weighted by size.
+    """
+    by_night = alone.cost - planned.cost
+    one_hit = alone.hits @ alone.hits / (alone.hits.sum() or 1)
+    error = np.hypot(by_night.std(ddof=1) * np.sqrt(len(by_night)), one_hit)
+    return float(by_night.sum() - error)

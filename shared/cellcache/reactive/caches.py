@@ -79,6 +79,14 @@ class Caches:
         caches.fill(constraints.pinned, csr_array(constraints.pinned.shape))
         return caches
 
+    @classmethod
+    def holding(cls, eviction: Rule, limits: Constraints, pinned: Sparse, recency: Sparse) -> Self:
+        """Caches with these two tiers, which are given as `contents` returns them."""
+        caches, oldest_first = cls.empty(eviction, limits), recency.copy()
+        oldest_first.data = recency.data.max(initial=0) + 1 - recency.data
+        caches.fill(pinned, oldest_first)
+        return caches
+
     def copy(self) -> Self:
         return replace(self, _store=self._store.copy())
 

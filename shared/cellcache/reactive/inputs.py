@@ -1,6 +1,7 @@
 """What a plan beside reactive caches needs, beyond the problem's network and constraints."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,12 @@ from cellcache.arrays import Floats, Ints, Sparse
 from cellcache.demand.learning.history import RequestLog
 from cellcache.demand.traffic import Traffic
 from cellcache.schemas.reactive import ReactiveSettings
+
+# Traffic is averaged over this many periods. A week of days evens out the weekdays.
+_TRAFFIC_PERIODS = 7
+# The risk tolerance, as a share of one period's traffic at all sites.
+_RISK_TOLERANCE = 0.03
+_MAX_PREMIUM = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +50,22 @@ class ReactiveInputs:
         """What requests for these files count for. A file without a size counts as the mean."""
         per_request = self.traffic.per_request
         return np.where(file >= 0, per_request[file], per_request.mean())
+
+    @cached_property
+    def recent_traffic(self) -> Floats:
+        """(sites,) The traffic in one period."""
+        log, rows = self.log, slice(self.rows_before(_TRAFFIC_PERIODS), None)
+        traffic = self.traffic_of(self.file_index[log.file[rows]]) * log.count[rows]
+        periods = np.clip(self.period_count, 1, _TRAFFIC_PERIODS)
+        return np.asarray(np.bincount(log.place[rows], traffic, len(log.site_ids)) / periods)
+
+    @cached_property
+    def fetch_cost(self) -> Floats:
+        """(files,) The price of a fetch, with a premium for the risk that it earns nothing.
+
+        With an exponential utility, a small chance of saving x times the risk tolerance is worth
+        (1 - exp(-x)) / x of its mean. That matters only for very large files in thin traffic.
+        """
+        stake = self.traffic.per_request / (_RISK_TOLERANCE * self.recent_traffic.sum())
+        premium = np.minimum(stake / -np.expm1(-stake), _MAX_PREMIUM)
+        return np.asarray(self.fill_price * self.traffic.per_fill * premium)

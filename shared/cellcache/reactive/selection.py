@@ -72,11 +72,11 @@ class Selector:
             overlaps=bool(np.diff(reach.indptr).max() > 1),
             sizes=np.where(constraints.banned_everywhere, np.inf, constraints.file_sizes),
             request_value=np.array(inputs.traffic.per_request),
-            fetch_cost=inputs.fill_price * inputs.traffic.per_fill,
+            fetch_cost=inputs.fetch_cost,
             banned=Rows.of(constraints.banned),
         )
-        is_s3fifo = inputs.settings.eviction == "s3fifo"
-        return cls(constraints, problem, _S3FIFO_ENTRY_SHARE if is_s3fifo else 1.0)
+        entry_share = _S3FIFO_ENTRY_SHARE if inputs.settings.eviction == "s3fifo" else 1.0
+        return cls(constraints, problem, entry_share)
 
     def pinned(self, night: Night, share: float, scale: float) -> Sparse:
         """(sites, files) Ones at the pinned tier. `scale` multiplies the forecast."""
@@ -232,11 +232,24 @@ def _pick(
     sizes = problem.sizes[files]
     useful = np.flatnonzero((worth > 0) & (requests >= _MIN_REQUESTS))
     best_first = useful[np.argsort(-worth[useful] / sizes[useful], kind="mergesort")]
-    room, budget, fits = tier.room[site], tier.budget[site], np.zeros(len(files), np.bool_)
-    for index in best_first:
-        if sizes[index] <= room and (is_held[index] or sizes[index] <= budget):
+    limits = sizes, is_held, tier.room[site], tier.budget[site]
+    fits = _first_fit(best_first, *limits)
+    # Small files may have crowded out a large one that is worth more than they are.
+    left_out = best_first[~fits[best_first] & (sizes[best_first] <= tier.room[site])]
+    if tier.is_pinned and len(left_out):
+        largest = left_out[np.argmax(worth[left_out])]
+        other = _first_fit(np.append(largest, best_first), *limits)
+        fits = other if worth[other].sum() > worth[fits].sum() * (1 + SIZE_TOLERANCE) else fits
+    best_last = best_first[fits[best_first]][::-1]
+    return files[np.concatenate((best_last[is_held[best_last]], best_last[~is_held[best_last]]))]
+
+
+@kernel
+def _first_fit(order: Offsets, sizes: Floats, is_held: Flags, room: float, budget: float) -> Flags:
+    fits = np.zeros(len(sizes), np.bool_)
+    for index in order:
+        if not fits[index] and sizes[index] <= room and (is_held[index] or sizes[index] <= budget):
             fits[index] = True
             room -= sizes[index]
             budget -= 0 if is_held[index] else sizes[index]
-    best_last = best_first[fits[best_first]][::-1]
-    return files[np.concatenate((best_last[is_held[best_last]], best_last[~is_held[best_last]]))]
+    return fits

@@ -87,21 +87,9 @@ class JobInputs:
             self.all_files.limits,
         )
 
-    def assemble(
-        self,
-        settings: ProblemSettings,
-        *,
-        skip_unknown_sites: bool = False,
-        tunes_forecast: bool = False,
-    ) -> Problem:
-        """Tuning takes seconds, which a request that only checks a problem should not wait for."""
+    def assemble(self, settings: ProblemSettings, *, skip_unknown_sites: bool = False) -> Problem:
         return assemble(
-            self.network,
-            self.demand,
-            settings,
-            self.files,
-            skip_unknown_sites=skip_unknown_sites,
-            tunes_forecast=tunes_forecast,
+            self.network, self.demand, settings, self.files, skip_unknown_sites=skip_unknown_sites
         )
 
     def queue(
