@@ -249,6 +249,8 @@ def _show_learning(report: LearningReport | None) -> None:
         value = getattr(report, key)
         written = value if isinstance(value, str) else f"{value:g}"
         echo(f"  {key:<24} {written:<12} {'given' if key in report.set_by_user else origin}")
+    if report.uses_file_ages:
+        echo("  The forecast follows how popularity changes with a file's age.")
 
 
 @contextmanager

@@ -45,7 +45,9 @@ def _load_problem(job: JobContext) -> Problem:
     with open_inputs(job, record.parent_id) as (inputs, document):
         if record.parent_id is not None:
             document = point_document(record, document)
-        return inputs.assemble(parse(ProblemSettings, document))
+        # A study's points share the stored forecast, so that their figures can be compared.
+        settings = parse(ProblemSettings, document)
+        return inputs.assemble(settings, tunes_forecast=record.parent_id is None)
 
 
 def run_study(job: JobContext) -> WriteResult:
@@ -99,7 +101,7 @@ def run_evaluation(job: JobContext) -> WriteResult:
 def _load_evaluation(job: JobContext) -> tuple[Problem, PolicyMatrices]:
     with open_inputs(job) as (inputs, document), job.database.transaction() as session:
         settings = parse(EvaluationSettings, document)
-        problem = inputs.assemble(settings)
+        problem = inputs.assemble(settings, tunes_forecast=True)
         return problem, read_matrices(session, inputs, problem, settings)
 
 

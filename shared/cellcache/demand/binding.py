@@ -42,7 +42,7 @@ def bind_to_network(
     demand = replace(
         demand, site_ids=network.site_ids, visits=visits, location_columns=None, history=None
     )
-    return demand if demand.learning is None else _with_unvisited_sites(demand, network)
+    return demand if demand.learning is None else with_unvisited_sites(demand, network)
 
 
 def log_at_sites(log: RequestLog, network: Network) -> RequestLog:
@@ -147,7 +147,7 @@ def _requests_outside(log: RequestLog, network: Network) -> list[Notice]:
     return [Notice(code="requests_outside_boundary", message=message)]
 
 
-def _with_unvisited_sites(demand: Demand, network: Network) -> Demand:
+def with_unvisited_sites(demand: Demand, network: Network) -> Demand:
     """Give sites that the log never names a tiny demand for the globally popular files."""
     old = demand.visits
     unvisited = np.flatnonzero(np.bincount(old.site, minlength=len(network.site_ids)) == 0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellcache.demand.demand import Demand
-from cellcache.demand.learning.history import History
+from cellcache.demand.learning.history import History, RequestLog
 from cellcache.demand.traffic import Traffic, weighted_by
 from cellcache.errors import InputError
 from cellcache.optimize.constraints import Constraints
@@ -49,12 +49,16 @@ def priced(
     return demand, replace(constraints, fill_cost=cost)
 
 
+def expected_requests(log: RequestLog, period_days: float) -> float:
+    """The requests of the next period, at the log's recent rate."""
+    days = min(float(log.day[-1] - log.day[0]), max(period_days, _RATE_WINDOW_DAYS))
+    recent = log.count[log.count_before(log.day[-1] - days) :].sum(dtype=np.float64)
+    return float(recent * (period_days / days if days else 1))
+
+
 def _requests_per_fill(demand: Demand, history: History | None) -> float:
     if history is not None:
-        log, horizon_days = history.log, history.settings.horizon_days or DEFAULT_HORIZON_DAYS
-        days = min(float(log.day[-1] - log.day[0]), max(horizon_days, _RATE_WINDOW_DAYS))
-        recent = log.count[log.count_before(log.day[-1] - days) :].sum(dtype=np.float64)
-        return float(recent * (horizon_days / days if days else 1))
+        return expected_requests(history.log, history.settings.horizon_days or DEFAULT_HORIZON_DAYS)
     if demand.request_count is None:
         raise InputError(
             "objective.fill_price",

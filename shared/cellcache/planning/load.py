@@ -21,6 +21,7 @@ from cellcache.planning.constraints import build_constraints
 from cellcache.planning.fill_price import check_price, priced, traffic_of
 from cellcache.planning.problem import Problem
 from cellcache.planning.sizes import size_unit_of, unit_warnings, with_cache_sizes, with_sizes
+from cellcache.planning.tuned_forecast import tuned
 from cellcache.reactive.inputs import ReactiveInputs
 from cellcache.readers.read import TableReader
 from cellcache.readers.sources import FileResolver, local_files, no_files
@@ -106,12 +107,14 @@ def assemble(
     current: pl.DataFrame | None = None,
     previous: pl.DataFrame | None = None,
     skip_unknown_sites: bool = False,
+    tunes_forecast: bool = True,
 ) -> Problem:
     """Combine the parts. Refuses contradictions, and problems too large for the chosen method.
 
     `current` (`site`, `file`) and `previous` (with `probability`) replace the document's tables.
     `skip_unknown_sites` is for a scheduled run, which must outlive the removal of a site: whatever
     names a site that the network lacks is then left out with a warning, instead of being refused.
+    Without `tunes_forecast`, a log's forecast stays as it was learned, whatever the cache size.
     """
     document = document.for_layout(network.document.layout)
     metric = document.objective.metric
@@ -146,7 +149,10 @@ def assemble(
     )
     reader.warnings += unit_warnings(constraints, bound, unit)
     traffic = traffic_of(demand, document.objective, history, unit)
-    demand, constraints = priced(demand, constraints, document.objective, history, traffic)
+    objective = document.objective
+    if tunes_forecast and history is not None and document.reactive is None:
+        demand, objective = tuned(demand, history, network, constraints, objective, traffic)
+    demand, constraints = priced(demand, constraints, objective, history, traffic)
     check_method(document.solver.method, demand, network, document.objective)
     reactive = None
     if document.reactive is not None and history is not None:
@@ -166,7 +172,7 @@ def assemble(
         network=network,
         demand=replace(demand, columns={**demand.columns, **reader.columns}),
         constraints=constraints,
-        objective=document.objective,
+        objective=objective,
         solver=document.solver,
         size_unit=unit,
         warnings=(*network.warnings, *demand.warnings, *reader.warnings),

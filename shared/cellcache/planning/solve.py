@@ -205,6 +205,7 @@ def _policy(
         baselines=baselines,
         user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
         warnings=[*warnings, *placement_warnings(constraints, solution)],
+        requests_per_fill=problem.objective.requests_per_fill,
         learning=problem.demand.learning,
         version=__version__,
     )

@@ -108,7 +108,8 @@ class BackTest(Report):
     """How well the log's last part was forecast from the requests before it.
 
     Each figure is the hit ratio on those requests of a cache in their cell, averaged over
-    `cache_sizes`.
+    `cache_sizes`. A policy's figures are for its own cache size, given in files, and with the
+    metric `bytes` they are byte hit ratios.
     """
 
     held_out_from: datetime
@@ -136,10 +137,13 @@ class LearningReport(Report):
     """The weight, in requests, of global popularity as a prior for each cell."""
     user_shrinkage: float
     """The weight, in requests, of the cell's popularity as a prior for each user."""
+    uses_file_ages: bool = False
+    """Whether the forecast follows how popularity rises and decays with a file's age."""
     set_by_user: list[str]
     """The settings that were given. The back-test chose the others."""
     back_test: BackTest | None
-    """Null if the log is too short for one. Cautious defaults are then used."""
+    """Null if the log is too short for one. Cautious defaults are then used. Also null in a replay
+    whose plans have `reactive` and no fairness, since those use a forecast of their own."""
 
 
 class AddedLog(Report):

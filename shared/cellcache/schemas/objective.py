@@ -70,5 +70,5 @@ class Objective(Document):
     """The cost of fetching a file (`hit`) or a byte (`bytes`) at night, where a miss costs 1. The
     objective is net of it. With `reactive`, the default is 0.1."""
     requests_per_fill: float | None = Field(default=None, ge=1e-6, le=1e18)
-    """How many requests, at all sites together, repay a fill. By default it is estimated from the
-    log, or else it is the sum of the demand's weights, if they are counts."""
+    """How many requests, at all sites together, repay a fill. By default a back-test on the log
+    chooses it, or else it is the sum of the demand's weights, if they are counts."""

@@ -48,6 +48,8 @@ class PolicySummary(Figures):
     user_utility_percentiles: list[float]
     """The 0th to the 100th percentile of users' utility, with every user weighted equally."""
     warnings: list[Notice]
+    requests_per_fill: float | None = None
+    """The objective's `requests_per_fill`, if it was given or the back-test chose it."""
     learning: LearningReport | None = None
     """The forecast's settings, if the demand came from a log. With `reactive`, only a plan with
     fairness uses that forecast."""

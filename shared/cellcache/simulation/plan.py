@@ -196,7 +196,7 @@ def plan_replay(
     if (history := demand.history) is None:
         raise InputError("demand", "has no `log`, and a replay needs requests to play")
     settings = settings.for_layout(network.document.layout)
-    whole = assemble(network, demand, settings, files)
+    whole = assemble(network, demand, settings, files, tunes_forecast=False)
     split_day, warnings = _split_day(history, settings), []
     if settings.reactive is not None and settings.refresh_days is None:
         days = history.settings.horizon_days or _default_period_days(history.log, split_day)

@@ -55,8 +55,9 @@ def replay(
     learning, periods, notices = None, [], []
     for span, learned in play_periods(plan, list(policies.values()), monitor):
         _play_baselines(plan, span, learned, baselines)
-        learning, policy = learning or learned.learning, policies[1].last
+        policy = policies[1].last
         assert policy is not None
+        learning = learning or policy.summary.learning or learned.learning
         notices.append(policy.summary.warnings)
         share = policy.summary.reactive and policy.summary.reactive.pinned_share
         if len(span):

@@ -31,7 +31,7 @@ def check_study(
     points = study_points(study, problem)
     # What fits the smallest caches fits them all, so the tables need reading only once.
     tightest = min(points, key=lambda point: point.cache_size or 0)
-    checked = assemble(network, demand, problem_at(tightest, problem), files)
+    checked = assemble(network, demand, problem_at(tightest, problem), files, tunes_forecast=False)
     fairest = max(points, key=lambda point: point.fairness_weight)
     for method in study.methods or [problem.solver.method]:
         check_method(method, checked.demand, network, problem_at(fairest, problem).objective)

@@ -39,12 +39,12 @@ _USER_SHRINKAGES = (0.3, 1, 3, 10, 30, 100, 300)
 _MAX_USER_SITE_FILES = 300_000_000
 _MAX_BLENDED_VISITS = 4_000_000
 # A cell's files are ranked on a shortlist, this many times as long as the largest cache.
-_SHORTLIST_FACTOR = 3
+SHORTLIST_FACTOR = 3
 _TINY = 1e-300
 _HELD_OUT_SHARE = 0.3
 _FOLDS = 3
-_MAX_FOLDS = 10
-_MIN_REQUESTS = 30
+MAX_FOLDS = 10
+MIN_REQUESTS = 30
 _LARGEST_CACHE = 256
 _MAX_SITES = 64
 _MAX_ROWS = 600_000
@@ -72,14 +72,14 @@ class Candidates:
         shortest = _SHORTEST_DAYS if span_days >= 2 * _SHORTEST_DAYS else 0
         half_lives = [math.inf]
         if given.half_life_days is not None:
-            half_lives = [_days(given.half_life_days)]
+            half_lives = [in_days(given.half_life_days)]
         elif span_days > 0:
             steps = span_days / 2.0 ** np.arange(1, _HALVINGS_OF_SPAN + 1)
             half_lives += sorted({_rounded(max(days, shortest)) for days in steps}, reverse=True)
 
         def for_activity(half_life: float) -> list[float]:
             if given.activity_half_life_days is not None:
-                return [_days(given.activity_half_life_days)]
+                return [in_days(given.activity_half_life_days)]
             if len(half_lives) == 1:
                 return [half_life]
             faster = (min(half_life, span_days) / speed for speed in _ACTIVITY_SPEEDS)
@@ -112,6 +112,16 @@ class Candidates:
             self.user_shrinkages[len(self.user_shrinkages) // 3],
         )
 
+    def index_of(self, choice: Hyperparameters) -> tuple[int, int, int, int]:
+        """The place on the grid that is nearest to `choice`."""
+        half_life = _nearest(self.half_lives, choice.half_life_days)
+        return (
+            half_life,
+            _nearest(self.activity_half_lives[half_life], choice.activity_half_life_days),
+            _nearest([PLACE_SHARE[model] for model in self.models], PLACE_SHARE[choice.model]),
+            _nearest(self.cell_shrinkages, choice.cell_shrinkage),
+        )
+
     def cautious(self) -> Hyperparameters:
         """For a log too short to test on: no decay, the middle model, and a little shrinkage."""
         return self.at(0, 0, len(self.models) // 2, min(1, len(self.cell_shrinkages) - 1))
@@ -130,11 +140,16 @@ def _affordable_models(log: RequestLog) -> list[LearningModel]:
     return ["independent", "blend", "by_place"]
 
 
+def _nearest(steps: list[float], value: float) -> int:
+    # The arc tangent keeps the order, and makes an infinite half-life finite.
+    return int(np.abs(np.arctan(steps) - np.arctan(value)).argmin())
+
+
 def _unless_given(steps: tuple[float, ...], given: float | None) -> list[float]:
     return list(steps) if given is None else [given]
 
 
-def _days(half_life: float | Literal["never"]) -> float:
+def in_days(half_life: float | Literal["never"]) -> float:
     return math.inf if half_life == "never" else half_life
 
 
@@ -143,27 +158,36 @@ def _rounded(days: float) -> float:
 
 
 class Fold:
-    """Scores forecasts of `later` at a sample of sites. Each is (sites, shortlist) in shape."""
+    """Forecasts of `later` at a sample of sites. Each is (sites, shortlist) in shape.
+
+    The shortlist suits caches of `cached` files, which rank them by requests times `worth`.
+    """
 
     def __init__(
-        self, earlier: RequestLog, later: RequestLog, sites: Ints, cache_sizes: list[int]
+        self,
+        earlier: RequestLog,
+        later: RequestLog,
+        sites: Ints,
+        cached: int,
+        worth: Floats | float = 1,
     ) -> None:
-        self.earlier, self._cache_sizes = earlier, np.array(cache_sizes)
+        self.earlier = earlier
         users, files = len(earlier.user_ids), len(earlier.file_ids)
         scored = np.full(len(earlier.site_ids), -1, dtype=np.int32)
         scored[sites] = np.arange(len(sites))
         self._rows = np.flatnonzero(scored[earlier.place] >= 0)
         site, user = scored[earlier.place[self._rows]], earlier.user[self._rows]
+        self._site = site
         self._preferences = _PairSums(earlier.user, earlier.file, (users, files))
         self._visits = _PairSums(site, user, (len(sites), users))
         self._requests = _PairSums(site, earlier.file[self._rows], (len(sites), files))
         self._later = later.rows(scored[later.place] >= 0)
         self._later_site = scored[self._later.place]
-        self._shortlist = self._shortlisted(min(files, _SHORTLIST_FACTOR * cache_sizes[-1]))
+        self.shortlist = self._shortlisted(min(files, SHORTLIST_FACTOR * cached), worth)
         held_out = _PairSums(self._later_site, self._later.file, (len(sites), files))
-        self._held_out = self._on_shortlist(held_out.totals(self._later.count.astype(np.float64)))
+        self.held_out = self._on_shortlist(held_out.totals(self._later.count.astype(np.float64)))
         # A file that was never requested before is a miss, even if a tie happens to rank it high.
-        self._held_out *= np.bincount(earlier.file, minlength=files)[self._shortlist] > 0
+        self.held_out *= np.bincount(earlier.file, minlength=files)[self.shortlist] > 0
         self.requests = float(self._later.count.sum(dtype=np.float64))
 
     def forecasts(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -172,14 +196,18 @@ class Fold:
         return (
             self._on_shortlist(by_place),
             self._on_shortlist(independent),
-            popularity[self._shortlist],
+            popularity[self.shortlist],
         )
 
-    def hits(self, forecast: Floats) -> float:
+    def volumes(self, weights: Floats) -> Floats:
+        """(sites,) The sums of these weights of the earlier rows."""
+        return np.bincount(self._site, weights[self._rows], len(self.shortlist)).astype(np.float64)
+
+    def hits(self, forecast: Floats, cache_sizes: list[int]) -> float:
         """The later requests that caches filled by `forecast` serve, averaged over their sizes."""
-        ranking = np.argsort(-forecast, axis=1)[:, : self._cache_sizes[-1]]
-        served = np.take_along_axis(self._held_out, ranking, axis=1).sum(axis=0).cumsum()
-        return float(served[self._cache_sizes - 1].mean())
+        ranking = np.argsort(-forecast, axis=1)[:, : cache_sizes[-1]]
+        served = np.take_along_axis(self.held_out, ranking, axis=1).sum(axis=0).cumsum()
+        return float(served[np.array(cache_sizes) - 1].mean())
 
     def user_likelihoods(self, choice: Hyperparameters, shrinkages: list[float]) -> Floats:
         """The log-likelihood of each user's held-out requests, under each `user_shrinkage`."""
@@ -212,7 +240,7 @@ class Fold:
             preferences.sum(axis=0) / weights.sum(),
         )
 
-    def _shortlisted(self, length: int) -> Ints:
+    def _shortlisted(self, length: int, worth: Floats | float) -> Ints:
         """(sites, length) The files that rank highest at each site, with or without decay."""
         span_days = max(self.earlier.day[-1] - self.earlier.day[0], _TINY)
         best, popular = csr_array(self._requests.shape), np.zeros(self._requests.shape[1])
@@ -222,16 +250,14 @@ class Fold:
             for forecast in local:
                 forecast.data /= forecast.sum(axis=1)[row_indices(forecast)]
                 best = best.maximum(forecast)
-        lists = [
-            np.argpartition(-np.maximum(best[[site]].toarray()[0], popular), length - 1)[:length]
-            .astype(np.int32)
-            for site in range(best.shape[0])
-        ]  # fmt: skip
-        return np.array(lists)
+        ranks = (np.maximum(best[[site]].toarray()[0], popular) for site in range(best.shape[0]))
+        return np.array(
+            [np.argpartition(-rank * worth, length - 1)[:length].astype(np.int32) for rank in ranks]
+        )
 
     def _on_shortlist(self, matrix: Sparse) -> Floats:
-        values, row = np.empty(self._shortlist.shape), np.zeros(matrix.shape[1])
-        for site, files in enumerate(self._shortlist):
+        values, row = np.empty(self.shortlist.shape), np.zeros(matrix.shape[1])
+        for site, files in enumerate(self.shortlist):
             entries = slice(matrix.indptr[site], matrix.indptr[site + 1])
             row[matrix.indices[entries]] = matrix.data[entries]
             values[site] = row[files]
@@ -259,26 +285,27 @@ def back_test(
 ) -> tuple[Hyperparameters, BackTest | None]:
     """Choose the hyperparameters that `settings` leaves out. The report is None for a short log."""
     candidates = Candidates.for_log(log, settings)
-    sample, sites = _sample(log)
+    sample, sites = sample_of(log, _MAX_SITES)
     largest = max(1, min(_LARGEST_CACHE, len(sample.file_ids) // 4))
     cache_sizes = [2**power for power in range(largest.bit_length())]
-    edges = _fold_edges(sample, settings.horizon_days)
+    is_short = len(sample) < _MAX_ROWS / MAX_FOLDS * 2
+    edges = fold_edges(sample, settings.horizon_days, MAX_FOLDS if is_short else _FOLDS)
     folds = [
-        Fold(sample.rows(slice(start)), sample.rows(slice(start, stop)), sites, cache_sizes)
+        Fold(sample.rows(slice(start)), sample.rows(slice(start, stop)), sites, cache_sizes[-1])
         for start, stop in pairwise(edges)
     ]
     requests = sum(fold.requests for fold in folds)
-    if requests < _MIN_REQUESTS:
+    if requests < MIN_REQUESTS:
         return candidates.cautious(), None
 
-    hits = sum(_hits_of_candidates(fold, candidates) for fold in folds)
+    hits = sum(_hits_of_candidates(fold, candidates, cache_sizes) for fold in folds)
     best = np.argmax(gaussian_filter(hits, _SMOOTHING, mode="nearest"))
     choice = candidates.at(*np.unravel_index(best, np.shape(hits)))
     shrinkages = candidates.user_shrinkages
     if len(shrinkages) > 1:
         likelihoods = sum(fold.user_likelihoods(choice, shrinkages) for fold in folds)
         choice = replace(choice, user_shrinkage=shrinkages[np.argmax(likelihoods)])
-    served = np.sum([_hits_with_baselines(fold, choice) for fold in folds], axis=0)
+    served = np.sum([_hits_with_baselines(fold, choice, cache_sizes) for fold in folds], axis=0)
     chosen, plain, popular = served / requests
     return choice, BackTest(
         held_out_from=from_days(sample.day[edges[0]]),
@@ -290,11 +317,11 @@ def back_test(
     )
 
 
-def _sample(log: RequestLog) -> tuple[RequestLog, Ints]:
+def sample_of(log: RequestLog, max_sites: int) -> tuple[RequestLog, Ints]:
     """The full histories of as many users as fit in `_MAX_ROWS`, and the sites to score."""
     rng, users = np.random.default_rng(0), len(log.user_ids)
     traffic = np.bincount(log.place, minlength=len(log.site_ids))
-    count = min(_MAX_SITES, int(np.count_nonzero(traffic)))
+    count = min(max_sites, int(np.count_nonzero(traffic)))
     sites = np.sort(rng.choice(len(traffic), count, replace=False, p=traffic / len(log)))
     scored = np.isin(np.arange(len(traffic)), sites)
     visits = np.minimum(np.bincount(log.user[scored[log.place]], minlength=users), count)
@@ -309,20 +336,22 @@ def _sample(log: RequestLog) -> tuple[RequestLog, Ints]:
     return sample.renumbered().at_sites(sample.place, log.site_ids), sites.astype(np.int32)
 
 
-def _fold_edges(log: RequestLog, horizon_days: float | None) -> list[int]:
-    """The rows at which the folds begin and end. Simultaneous requests stay in one fold."""
+def fold_edges(log: RequestLog, horizon_days: float | None, count: int) -> list[int]:
+    """The rows at which the folds begin and end. Simultaneous requests stay in one fold.
+
+    `count` is the most folds of `horizon_days`, if that is given.
+    """
     if horizon_days is None:
         shares = 1 - np.linspace(_HELD_OUT_SHARE, 0, _FOLDS, endpoint=False)
         days = log.day[(shares * len(log)).astype(int)]
     else:
         half_span = (log.day[-1] - log.day[0]) / 2
-        count = _MAX_FOLDS if len(log) < _MAX_ROWS / _MAX_FOLDS * 2 else _FOLDS
         ages = np.minimum(min(horizon_days, half_span) * np.arange(count, 0, -1), half_span)
         days = np.nextafter(log.day[-1] - ages, math.inf)
     return sorted({*np.searchsorted(log.day, days).tolist(), len(log)} - {0})
 
 
-def _hits_of_candidates(fold: Fold, candidates: Candidates) -> Floats:
+def _hits_of_candidates(fold: Fold, candidates: Candidates, cache_sizes: list[int]) -> Floats:
     """The score of each half-life, activity half-life, model and cell shrinkage."""
     hits = []
     for half_life, for_activity in zip(
@@ -333,22 +362,20 @@ def _hits_of_candidates(fold: Fold, candidates: Candidates) -> Floats:
             factors = activity_factors(fold.earlier, weights, activity_half_life)
             forecasts = fold.forecasts(weights * factors[fold.earlier.user])
             hits += [
-                fold.hits(_mixed(forecasts, PLACE_SHARE[model], shrinkage))
+                fold.hits(mixed(forecasts, PLACE_SHARE[model], shrinkage), cache_sizes)
                 for model, shrinkage in product(candidates.models, candidates.cell_shrinkages)
             ]
     return np.reshape(hits, candidates.shape)
 
 
-def _hits_with_baselines(fold: Fold, choice: Hyperparameters) -> Floats:
+def _hits_with_baselines(fold: Fold, choice: Hyperparameters, cache_sizes: list[int]) -> Floats:
     """The scores of `choice`, of plain counts and of global popularity."""
     forecasts = fold.forecasts(request_weights(fold.earlier, choice))
-    chosen = _mixed(forecasts, PLACE_SHARE[choice.model], choice.cell_shrinkage)
+    chosen = mixed(forecasts, PLACE_SHARE[choice.model], choice.cell_shrinkage)
     _, plain, popular = fold.forecasts(decayed_weights(fold.earlier, math.inf))
-    return np.array([fold.hits(forecast) for forecast in (chosen, plain, popular)])
+    return np.array([fold.hits(forecast, cache_sizes) for forecast in (chosen, plain, popular)])
 
 
-def _mixed(
-    forecasts: tuple[Floats, Floats, Floats], place_share: float, shrinkage: float
-) -> Floats:
+def mixed(forecasts: tuple[Floats, Floats, Floats], place_share: float, shrinkage: float) -> Floats:
     by_place, independent, popularity = forecasts
     return place_share * by_place + (1 - place_share) * independent + shrinkage * popularity

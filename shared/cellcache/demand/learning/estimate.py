@@ -6,7 +6,8 @@ visitors had the same preferences everywhere. Both are (sites, files), in reques
 
     P(f | i) is proportional to s * N[i, f] + (1 - s) * M[i, f] + cell_shrinkage * popularity[f],
 
-where s is the model's `PLACE_SHARE`, and the global popularity adds up to 1.
+where s is the model's `PLACE_SHARE`, and the global popularity adds up to 1. The weights may also
+have a factor for each user (`activity_factors`) and for each file (`age_factors`).
 
 A user with n weighted requests keeps the share n / (n + user_shrinkage) of their part of this as a
 profile of their own. The rest is pooled into one profile per cell, which all its visitors share.
@@ -22,6 +23,7 @@ from scipy.sparse import csr_array, vstack
 from cellcache.arrays import Floats, Ints, Sparse
 from cellcache.demand.demand import Demand, Visits
 from cellcache.demand.indexing import normalise_rows, row_indices, sum_to_csr
+from cellcache.demand.learning.ages import age_factors
 from cellcache.demand.learning.history import RequestLog
 from cellcache.schemas.demand import LearningModel
 
@@ -47,6 +49,8 @@ class Hyperparameters:
     model: LearningModel
     cell_shrinkage: float
     user_shrinkage: float
+    age_period_days: float | None = None
+    """The period that `age_factors` forecast, or None to do without them."""
 
 
 PLAIN_COUNTS = Hyperparameters(math.inf, math.inf, "by_place", cell_shrinkage=0, user_shrinkage=0)
@@ -76,6 +80,10 @@ def request_weights(log: RequestLog, settings: Hyperparameters) -> Floats:
     weights = decayed_weights(log, settings.half_life_days)
     if settings.activity_half_life_days != settings.half_life_days:
         weights *= activity_factors(log, weights, settings.activity_half_life_days)[log.user]
+    if settings.age_period_days is not None:
+        factors = age_factors(log, settings.half_life_days, settings.age_period_days)[log.file]
+        # The total stays the same, so that the shrinkages keep their meaning.
+        weights *= factors * (weights.sum() / (weights @ factors))
     return weights
 
 

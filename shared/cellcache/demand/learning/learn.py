@@ -10,11 +10,11 @@ from cellcache.arrays import Floats
 from cellcache.demand.catalog import Catalog, with_catalog
 from cellcache.demand.demand import Demand
 from cellcache.demand.indexing import indices_of
-from cellcache.demand.learning.back_test import back_test
-from cellcache.demand.learning.estimate import PLAIN_COUNTS, estimate
-from cellcache.demand.learning.history import History, from_days, on_grid
+from cellcache.demand.learning.back_test import back_test, in_days
+from cellcache.demand.learning.estimate import PLAIN_COUNTS, Hyperparameters, estimate
+from cellcache.demand.learning.history import History, RequestLog, from_days, on_grid
 from cellcache.demand.learning.logged_files import LoggedFiles
-from cellcache.schemas.demand import LearningReport
+from cellcache.schemas.demand import BackTest, LearningReport, LearningSettings
 
 
 def learn(history: History) -> Demand:
@@ -23,7 +23,15 @@ def learn(history: History) -> Demand:
     choice, scores = (
         back_test(log, history.settings) if history.needs_forecast else (PLAIN_COUNTS, None)
     )
-    report = LearningReport(
+    logged = LoggedFiles.of_log(log, history.rules)
+    report = report_of(log, history.settings, choice, scores)
+    return replace(estimate(log, choice), learning=report, history=history, logged=logged)
+
+
+def report_of(
+    log: RequestLog, given: LearningSettings, choice: Hyperparameters, scores: BackTest | None
+) -> LearningReport:
+    return LearningReport(
         requests=round(log.count.sum(dtype=np.float64)),
         first_request=from_days(log.day[0]),
         last_request=from_days(log.day[-1]),
@@ -32,11 +40,21 @@ def learn(history: History) -> Demand:
         model=choice.model,
         cell_shrinkage=choice.cell_shrinkage,
         user_shrinkage=choice.user_shrinkage,
-        set_by_user=list(history.settings.model_dump(exclude_none=True)),
+        uses_file_ages=choice.age_period_days is not None,
+        set_by_user=list(given.model_dump(exclude_none=True)),
         back_test=scores,
     )
-    logged = LoggedFiles.of_log(log, history.rules)
-    return replace(estimate(log, choice), learning=report, history=history, logged=logged)
+
+
+def choice_in(report: LearningReport) -> Hyperparameters:
+    """The hyperparameters of `learn`, which never uses age factors."""
+    return Hyperparameters(
+        in_days(report.half_life_days),
+        in_days(report.activity_half_life_days),
+        report.model,
+        report.cell_shrinkage,
+        report.user_shrinkage,
+    )
 
 
 def relearned(demand: Demand, history: History) -> Demand:

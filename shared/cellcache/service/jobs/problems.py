@@ -87,9 +87,21 @@ class JobInputs:
             self.all_files.limits,
         )
 
-    def assemble(self, settings: ProblemSettings, *, skip_unknown_sites: bool = False) -> Problem:
+    def assemble(
+        self,
+        settings: ProblemSettings,
+        *,
+        skip_unknown_sites: bool = False,
+        tunes_forecast: bool = False,
+    ) -> Problem:
+        """Tuning takes seconds, which a request that only checks a problem should not wait for."""
         return assemble(
-            self.network, self.demand, settings, self.files, skip_unknown_sites=skip_unknown_sites
+            self.network,
+            self.demand,
+            settings,
+            self.files,
+            skip_unknown_sites=skip_unknown_sites,
+            tunes_forecast=tunes_forecast,
         )
 
     def queue(

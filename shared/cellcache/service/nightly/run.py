@@ -163,7 +163,7 @@ def perform_run(job: JobContext) -> WriteResult:
         if size_unit is not None:  # None if the schedule has just been deleted.
             tonight = size_unit_of(document.cache_size, inputs.network, inputs.demand)
             rules.check_size_unit(size_unit, tonight)
-        problem = inputs.assemble(document, skip_unknown_sites=True)
+        problem = inputs.assemble(document, skip_unknown_sites=True, tunes_forecast=True)
     requests = _count_requests(inputs.demand)
     # The problem holds all that is needed, and a city's unbound demand is large.
     del inputs
