@@ -49,7 +49,7 @@ def test_an_added_log_that_is_all_stray_is_refused(days):
 
 
 def test_a_log_may_resume_after_an_outage_or_fill_in_the_past():
-    for start in (60, -60):
+    for start in (60, -60, -400):
         demand = added(demand_of(log=FORTNIGHT), requests_on(*(start + n / 50 for n in range(50))))
         assert demand.learning.requests == 1_450
 

@@ -1,6 +1,6 @@
 import pytest
 
-from cellcache.demand.binding import bind_to_network
+from cellcache.demand.binding import without_unknown_sites
 from cellcache.documents import parse
 from cellcache.network.build import build_network
 from cellcache.planning.load import assemble
@@ -33,7 +33,7 @@ def test_requests_at_an_unknown_site_count_once_it_exists():
     (warning,) = problem.warnings
     assert 'Left out 1 request at 1 site that the network doesn\'t have: "c"' in warning.message
     assert problem_on("abc", demand).demand.learning.requests == 4
-    bound = bind_to_network(logged_at("caab", backhaul_mbps=links), problem.network)
+    bound = without_unknown_sites(logged_at("caab", backhaul_mbps=links), problem.network)
     assert list(bound.backhaul_mbps) == [2, 3]
 
 

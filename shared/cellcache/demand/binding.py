@@ -23,11 +23,11 @@ _CHECKED_POSITIONS = 20_000
 _NOTABLE_SHARE_OUTSIDE = 0.01
 
 
-def bind_to_network(
-    demand: Demand, network: Network, *, skip_unknown_sites: bool = False
-) -> Demand:
-    """The same demand, with `visits.site` indexing the network's sites, and without its history."""
-    demand = without_unknown_sites(demand, network, however_many=skip_unknown_sites)
+def bind_to_network(demand: Demand, network: Network) -> Demand:
+    """The same demand, with `visits.site` indexing the network's sites, and without its history.
+
+    It must have no requests at unknown sites.
+    """
     if demand.history is not None and demand.history.log.placing != "site":
         # The grid squares give way to real cells.
         log = log_at_sites(demand.history.log, network)

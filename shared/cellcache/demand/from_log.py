@@ -13,11 +13,11 @@ from cellcache.demand.indexing import take_ids
 from cellcache.demand.learning.history import History, RequestLog, format_day, parse_day
 from cellcache.demand.learning.logged_files import LoggedFiles
 from cellcache.demand.learning.ranges import merge_ranges
-from cellcache.demand.learning.stray_logs import stray_rows
 from cellcache.demand.matrices import UserOrder
 from cellcache.demand.spelling import spelled_as
 from cellcache.errors import InputError, count_of, quote_some
 from cellcache.readers.logs.read import read_log
+from cellcache.readers.logs.stray_times import far_from
 from cellcache.readers.read import TableReader
 from cellcache.schemas.demand import DemandDocument, LearningSettings
 from cellcache.schemas.logs import LogReference, LogSources
@@ -104,7 +104,7 @@ class _RowChecks:
 
     def near(self, stored: RequestLog, log: RequestLog) -> RequestLog:
         """Only the requests whose times fit the stored history."""
-        is_stray = stray_rows(log, stored)
+        is_stray = far_from(stored.day, float(stored.count.sum(dtype=np.float64)), log.day)
         if not is_stray.any():
             return log
         fault = (

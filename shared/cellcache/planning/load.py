@@ -134,7 +134,7 @@ def assemble(
     _warn_of_row_numbers(network, demand, reader)
     unit = size_unit_of(document.cache_size, network, demand)
     network = with_cache_sizes(network, unit)
-    bound = bind_to_network(demand, network, skip_unknown_sites=skip_unknown_sites)
+    bound = bind_to_network(demand, network)
     if not document.needs_forecast:
         bound = replace(bound, learning=None)
     demand, constraints, recency = build_constraints(

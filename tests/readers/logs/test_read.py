@@ -224,6 +224,10 @@ def test_a_later_error_names_the_right_file_and_row():
         (np.geomspace(1, 3000, 1000), []),
         ([0, 1, 2, 30], []),
         ([-80, *np.linspace(0, 1, 1000)], []),
+        ([*np.linspace(0, 100, 5_000), 300], [5_000]),
+        ([*np.linspace(0, 10, 200), 50], [200]),
+        ([*np.linspace(0, 28, 950), *np.linspace(365, 393, 50)], list(range(950, 1_000))),
+        ([*np.linspace(0, 14, 1_400), *np.linspace(60, 61, 100)], []),
     ],
 )
 def test_only_few_times_beyond_a_long_gap_are_stray(days, stray):

@@ -1,43 +1,66 @@
-"""Find the times that lie far from the rest of a log, such as those of a clock that was reset."""
+"""Find the times that lie far from the rest of a log, such as those of a clock that was reset.
+
+The forecast weighs requests by their age at the newest one, so a few late times would take all the
+weight. A log that resumes after an outage also follows a gap, but it is of a usual size. All times
+are in days since 1970.
+"""
+
+import time
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cellcache.arrays import Floats
+from cellcache.arrays import Flags, Floats
 
 _FEW = 5
 _WEEK_DAYS = 7
 # A time with the wrong year lies somewhat less than a year from the rest.
 _LONG_GAP_DAYS = 300
+_MAX_GAP_DAYS = 5 * 365
+_CLOCK_TOLERANCE_DAYS = 2
+# After a gap, fewer requests than this share of a usual day's are stray.
+_MIN_SHARE_OF_DAY = 0.05
+# Within one log, a single server with the wrong year may write this many usual days' requests.
+_WRONG_YEAR_DAYS = 3
+# Among fewer requests, even a long pause may be chance.
+_MIN_REQUESTS_FOR_PAUSE = 100
 
 
-def stray_times(days: Floats) -> NDArray[np.bool_]:
-    """Marks the times, in days and in any order, that a long gap separates from the rest.
-
-    At either end, a few requests or 1% are stray beyond a gap of 300 days that is also longer than
-    the rest of the log. Up to 10% are if the gap is ten times as long as the rest. Late times do
-    more harm, since they take all the weight in a forecast. So in a log of 100 requests or more,
-    a gap before the last few need only be a week, and three times as long as the rest.
-    """
+def stray_times(days: Floats) -> Flags:
+    """Marks the times, in any order, that lie far from the middle four fifths of them."""
     count = len(days)
     if count < 4 or np.ptp(days) <= _WEEK_DAYS:
         return np.zeros(count, dtype=np.bool_)
-    ordered = np.sort(days)
-    gaps = np.diff(ordered)
+    trimmed = max(min(_FEW, count // 4), count // 10)
+    middle = np.sort(days)[trimmed:-trimmed]
+    return far_from(middle, len(middle), days, few_days=_WRONG_YEAR_DAYS)
 
-    def span(trimmed: int) -> float:
-        return float(ordered[-1 - trimmed] - ordered[trimmed])
 
-    def beyond_gap(trimmed: int, early_days: float, late_days: float) -> NDArray[np.bool_]:
-        before = np.flatnonzero(gaps[:trimmed] > early_days)
-        after = np.flatnonzero(gaps[count - 1 - trimmed :] > late_days)
-        first = ordered[before[-1] + 1] if before.size else -np.inf
-        last = ordered[count - 1 - trimmed + after[0]] if after.size else np.inf
-        return (days < first) | (days > last)
+def far_from(
+    trusted: Floats, requests: float, days: Floats, few_days: float = _MIN_SHARE_OF_DAY
+) -> Flags:
+    """Marks the `days` that are stray beside these sorted times of this many `requests`.
 
-    few = max(min(_FEW, count // 4), count // 100)
-    many = max(few, count // 10)
-    long_days = max(_LONG_GAP_DAYS, span(few))
-    late_days = min(long_days, max(_WEEK_DAYS, 3 * span(few))) if count >= 100 else long_days
-    huge_days = max(_LONG_GAP_DAYS, 10 * span(many))
-    return beyond_gap(few, long_days, late_days) | beyond_gap(many, huge_days, huge_days)
+    Beyond a long gap, as many requests as in `few_days` usual days are stray.
+    """
+    first, last = trusted[0], trusted[-1]
+    min_gap = max(_WEEK_DAYS, 2 * np.diff(trusted).max(initial=0))
+    daily = requests / max(last - first, 1)
+    today = time.time() / 86_400 + _CLOCK_TOLERANCE_DAYS
+    # A log that is itself in the future is a simulation, of which the clock says nothing.
+    future = today - last if today > last else np.inf
+
+    def beyond_gap(distance: Floats, *, is_late: bool) -> Flags:
+        outside = np.sort(distance[distance > 0])
+        gap = np.diff(outside, prepend=0)
+        rows = np.flatnonzero(gap > min_gap)
+        start, gap, count = outside[rows], gap[rows], len(outside) - rows
+        is_stray = (gap > _MAX_GAP_DAYS) | (
+            (gap > _LONG_GAP_DAYS) & (count <= max(2 * _FEW, few_days * daily))
+        )
+        if is_late:
+            is_stray |= (start > future) | (count < _MIN_SHARE_OF_DAY * daily)
+            if requests >= _MIN_REQUESTS_FOR_PAUSE:
+                is_stray |= (count <= _FEW) & (gap > 3 * (last - first))
+        return np.asarray(distance >= start[is_stray].min(initial=np.inf))
+
+    return beyond_gap(first - days, is_late=False) | beyond_gap(days - last, is_late=True)

@@ -148,7 +148,6 @@ class RunOutcome:
 
 def perform_run(job: JobContext) -> WriteResult:
     """Do the work of a scheduled job."""
-    from cellcache.planning.sizes import size_unit_of
     from cellcache.service.jobs.problems import open_inputs, solve_problem
 
     with open_inputs(job) as (inputs, stored):
@@ -160,10 +159,9 @@ def perform_run(job: JobContext) -> WriteResult:
                 start, document, inputs.demand, database_now(session), job.settings
             )
         document = start.applied_to(document)
-        if size_unit is not None:  # None if the schedule has just been deleted.
-            tonight = size_unit_of(document.cache_size, inputs.network, inputs.demand)
-            rules.check_size_unit(size_unit, tonight)
         problem = inputs.assemble(document, skip_unknown_sites=True, tunes_forecast=True)
+    if size_unit is not None:  # None if the schedule has just been deleted.
+        rules.check_size_unit(size_unit, problem.size_unit)
     requests = _count_requests(inputs.demand)
     # The problem holds all that is needed, and a city's unbound demand is large.
     del inputs
