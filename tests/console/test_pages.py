@@ -284,6 +284,7 @@ def test_a_replay_compares_the_ways_to_fill_the_caches(stack, visitor):
     visitor.field("Play from, in UTC").fill("2026-05-09T00:00")
     visitor.press("Start the replay")
     expect(page.locator(".lead")).to_contain_text("Played 4 requests of 2 users")
+    expect(page.locator(".lead")).to_contain_text("The policy planned beside LRU.")
     expect(page.get_by_role("row", name="Policy")).to_contain_text("75.0%")
     expect(page.locator(".lead strong")).to_contain_text("over LRU: priced traffic")
     expect(page.get_by_role("row", name="S3-FIFO")).to_contain_text("1.000")

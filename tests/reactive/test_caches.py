@@ -108,26 +108,12 @@ def test_contents_fit_and_tell_what_hits_and_a_copy_changes_nothing(rule):
         assert hits == list(held[:80] > 0)
 
 
-PUBLISHED = {
-    "bu-web": [[0.432, 0.258, 0.427, 0.251, 0.472, 0.254], [0.476, 0.293] * 3],
-    "movietweetings": [np.repeat([0.283, 0.399, 0.364], 2), np.repeat([0.622, 0.681, 0.654], 2)],
-    "apache": [
-        [0.601, 0.056, 0.718, 0.074, 0.771, 0.069],
-        [0.622, 0.225, 0.847, 0.158, 0.849, 0.202],
-    ],
-}
-
-
+@pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("name", TRACES)
-def test_hit_ratios_on_the_public_traces_are_those_of_a_separate_implementation(name):
-    time, site, file, sizes = trace_arrays(public_data(f"data/traces/{name}.csv.gz"))
-    scored = time >= time[int(0.8 * len(time))]
-    for capacity, expected in zip(TRACES[name]["cache_sizes"], PUBLISHED[name], strict=True):
-        limits, ratios = Constraints.of_capacity(np.full(site.max() + 1, capacity), sizes), []
-        for rule in RULES:
-            hits = Caches.empty(rule, limits).serve(isolated(site, file), ALL)[scored] != MISS
-            ratios += [hits.mean(), np.average(hits, weights=sizes[file[scored]])]
-        assert ratios[:4] == pytest.approx(expected[:4], abs=0.0005)
-        # That GDSF differs slightly from libCacheSim's, and one large file can move a byte ratio.
-        assert ratios[4] == pytest.approx(expected[4], abs=0.0035)
-        assert ratios[5] == pytest.approx(expected[5], abs=0.015)
+def test_each_request_of_a_public_trace_fares_as_in_libcachesim(name, rule):
+    _, site, file, sizes = trace_arrays(public_data(f"data/traces/{name}.csv.gz"))
+    capacity = TRACES[name]["cache_sizes"][0]
+    limits = Constraints.of_capacity(np.full(site.max() + 1, capacity), sizes)
+    hits = Caches.empty(rule, limits).serve(isolated(site, file), ALL) != MISS
+    for own in site == np.unique(site)[:, np.newaxis]:
+        assert hits[own].tolist() == libcachesim_hits(rule, capacity, file[own], sizes)

@@ -23,6 +23,7 @@ def verdict_on(planning, rival=(0, 0.01), *, periods=10, largest_file_share=0.01
         gdsf=outcome(*rival, byte_hit_ratio=0.3),
     )
     keys = {"fill_price": 0.1, "metric": "bytes", "has_sizes": True, "traffic": 1_000} | keys
+    keys = {"requests": 1_000, "refresh_days": 1} | keys
     report = ReplayReport.model_construct(outcomes=outcomes, periods=[None] * periods, **keys)
     return judge(report, "gdsf", gain(rival[0] - planning[0], rival[1]), largest_file_share)
 
@@ -30,12 +31,12 @@ def verdict_on(planning, rival=(0, 0.01), *, periods=10, largest_file_share=0.01
 @pytest.mark.parametrize(
     ("planning", "finding", "words"),
     [
-        ((0.05, 0.01), "gain", "falls by 10.0%, from 0.500 to 0.450 (a gain of 5.0 points, give"),
+        ((0.05, 0.01), "gain", "falls by 10.0%, from 0.500 to 0.450 (5.0 points better, give"),
         ((-0.05, 0.01), "loss", "loses to LRU: priced traffic rises by 10.0%"),
-        ((0, 0), "no_gain", "gains nothing over LRU"),
+        ((0, 0), "no_gain", "gains nothing over LRU: priced traffic stays at 0.500."),
         ((0.001, 0.0001), "no_gain", "gains nothing over LRU"),
         ((0.05, 0.06), "unclear", "can't tell"),
-        ((0, 0.06), "unclear", "can't tell"),
+        ((-0.01, 0.06), "unclear", "(1.0 points worse, give or take 6.0)"),
     ],
 )
 def test_only_a_gain_beyond_doubt_is_called_one(planning, finding, words):
@@ -47,7 +48,7 @@ def test_only_a_gain_beyond_doubt_is_called_one(planning, finding, words):
 @pytest.mark.parametrize(
     ("rival", "words"),
     [
-        ((0.1, 0.01), "GDSF, with no plan, would gain more: 10.0 points"),
+        ((0.1, 0.01), "GDSF, with no plan, would gain more (10.0 points better"),
         ((0.055, 0.01), "GDSF, with no plan, would gain about as much or more"),
         ((0.04, 0.01), None),
         ((0.1, 0.2), None),
@@ -68,6 +69,17 @@ def test_a_free_fill_and_a_single_period_are_pointed_out():
 def test_an_unclear_result_names_its_cause():
     assert "Only 3 periods" in verdict_on((0.05, 0.06), periods=3).text
     assert "One file makes up 60%" in verdict_on((0.05, 0.06), largest_file_share=0.6).text
+
+
+def test_a_handful_of_requests_proves_nothing():
+    verdict = verdict_on((0.05, 0.01), (0.1, 0.01), requests=67)
+    assert (verdict.finding, verdict.better_eviction) == ("unclear", None)
+    assert "only 67 requests" in verdict.text
+
+
+@pytest.mark.parametrize(("days", "words"), [(1 / 8, "every 3 h"), (1 / 288, "every 5 min")])
+def test_a_gain_from_frequent_plans_is_not_passed_off_as_nightly(days, words):
+    assert words in verdict_on((0.05, 0.01), refresh_days=days).text
 
 
 def test_a_gain_in_requests_that_costs_bytes_is_pointed_out():

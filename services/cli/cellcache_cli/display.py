@@ -121,47 +121,53 @@ def _show_two_tiers(plan: ReactiveReport) -> None:
 
 
 def show_replay(report: ReplayReport) -> None:
-    own = METHOD_LABELS.get(report.eviction, report.eviction)
-    echo(
-        f"Played {report.requests:,} requests of {report.users:,} users, {report.split:%Y-%m-%d} "
-        f"to {report.last_request:%Y-%m-%d}. Fills: {len(report.periods):,}."
-    )
+    # In a log without users, each site counts as one.
+    user = "site" if any(notice.code == "no_users" for notice in report.warnings) else "user"
+    first, last = (f"{time:%Y-%m-%d %H:%M}" for time in (report.split, report.last_request))
+    played = f"{count_of(report.requests, 'request')} of {count_of(report.users, user)}"
+    echo(f"Played {played}, with {count_of(len(report.periods), 'fill')},")
+    echo(f"from {first} to {last} UTC.")
     echo()
-    labels = METHOD_LABELS | (
-        {"policy": f"Policy beside {own}"} if report.has_reactive_tier else {}
-    )
     unit = report.size_unit or ("catalog" if report.has_sizes else "files")
-    rows = {
-        label: [
-            _share(outcome.hit_ratio),
-            _share(outcome.byte_hit_ratio),
-            _size(outcome.fill_traffic, unit),
-            _share(outcome.priced_traffic),
-            "" if name == report.eviction else _gain(outcome.gain),
-        ]
-        for name, label in labels.items()
-        if (outcome := getattr(report.outcomes, name)) is not None
-    }
-    headings = ("Hit\nratio", "Byte hit\nratio", "Fill", "Priced\ntraffic")
-    _show_table("Caches filled by", (*headings, f"Points gained\non {own} (95%)"), rows)
+    _show_outcomes(report, unit)
     echo()
-    counted = "requests" if report.metric == "hit" or unit == "files" else "bytes"
-    echo(f"Priced traffic is the share of {counted} missed, plus {report.fill_price:g} x the fill.")
     policy = report.outcomes.policy
-    echo(
-        f"Under the policy, caches served {_size(policy.backhaul_saved, unit)} of "
-        f"{_size(report.traffic, unit)}{_UNIT_NOTES[unit]}."
-    )
+    if policy.priced_traffic is not None:
+        counted = "requests" if report.metric == "hit" or unit == "files" else "bytes"
+        price = f", plus {report.fill_price:g} x the fill" if report.fill_price else ""
+        echo(f"Priced traffic is the share of {counted} missed{price}.")
+    if report.has_sizes:
+        served, traffic = (_size(size, unit) for size in (policy.backhaul_saved, report.traffic))
+        echo(f"Under the policy, caches served {served} of {traffic}{_UNIT_NOTES[unit]}.")
     low, median, high = (policy.user_hit_ratio_percentiles[rank] for rank in (10, 50, 90))
-    echo(f"The median user's hit ratio was {median:.0%}; for 8 in 10, {low:.0%} to {high:.0%}.")
+    echo(f"The median {user}'s hit ratio was {median:.0%}; for 8 in 10, {low:.0%} to {high:.0%}.")
     echo(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
     if report.curve:
         echo()
         _show_curve(report)
     if report.verdict is not None:
         echo()
-        for line in textwrap.wrap(report.verdict.text, 80):
+        for line in textwrap.wrap(report.verdict.text, 80, break_on_hyphens=False):
             echo(line)
+
+
+def _show_outcomes(report: ReplayReport, unit: SizeUnit) -> None:
+    own = METHOD_LABELS.get(report.eviction, report.eviction)
+    policy = f"Policy beside {own}" if report.has_reactive_tier else "Policy"
+    rows = {
+        label: [
+            _share(outcome.hit_ratio),
+            *([_share(outcome.byte_hit_ratio)] if report.has_sizes else []),
+            _size(outcome.fill_traffic, unit),
+            _share(outcome.priced_traffic),
+            "" if name == report.eviction else _gain(outcome.gain),
+        ]
+        for name, label in (METHOD_LABELS | {"policy": policy}).items()
+        if (outcome := getattr(report.outcomes, name)) is not None
+    }
+    sized = ("Byte hit\nratio", "Fill") if report.has_sizes else ("Fill,\nfiles",)
+    headings = ("Hit\nratio", *sized, "Priced\ntraffic", f"Points gained\non {own} (95%)")
+    _show_table("Caches filled by", headings, rows)
 
 
 def _show_curve(report: ReplayReport) -> None:

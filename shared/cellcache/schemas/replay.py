@@ -37,7 +37,8 @@ class ReplaySettings(ProblemSettings):
     `reactive` every `horizon_days`: nightly, unless the log is shorter than five days."""
     plan_curve: bool | None = None
     """Whether to plan also for a quarter and four times the cache size, which takes about three
-    times as long. By default only with `reactive`, for up to eight periods."""
+    times as long. By default only with `reactive`, for up to eight periods and a million
+    requests."""
 
 
 class ReplayDocument(ProblemDocument, ReplaySettings):

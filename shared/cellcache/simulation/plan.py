@@ -44,8 +44,8 @@ _TRAINING_SHARE = 0.8
 _MAX_PERIODS = 1_000
 # The curve's cache sizes, as multiples of the problem's; and those at which plans are made too.
 _SCALES, _PLANNED_SCALES = (0.25, 0.5, 1.0, 2.0, 4.0), (1.0, 0.25, 4.0)
-# Up to this many periods, the curve has plans unless the document says otherwise.
-_MAX_PERIODS_WITH_CURVE = 8
+# In a replay up to this size, the curve has plans unless the document says otherwise.
+_MAX_PERIODS_WITH_CURVE, _MAX_REQUESTS_WITH_CURVE = 8, 1_000_000
 # A shorter log has too few nights, and is cut into at least `_MIN_PERIODS` shorter periods.
 _MIN_DAYS_FOR_NIGHTS, _MIN_PERIODS = 5, 5
 _SHORT_PERIODS_MINUTES = (720, 360, 180, 60, 30, 10, 5, 1)
@@ -101,8 +101,11 @@ class ReplayPlan:
     def planned_scales(self) -> list[float]:
         wanted = self.settings.plan_curve
         if wanted is None:
-            is_short = len(self.periods) <= _MAX_PERIODS_WITH_CURVE
-            wanted = is_short and self.settings.reactive is not None
+            wanted = (
+                self.settings.reactive is not None
+                and len(self.periods) <= _MAX_PERIODS_WITH_CURVE
+                and len(self.log) <= _MAX_REQUESTS_WITH_CURVE
+            )
         return [scale for scale in _PLANNED_SCALES if scale in self.scales] if wanted else [1.0]
 
     def capacity(self, scale: float) -> Floats:
@@ -203,8 +206,8 @@ def plan_replay(
         settings = settings.model_copy(update={"refresh_days": days})
         if days < 1 and history.settings.horizon_days is None:
             message = (
-                f"The log is too short for nights, so a plan is made every {days * 24:.3g} h. "
-                f"Nightly plans may gain less. Give {_MIN_DAYS_FOR_NIGHTS} days or more to see."
+                f"The log is too short to replay nightly plans, which takes {_MIN_DAYS_FOR_NIGHTS} "
+                f"days. A plan is made every {format_period(days)} instead."
             )
             warnings.append(Notice(code="periods_shorter_than_a_day", message=message))
     if settings.refresh_days is not None and history.settings.horizon_days is None:
@@ -230,6 +233,11 @@ def _default_period_days(log: RequestLog, split_day: float) -> float:
         return DEFAULT_HORIZON_DAYS
     longest = (log.day[-1] - split_day) * 24 * 60 / _MIN_PERIODS
     return next((minutes for minutes in _SHORT_PERIODS_MINUTES if minutes <= longest), 1) / 24 / 60
+
+
+def format_period(days: float) -> str:
+    """A period of less than a day."""
+    return f"{days * 24:.3g} h" if days >= 1 / 24 else f"{days * 24 * 60:.3g} min"
 
 
 def _split_day(history: History, settings: ReplaySettings) -> float:

@@ -68,7 +68,7 @@ def replay(
     records = {"policy": policies[1].record} | {name: of.record for name, of in baselines.items()}
     rules: tuple[Rule, ...] = (*_EVICTIONS, "lfu")
     for rule in rules:
-        monitor.report_stage(rule)
+        monitor.report_stage("simulating")
         records[rule] = play_reactive(plan, routing, rule)
     scorer = Scorer.of(plan, routing)
     own_rule = "lru" if settings.reactive is None else settings.reactive.eviction
@@ -154,7 +154,7 @@ def _curve(
     """`records` are those at the problem's own cache size."""
     plan, points = scorer.plan, []
     for number, scale in enumerate(plan.scales):
-        monitor.report_stage("other cache sizes", number / len(plan.scales))
+        monitor.report_stage("simulating", number / len(plan.scales))
         played = {
             rule: records[rule] if scale == 1 else play_reactive(plan, scorer.routing, rule, scale)
             for rule in _EVICTIONS

@@ -2,7 +2,11 @@ import json
 
 import pytest
 
+import cellcache
+from cellcache.client import Client
+from tests.support.logs import inline
 from tests.support.service import problem_in, quick_problem, unique_name
+from tests.support.workloads import workload
 
 # Site 1 is asked for "old" until the split, and after it three times for "old" and once for "new".
 LOG = "time,user,site,file\n" + "".join(
@@ -26,6 +30,22 @@ def test_an_uploaded_log_and_a_stored_one_replay_alike(stack):
     name = unique_name()
     stack.client.put(f"/v1/demands/{name}", files={"log": LOG}).raise_for_status()
     assert replay(stack, json=SETTINGS | {"demand": name}) == uploaded
+
+
+def test_a_replay_beside_reactive_caches_gives_the_librarys_report(stack):
+    log = workload("steady", requests=2_000, sites=2, days=10, sized=True)
+    document = {
+        "demand": {"log": inline(log)},
+        "cache_size": "1 MB",
+        "reactive": {"eviction": "gdsf", "pinned_share": 0.5},
+        "objective": {"metric": "bytes"},
+        "plan_curve": False,
+    }
+    expected = cellcache.replay(cellcache.load_replay(document))
+    assert (expected.refresh_days, expected.fill_price) == (1, 0.1)
+    assert expected.outcomes.policy.fill_traffic > 0
+    with Client(stack.url) as client:
+        assert client.get_replay(client.wait(client.submit_replay(document).id).id) == expected
 
 
 def test_uploaded_constraints_hold_at_every_refresh(stack):

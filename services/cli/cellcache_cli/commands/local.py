@@ -190,7 +190,7 @@ def replay(
         bool | None,
         typer.Option(
             help="Plan also for a quarter and four times the cache size.",
-            show_default="for up to eight periods",
+            show_default="if that is quick",
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write the report here, as JSON.")] = None,

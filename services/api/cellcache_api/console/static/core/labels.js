@@ -42,6 +42,8 @@ export const STAGES = {
   solving: "Searching for the best policy",
   placing: "Choosing each site's contents",
   storing: "Storing the policy",
+  replaying: "Planning and playing each period",
+  simulating: "Playing the log against reactive caches",
   parts: "Solving the points",
 };
 

@@ -21,7 +21,7 @@ const STUDIES = {
     kind: "replay",
     purpose:
       "A replay learns from the first part of your log, and plays the rest against the policy, " +
-      "popularity, LRU and LFU.",
+      "LRU and other caches. It says whether planning gains.",
   },
 };
 

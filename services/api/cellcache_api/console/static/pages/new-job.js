@@ -51,6 +51,7 @@ const KINDS = {
     route: "v1/replays",
     section: "studies",
     needsLog: true,
+    defaults: { reactive: { eviction: "lru" } },
     fields: () => [
       textField("split", "Play from, in UTC", {
         type: "datetime-local",
@@ -71,7 +72,7 @@ export async function newJobPage({ name, query, signal }) {
   const [networks, demands] = await Promise.all([getAll("v1/networks"), getAll("v1/demands")]);
   const network = networkSource(networks, query.get("network"));
   const demand = demandSource(demands, query.get("network"), { needsLog });
-  const settings = settingsCard({}, kind.omitted);
+  const settings = settingsCard(kind.defaults, kind.omitted);
   const own = kind.fields();
   shareName(network.name.control, demand.name.control);
   const fields = [...network.fields, ...demand.fields, ...settings.fields, ...own];

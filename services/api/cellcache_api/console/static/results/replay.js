@@ -1,7 +1,7 @@
 // A replay's comparison of the policy with the other caching strategies.
 
 import { element, themeColor } from "../core/dom.js";
-import { count, day, fixed, moment, NO_VALUE, number, percent } from "../core/format.js";
+import { count, day, fileSize, fixed, moment, NO_VALUE, number, percent } from "../core/format.js";
 import { capitalize, EVICTIONS, unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card, columns, figures } from "../parts/layout.js";
@@ -109,7 +109,7 @@ function hitBars(strategies, signal) {
     indexAxis: "y",
     hasLegend: false,
     description: "The hit ratio of each caching strategy",
-    labels: ranked.map((strategy) => [strategy.name, percent(strategy.hit_ratio)]),
+    labels: ranked.map((strategy) => `${strategy.name}, ${percent(strategy.hit_ratio)}`),
     datasets: [
       series(
         0,
@@ -118,7 +118,10 @@ function hitBars(strategies, signal) {
         style,
       ),
     ],
-    scales: { x: axis("Hit ratio, %"), y: axis(null, { grid: { display: false } }) },
+    scales: {
+      x: axis("Hit ratio, %"),
+      y: axis(null, { grid: { display: false }, ticks: { autoSkip: false } }),
+    },
     events: [],
   });
   return card("Requests served from a cache", caption(HINDSIGHT), node);
@@ -166,9 +169,15 @@ function byUser(strategies, signal) {
   return card("User by user", caption("From the worst served to the best."), node);
 }
 
-function outcomeTable({ metric, has_sizes: hasSizes, verdict, eviction }, strategies) {
+function traffic(report, amount) {
+  if (report.size_unit !== "bytes") return number(Math.round(amount));
+  return `${amount < 0 ? "−" : ""}${fileSize(Math.abs(amount))}`;
+}
+
+function outcomeTable(report, strategies) {
+  const { metric, has_sizes: hasSizes, verdict, eviction } = report;
   const unit = unitOf(metric);
-  const whole = (key) => (strategy) => number(Math.round(strategy[key]));
+  const whole = (key) => (strategy) => traffic(report, strategy[key]);
   const ofGain = (text) => (strategy) =>
     strategy.key === eviction ? NO_VALUE : text(strategy.gain);
   const shown = [
@@ -196,11 +205,12 @@ function outcomeTable({ metric, has_sizes: hasSizes, verdict, eviction }, strate
 }
 
 function trafficNote(report) {
-  const sized = report.size_unit === "bytes" ? "is in bytes" : "is in the catalog's unit";
+  const unit = report.has_sizes ? "is in the catalog's unit" : "counts files";
+  const counted = report.metric === "hit" ? "requests" : "traffic";
   return [
-    `Traffic ${report.has_sizes ? sized : "counts files"}. `,
-    `With no caches, the backhaul would have carried ${number(report.traffic)}. `,
+    report.size_unit !== "bytes" && `Traffic ${unit}. `,
+    `With no caches, the backhaul would have carried ${traffic(report, report.traffic)}. `,
     report.verdict &&
-      `Priced traffic is the share that missed, plus ${number(report.fill_price)} times the fill.`,
+      `Priced traffic is the share of ${counted} missed, plus ${number(report.fill_price)} × the fill.`,
   ];
 }
