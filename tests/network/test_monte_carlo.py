@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from cellcache.planning.load import load_problem
 from cellcache.planning.solve import evaluate
 from tests.support.data import CASES
+from tests.support.networks import box, sites_document, tables_of
 
 REQUESTS = 200_000
 
@@ -112,3 +113,39 @@ def test_the_evaluator_agrees_with_drawn_requests(case):
         assert evaluate(problem, csr_array(policy)).network_utility == pytest.approx(
             utilities.mean(), abs=3.5 * standard_error
         )
+
+
+@pytest.mark.parametrize("rate_model", ["shannon", "tr36942"])
+@pytest.mark.parametrize("load", [0, 0.3, 1])
+def test_load_rate_model_and_limits_agree_with_drawn_downloads(load, rate_model):
+    """Cell 0 is the left half of the box. It has a backhaul of its own, and a link to site 1."""
+    points = np.array([(50, 50), (150, 50), (190, 20), (190, 90)])
+    document = sites_document(
+        points,
+        boundary=box(0, 0, 200, 100),
+        channel_plan="shared",
+        links={"site": ["s1"], "peer": ["s0"], "mbps": [9]},
+        radio={"load": load, "rate_model": rate_model, "tx_power_dbm": -5},
+    )
+    document["sites"][0]["backhaul_mbps"] = 3
+    random = np.random.default_rng(3)
+    distances = np.linalg.norm(random.uniform(0, 100, (REQUESTS, 1, 2)) - points, axis=2)
+    power = 10 ** ((-5 - 35.5) / 10) * distances**-3.76 * random.exponential(size=distances.shape)
+    interference = (power[:, 1:] * (random.random((REQUESTS, 3)) < load)).sum(axis=1)
+    sinr = power[:, 0] / (interference + 10**-17.4 * 5e6)
+    rate = 5 * np.log2(1 + sinr)
+    if rate_model == "tr36942":
+        rate = np.where(sinr < 0.1, 0, np.minimum(0.6 * rate, 5 * 4.4))
+
+    def success(**threshold):
+        return tables_of(document, metric="success", **threshold).cache_utility[0, 0, 1]
+
+    rates = tables_of(document)
+    for found, drawn in [
+        (rates.cache_utility[0, 0, 0], rate),
+        (rates.cache_utility[0, 0, 1], np.minimum(rate, 9)),
+        (rates.backhaul_utility[0, 0], np.minimum(rate, 3)),
+        (success(sinr_threshold_db=-15), sinr > 10**-1.5),
+        *((success(rate_threshold_mbps=mbps), rate > mbps) for mbps in (0.1, 6, 23)),
+    ]:
+        assert found == pytest.approx(drawn.mean(), abs=3.5 * drawn.std() / REQUESTS**0.5)

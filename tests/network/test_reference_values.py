@@ -28,6 +28,27 @@ def test_the_irregular_case_has_its_known_values(metric, mean, worst):
     assert figures.min_user_utility == pytest.approx(worst, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("cooperation", "metric", "mean", "worst"),
+    [
+        ("none", "rate", 2.01951, 1.40968),
+        ("none", "success", 0.10114, 0.08095),
+        ("radio", "rate", 2.48072, 1.98436),
+        ("radio", "success", 0.20266, 0.16352),
+        ("link", "rate", 2.98985, 2.34145),
+        ("link", "success", 0.25856, 0.18167),
+    ],
+)
+def test_the_lte_case_has_its_known_values(cooperation, metric, mean, worst):
+    document = json.loads((CASES / "lte.json").read_text())
+    if cooperation != "link":
+        document["network"] |= {"cooperation": cooperation, "links": None}
+    problem = load_problem({**document, "objective": {"metric": metric}})
+    figures = evaluate(problem, CASES / "irregular-policy.csv")
+    assert figures.network_utility == pytest.approx(mean, rel=1e-3)
+    assert figures.min_user_utility == pytest.approx(worst, rel=1e-3)
+
+
 @pytest.mark.parametrize(("metric", "known"), [("rate", 17.458995), ("success", 0.586792)])
 def test_local_popularity_in_the_town_has_its_known_value(metric, known, monkeypatch):
     path = public_data("cases/town/problem.json")

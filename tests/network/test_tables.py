@@ -14,6 +14,14 @@ from tests.support.networks import (
 )
 
 POINTS = [(0, 0), (90, 0), (0, 70)]
+LINK = {"site": ["s0"], "peer": ["s1"]}
+CACHES = {"layout": "caches", "sites": ["s0", "s1"]}
+
+
+def _with_sites(document, **columns):
+    ((key, values),) = columns.items()
+    sites = [site | {key: value} for site, value in zip(document["sites"], values, strict=True)]
+    return document | {"sites": sites}
 
 
 def test_the_key_changes_with_all_that_the_tables_depend_on():
@@ -32,6 +40,18 @@ def test_the_key_changes_with_all_that_the_tables_depend_on():
         request_of(sites_document(POINTS, neighbors=2)),
         request_of(sites_document(POINTS, boundary=box(-9, -9, 99, 99))),
         request_of(sites_document(POINTS, radio={"tx_power_dbm": 22})),
+        request_of(sites_document(POINTS, radio={"load": 0.5})),
+        request_of(sites_document(POINTS, radio={"rate_model": "tr36942"})),
+        request_of(sites_document(POINTS, channel_plan="shared")),
+        request_of(sites_document(POINTS, cooperation="none")),
+        request_of(sites_document(POINTS, cooperation="link")),
+        request_of(sites_document(POINTS, links=LINK)),
+        request_of(sites_document(POINTS, links=LINK | {"mbps": [3]})),
+        request_of(_with_sites(sites_document(POINTS, links=LINK), id=["s0", "s2", "s1"])),
+        request_of(_with_sites(plain, backhaul_mbps=[2, None, None])),
+        request_of(_with_sites(plain, backhaul_mbps=[None, 2, None])),
+        request_of(CACHES, metric="hit"),
+        request_of(CACHES | {"links": LINK}, metric="hit"),
         request_of(HEXAGONS),
         request_of({**HEXAGONS, "cell_radius_m": 41}),
     ]
@@ -39,14 +59,24 @@ def test_the_key_changes_with_all_that_the_tables_depend_on():
 
 
 def test_the_key_ignores_names_cache_sizes_fairness_and_spelt_out_defaults():
-    other = sites_document(POINTS, radio={"bandwidth_mhz": 5.0}, neighbors=3)
+    other = sites_document(POINTS, radio={"bandwidth_mhz": 5.0, "load": 1}, neighbors=3)
+    other |= {"cooperation": "radio", "channel_plan": "derived"}
     other["sites"][0] |= {"id": "renamed", "cache_size": 7}
     changed = request_of(other, fairness_weight=1, sinr_threshold_db=3)
     assert changed.key == request_of(sites_document(POINTS)).key
 
 
-def test_parts_computed_elsewhere_in_any_order_make_the_same_tables():
-    request = request_of(sites_document(scattered(70), neighbors=2), metric="success")
+@pytest.mark.parametrize(
+    ("settings", "metric"),
+    [
+        ({}, "success"),
+        ({"links": {"site": ["s0", "s1"], "peer": ["s69", "s2"], "mbps": [3, None]}}, "rate"),
+    ],
+)
+def test_parts_computed_elsewhere_in_any_order_make_the_same_tables(settings, metric):
+    document = sites_document(scattered(70), neighbors=2, **settings)
+    document["sites"][66]["backhaul_mbps"] = 2
+    request = request_of(document, metric=metric)
     elsewhere = TableRequest.from_json(request.to_json())
     second, first = compute_part(elsewhere, 1), compute_part(elsewhere, 0)
     assert (elsewhere.key, elsewhere.part_count) == (request.key, 2)

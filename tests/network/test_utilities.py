@@ -160,3 +160,12 @@ def test_the_most_extreme_radios_give_finite_tables(radio, metric):
     for utility in (tables.cache_utility, tables.backhaul_utility):
         assert np.isfinite(utility).all()
         assert utility.min() >= 0
+
+
+@pytest.mark.parametrize("load", [0.5, 0.1])
+def test_far_interferers_count_while_a_very_close_one_is_silent(load):
+    points = np.vstack([(0, 0), (4, 0), scattered(60, spacing_m=40) - 155])
+    document = sites_document(points, channel_plan="shared", neighbors=1, radio={"load": load})
+    network = network_of(document)
+    exact = exact_utilities(network.layout, [0], order=3)[1]
+    assert tables_of(network).cache_utility[0, 0] == pytest.approx(exact, rel=1e-3)

@@ -42,7 +42,7 @@ def mean_points(region, site, order=5):
 
 def exact_utilities(layout, sources, order=5, threshold_db=-5):
     """For one region: its area, each source's rate and success, and the backhaul's rate."""
-    positions, radio = layout.positions_m, layout.radio
+    positions, radio, load = layout.positions_m, layout.radio, layout.radio.load
     region = exact_region(positions, layout.boundary, sources)
     points, weights = mean_points(region, positions[sources[0]], order)
     noise_dbm = radio.noise_dbm_per_hz + 10 * np.log10(radio.bandwidth_mhz * 1e6)
@@ -56,7 +56,8 @@ def exact_utilities(layout, sources, order=5, threshold_db=-5):
         gains = loss[:, None] * distances**-radio.path_loss_exponent
         return np.array(
             [
-                weights @ np.exp(-s * noise * loss - np.log1p(s * gains).sum(axis=1))
+                weights
+                @ (np.exp(-s * noise * loss) * (1 - load + load / (1 + s * gains)).prod(axis=1))
                 for s in thresholds
             ]
         )

@@ -205,6 +205,10 @@ def network_facts(description: NetworkDescription) -> dict[str, str]:
         "Masts": f"{description.mast_count:,}, from {description.row_count:,} rows",
         "Regions": f"{description.region_count:,}, with up to {description.neighbors} caches each",
     }
+    if description.cooperation is not None:
+        lines["Cooperation"] = description.cooperation
+    if description.link_count:
+        lines["Links"] = f"{description.link_count:,}"
     if description.area_km2 is not None:
         origin = ", derived" if description.boundary_is_derived else ""
         lines["Area"] = f"{description.area_km2:,.3f} km2{origin}"

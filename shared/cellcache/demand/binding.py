@@ -1,6 +1,6 @@
 """Map a demand, which is built and stored without a network, onto a network's sites."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -160,10 +160,22 @@ def with_unvisited_sites(demand: Demand, network: Network) -> Demand:
         np.append(known, np.broadcast_to(added, len(unvisited)).astype(np.int32))
         for known, added in ((old.user, busiest), (old.site, unvisited), (old.profile, popular))
     )
-    notice = Notice(
-        code="sites_without_requests",
-        message=f"The log has no request at {count_of(len(unvisited), 'site')} "
-        f"({quote_some(take_ids(network.site_ids, unvisited))}); global popularity is used there.",
-    )
-    visits = Visits(user, site, profile, share)
-    return replace(demand, visits=visits, warnings=(*demand.warnings, notice))
+    warnings = (*demand.warnings, *_unvisited_warnings(unvisited.tolist(), network))
+    return replace(demand, visits=Visits(user, site, profile, share), warnings=warnings)
+
+
+def _unvisited_warnings(unvisited: list[int], network: Network) -> Iterator[Notice]:
+    """A hub is meant to have no requests. One with a single link may be a mistyped id, though."""
+    ids, peers, has_hubs = network.site_ids, network.peer_lists, network.document.layout == "caches"
+    if idle := [ids[site] for site in unvisited if not (has_hubs and peers[site])]:
+        yield Notice(
+            code="sites_without_requests",
+            message=f"The log has no request at {count_of(len(idle), 'site')} "
+            f"({quote_some(idle)}); global popularity is used there.",
+        )
+    if hubs := [ids[site] for site in unvisited if has_hubs and len(peers[site]) == 1]:
+        yield Notice(
+            code="hubs_with_one_link",
+            message="These sites have no requests and a single link, and are planned as hubs: "
+            f"{quote_some(hubs)}. Check their ids against the log's.",
+        )

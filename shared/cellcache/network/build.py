@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -27,12 +27,13 @@ from cellcache.network.network import (
     SiteLayout,
     UtilityTables,
 )
+from cellcache.network.peers import Peers, inline_links, read_links
 from cellcache.network.polygons import Shape
 from cellcache.network.projection import Projection
 from cellcache.network.radio import range_m
 from cellcache.readers.kinds import MEASURED_SITES, SITES, TableKind
 from cellcache.readers.sources import FileResolver, no_files
-from cellcache.schemas.base import FileReference, Notice
+from cellcache.schemas.base import FileReference, Notice, TableSource
 from cellcache.schemas.network import (
     CachesNetwork,
     MeasuredNetwork,
@@ -47,6 +48,7 @@ from cellcache.schemas.sizes import amount_of
 
 Row = TypeVar("Row", Site, MeasuredSite)
 
+SHARED_CHANNEL = "shared"
 _PLACE = "network.sites"
 _some_ids = partial(quote_some, limit=10, show=str)
 _SAME_POSITION_M = 1e-3
@@ -70,10 +72,8 @@ class SiteRows(Generic[Row]):
 
     def cache_sizes(self, row_sites: Ints) -> Floats:
         """(sites,) The largest size among each site's rows, or NaN."""
-        sizes = np.full(row_sites.max() + 1, np.nan)
-        given = [np.nan if s.cache_size is None else amount_of(s.cache_size) for s in self.sites]
-        np.fmax.at(sizes, row_sites, np.array(given))
-        return sizes
+        given = [None if s.cache_size is None else amount_of(s.cache_size) for s in self.sites]
+        return _largest_by_site(given, row_sites)
 
     def sizes_state_unit(self) -> bool:
         """Whether the cache sizes have units. Refuses a plain one beside those, except 0."""
@@ -83,6 +83,12 @@ class SiteRows(Generic[Row]):
             if site.cache_size and not isinstance(site.cache_size, str):
                 raise unit_missing(self.place_of(row, "cache_size"), site.cache_size)
         return True
+
+
+def _largest_by_site(row_values: list[float | None], row_sites: Ints) -> Floats:
+    largest = np.full(row_sites.max() + 1, np.nan)
+    np.fmax.at(largest, row_sites, np.array(row_values, dtype=np.float64))
+    return largest
 
 
 def unit_missing(place: str, cache_size: float) -> InputError:
@@ -95,8 +101,10 @@ def unit_missing(place: str, cache_size: float) -> InputError:
 
 def build_network(document: NetworkDocument, files: FileResolver = no_files) -> Network:
     if isinstance(document, SitesNetwork):
-        return _build_sites(document, files)
-    if isinstance(document, MeasuredNetwork | CachesNetwork):
+        return _with_links(_build_sites(document, files), document.links, files)
+    if isinstance(document, CachesNetwork):
+        return _with_links(_build_without_positions(document, files), document.links, files)
+    if isinstance(document, MeasuredNetwork):
         return _build_without_positions(document, files)
     index = {str(cell): cell for cell in range(CELL_COUNT)}
     return Network(
@@ -107,6 +115,24 @@ def build_network(document: NetworkDocument, files: FileResolver = no_files) -> 
         row_sites=np.arange(CELL_COUNT, dtype=np.int32),
         cache_sizes=np.full(CELL_COUNT, np.nan),
         warnings=tuple(_coverage_warnings(document.radio, document.cell_radius_m)),
+    )
+
+
+def _with_links(network: Network, source: TableSource | None, files: FileResolver) -> Network:
+    """The network with these links in place of its default ones."""
+    if source is None:
+        return network
+    table, layout = read_links(source, files), network.layout
+    peers, warnings = Peers.listed(table, network.site_index)
+    columns = {} if isinstance(source, dict) else {table.name: table.columns}
+    return replace(
+        network,
+        document=network.document.model_copy(update={"links": inline_links(table)}),
+        layout=replace(layout, peers=peers)
+        if isinstance(layout, SiteLayout)
+        else UtilityTables.of_hits(peers),
+        warnings=(*network.warnings, *warnings),
+        columns={**network.columns, **columns},
     )
 
 
@@ -150,14 +176,23 @@ def _build_sites(document: SitesNetwork, files: FileResolver) -> Network:
         polygon = boundary_polygon(ring, projection, place)
         _check_inside(polygon, rows, points, projection)
         boundary = projected_boundary(polygon, positions_m, projection)
+    neighbors = min(document.neighbors, len(first_rows))
+    cooperation = document.cooperation or ("radio" if document.links is None else "link")
+    peers = None
+    if cooperation != "radio":
+        peers = Peers.nearest(positions_m, neighbors - 1 if cooperation == "link" else 0)
+    unnamed_channel = SHARED_CHANNEL if document.channel_plan == "shared" else None
     layout = SiteLayout(
         positions_m=positions_m,
         projection=projection,
         spacing=Spacing.of(positions_m, document.radio),
-        given_channels=_channels(rows.sites, row_sites),
+        given_channels=tuple(c or unnamed_channel for c in _channels(rows.sites, row_sites)),
         given_boundary=boundary,
-        neighbors=min(document.neighbors, len(first_rows)),
+        neighbors=neighbors,
         radio=document.radio,
+        backhaul_mbps=_largest_by_site([site.backhaul_mbps for site in rows.sites], row_sites),
+        cooperation=cooperation,
+        peers=peers,
     )
     sites = [rows.sites[row] for row in first_rows]
     return Network(
@@ -340,7 +375,7 @@ def _build_without_positions(
         document=document.model_copy(update={"sites": rows.sites}),
         layout=_measured_tables(document.regions, index)
         if isinstance(document, MeasuredNetwork)
-        else _own_cache_tables(len(index)),
+        else UtilityTables.of_hits(Peers.of(len(index), {})),
         site_ids=tuple(index),
         site_index=index,
         row_sites=row_sites,
@@ -348,19 +383,6 @@ def _build_without_positions(
         cache_sizes_state_unit=rows.sizes_state_unit(),
         warnings=rows.warnings,
         columns=rows.columns,
-    )
-
-
-def _own_cache_tables(site_count: int) -> UtilityTables:
-    """Each cell is one region, where a request is worth 1 if the cell's own cache has its file."""
-    sites = np.arange(site_count, dtype=np.int32)
-    return UtilityTables(
-        site_count=site_count,
-        region_cell=sites,
-        region_share=np.ones(site_count),
-        sources=sites[:, None].copy(),
-        cache_utility=np.ones((1, site_count, 1)),
-        backhaul_utility=np.zeros((1, site_count)),
     )
 
 

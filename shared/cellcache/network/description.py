@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ def describe(network: Network) -> NetworkDescription:
     """This computes the regions, which takes about a millisecond per site."""
     layout = network.layout
     boundary = layout.boundary if isinstance(layout, SiteLayout | HexagonalLayout) else None
+    sites = _sites(network)
     return NetworkDescription(
         layout=network.document.layout,
         coordinates=_coordinate_system(network),
@@ -36,11 +36,13 @@ def describe(network: Network) -> NetworkDescription:
         region_count=len(layout.sources),
         neighbors=layout.sources.shape[1],
         radio=network.radio,
+        cooperation=layout.cooperation if isinstance(layout, SiteLayout) else None,
+        link_count=sum(len(site.peers) for site in sites) // 2,
         channels=dict(sorted(Counter(filter(None, site_channels(network))).items())),
         boundary=None if boundary is None else _multipolygon(network, boundary),
         boundary_is_derived=isinstance(layout, SiteLayout) and layout.given_boundary is None,
         area_km2=None if boundary is None else boundary.area / 1e6,
-        masts=_sites(network),
+        masts=sites,
         columns={file: dict(columns) for file, columns in network.columns.items()},
         warnings=list(network.warnings),
     )
@@ -50,25 +52,28 @@ def _sites(network: Network) -> list[MastDescription]:
     ids: list[list[str]] = [[] for _ in network.site_ids]
     for site_id, site in network.site_index.items():
         ids[site].append(site_id)
-    layout = network.layout
-    given_channels = layout.given_channels if isinstance(layout, SiteLayout) else ()
+    layout, count = network.layout, len(ids)
+    given_channels = layout.given_channels if isinstance(layout, SiteLayout) else (None,) * count
+    backhauls = layout.backhaul_mbps if isinstance(layout, SiteLayout) else np.full(count, np.nan)
+    positions = site_positions(network).tolist() or [None] * count
+    channels, peers = site_channels(network), network.peer_lists
     return [
         MastDescription(
             id=names[0],
             aliases=names[1:],
-            position=position,
-            channel=channel,
-            channel_is_derived=channel != given_channel,
-            cache_size=None if math.isnan(cache_size) else cache_size,
+            position=positions[site],
+            channel=channels[site],
+            channel_is_derived=channels[site] != given_channels[site],
+            cache_size=_or_none(network.cache_sizes[site]),
+            backhaul_mbps=_or_none(backhauls[site]),
+            peers=[network.site_ids[peer] for peer in peers[site]],
         )
-        for names, position, channel, given_channel, cache_size in zip_longest(
-            ids,
-            site_positions(network).tolist(),
-            site_channels(network),
-            given_channels,
-            network.cache_sizes.tolist(),
-        )
+        for site, names in enumerate(ids)
     ]
+
+
+def _or_none(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
 
 
 def cell_features(network: Network) -> dict[str, Any]:

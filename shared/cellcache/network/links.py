@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from cellcache.arrays import Floats, Offsets, Sparse
 from cellcache.errors import InputError
-from cellcache.network.network import Network
+from cellcache.network.network import Network, SiteLayout
 from cellcache.schemas.network import HIGHEST_BANDWIDTH_MHZ, LOWEST_BANDWIDTH_MHZ, Radio
 from cellcache.schemas.objective import Metric, metric_definition
 
@@ -21,6 +21,9 @@ from cellcache.schemas.objective import Metric, metric_definition
 _ALWAYS_EXACT = 32
 _MAX_CLASSES = 3000
 _MAX_CLASSES_TIMES_SITES = 150_000
+# The backhaul rate of a class whose users get whatever their site has. It is a number, so that it
+# sorts and travels in JSON, and it is below all others, so that the grid never interpolates to it.
+_AS_THE_SITE = -1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,11 @@ class LinkClasses:
 
     def __len__(self) -> int:
         return len(self.bandwidth_mhz)
+
+    def backhaul_at(self, site_mbps: Floats, radio: Radio) -> Floats:
+        """(links, sites) The backhaul rate at sites with these rates of their own, or NaN."""
+        own = np.where(self.backhaul_mbps == _AS_THE_SITE, np.nan, self.backhaul_mbps)
+        return np.nan_to_num(np.fmin(own[:, None], site_mbps), nan=radio.backhaul_mbps)
 
 
 def check_link_settings(
@@ -68,9 +76,12 @@ def link_classes(
     """
     check_link_settings(network, bandwidth_mhz, backhaul_mbps)
     radio, definition = network.radio or Radio(), metric_definition(metric)
+    layout, usual_mbps = network.layout, radio.backhaul_mbps
+    if isinstance(layout, SiteLayout) and not np.isnan(layout.backhaul_mbps).all():
+        usual_mbps = _AS_THE_SITE
     bandwidth, backhaul = np.broadcast_arrays(
         _or_default(bandwidth_mhz if definition.uses_radio else None, radio.bandwidth_mhz),
-        _or_default(backhaul_mbps if definition.uses_backhaul else None, radio.backhaul_mbps),
+        _or_default(backhaul_mbps if definition.uses_backhaul else None, usual_mbps),
     )
     bandwidths, backhauls = _Axis.of(bandwidth), _Axis.of(backhaul)
     links, shares = _interpolate(bandwidths, backhauls, step=0)

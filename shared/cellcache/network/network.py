@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -14,12 +14,13 @@ from cellcache.arrays import Floats, Ints, Offsets
 from cellcache.errors import InputError
 from cellcache.network.boundary import Spacing, derive_boundary
 from cellcache.network.channels import plan_channels
+from cellcache.network.peers import Peers
 from cellcache.network.polygons import ConvexPolygons, Shape, Shapes
 from cellcache.network.projection import Projection
 from cellcache.network.radio import Interferers
 from cellcache.network.regions import Regions, Voronoi
 from cellcache.schemas.base import Notice
-from cellcache.schemas.network import NetworkDocument, Radio
+from cellcache.schemas.network import Cooperation, NetworkDocument, Radio
 
 CELL_COUNT = 7
 # Cell i's six neighbours, anticlockwise, are i plus these, modulo 7.
@@ -49,6 +50,19 @@ class UtilityTables:
     """(links, regions, K) The utility of a download from each of those caches."""
     backhaul_utility: Floats
     """(links, regions) The utility of a download over the backhaul."""
+
+    @classmethod
+    def of_hits(cls, peers: Peers) -> Self:
+        """Each cell is one region, where a request is worth 1 if a cache in reach has its file."""
+        site_count = len(peers.sources)
+        return cls(
+            site_count=site_count,
+            region_cell=np.arange(site_count, dtype=np.int32),
+            region_share=np.ones(site_count),
+            sources=peers.sources,
+            cache_utility=np.ones((1, *peers.sources.shape)),
+            backhaul_utility=np.zeros((1, site_count)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +132,12 @@ class SiteLayout:
     neighbors: int
     """At most the number of sites."""
     radio: Radio
-    _regions: dict[int, Regions] = field(default_factory=dict, repr=False)
+    backhaul_mbps: Floats
+    """(sites,) NaN where a site has none of its own."""
+    cooperation: Cooperation
+    peers: Peers | None
+    """The caches that serve each cell over its own site's radio. None if neighbours use theirs."""
+    _regions: dict[tuple[int, int], Regions] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def boundary(self) -> Shape:
@@ -132,24 +151,35 @@ class SiteLayout:
         return [sites[start : start + size] for start in range(0, len(sites), size)]
 
     def regions(self, part: int) -> Regions:
-        if part not in self._regions:
-            self._regions[part] = self._voronoi.regions(self.parts[part], self.neighbors)
-        return self._regions[part]
+        """The areas in which the same sites' radios serve: whole cells, if there are `peers`."""
+        return self.nearest_regions(part) if self.peers is None else self._of_order(1, part)
+
+    def nearest_regions(self, part: int) -> Regions:
+        return self._of_order(self.neighbors, part)
+
+    def _of_order(self, order: int, part: int) -> Regions:
+        if (order, part) not in self._regions:
+            self._regions[order, part] = self.voronoi.regions(self.parts[part], order)
+        return self._regions[order, part]
 
     @property
     def sources(self) -> Ints:
         """(regions, K) Of all parts."""
+        if self.peers is not None:
+            return self.peers.sources
         return np.concatenate([self.regions(part).sources for part in range(len(self.parts))])
 
     def cells(self) -> Shapes:
-        return self._voronoi.cells(np.arange(len(self.positions_m)))
+        return self.voronoi.cells(np.arange(len(self.positions_m)))
 
     @cached_property
     def channels(self) -> tuple[str, ...]:
         given = tuple(channel for channel in self.given_channels if channel is not None)
         if len(given) == len(self.given_channels):
             return given
-        return plan_channels(self.given_channels, self.sources)
+        # The plan separates the nearest sites, whether or not they serve each other's users.
+        nearest = [self.nearest_regions(part).sources for part in range(len(self.parts))]
+        return plan_channels(self.given_channels, np.concatenate(nearest))
 
     @cached_property
     def interferers(self) -> Interferers:
@@ -157,7 +187,7 @@ class SiteLayout:
         return Interferers.of(self.positions_m, np.array([numbers[c] for c in self.channels]))
 
     @cached_property
-    def _voronoi(self) -> Voronoi:
+    def voronoi(self) -> Voronoi:
         return Voronoi(self.positions_m, self.boundary)
 
 
@@ -190,6 +220,17 @@ class Network:
     def positions_m(self) -> Floats | None:
         """(sites, 2) On a plane whose origin lies among them."""
         return None if isinstance(self.layout, UtilityTables) else self.layout.positions_m
+
+    @property
+    def peer_lists(self) -> list[list[int]]:
+        """For each site, the sites that it is linked to."""
+        layout = self.layout
+        is_linked = self.document.layout == "caches" or (
+            isinstance(layout, SiteLayout) and layout.cooperation == "link"
+        )
+        if not is_linked:
+            return [[] for _ in self.site_ids]
+        return [row[row >= 0].tolist() for row in layout.sources[:, 1:]]
 
     def to_document(self) -> dict[str, Any]:
         """A JSON document that names no file, and builds the same network again."""

@@ -1,15 +1,38 @@
-"""The link budget, and the tree of interfering sites.
+"""The link budget, the rate at a given SINR, and the tree of interfering sites.
 
 The mean power received at r metres is tx_power / path_loss_1m * r^-exponent. Here all powers are
 linear, and relative to the power received at one metre.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from cellcache.arrays import Floats, Offsets
 from cellcache.schemas.network import Radio
+
+# Keeps 2^bits finite.
+_MAX_BITS_PER_HZ = 200
+
+
+class RateCurve(NamedTuple):
+    """min(efficiency * log2(1 + SINR), max_bits_per_hz) bit/s per Hz, and 0 below `min_sinr`."""
+
+    efficiency: float
+    min_sinr: float
+    max_bits_per_hz: float
+
+    @classmethod
+    def of(cls, radio: Radio) -> Self:
+        # The downlink's values in 3GPP TR 36.942, annex A.
+        return cls(0.6, 0.1, 4.4) if radio.rate_model == "tr36942" else cls(1, 0, math.inf)
+
+    def sinr_for(self, rate_mbps: Floats | float, bandwidth_mhz: Floats | float) -> Floats:
+        """The lowest SINR that gives this rate, or else the curve's highest rate."""
+        highest_mbps = min(self.max_bits_per_hz, _MAX_BITS_PER_HZ) * bandwidth_mhz
+        bits_per_hz = np.minimum(rate_mbps, highest_mbps) / bandwidth_mhz / self.efficiency
+        return np.asarray(np.maximum(np.expm1(bits_per_hz * math.log(2)), self.min_sinr))
 
 
 def noise_per_mhz(radio: Radio) -> float:

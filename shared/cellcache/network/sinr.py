@@ -3,11 +3,15 @@
 With the server at distance r, co-channel interferers at distances r_j (all in metres), path loss
 exponent a, and the noise as a share of the power received at one metre,
 
-    P(SINR > s) = exp(-s * noise * r^a) * prod_j 1 / (1 + s * g_j),    g_j = (r / r_j)^a.
+    P(SINR > s) = exp(-s * noise * r^a) * prod_j (1 - load + load / (1 + s * g_j)),
+
+where g_j = (r / r_j)^a, and each interferer transmits with probability `load`.
 
 Near or strong interferers keep their own factor. For all the weak, far ones together, the product
-is exp(-s * sum g) * (1 + s^2 * sum g^2 / 2), with an error of third order. The two sums are taken
-over whole clusters of sites, as in the Barnes-Hut method, so a point need not visit every site.
+at full load is exp(-s * sum g) * (1 + s^2 * sum g^2 / 2), with an error of third order. The two
+sums are taken over whole clusters of sites, as in the Barnes-Hut method, so a point need not visit
+every site. At partial load the near ones may all be silent, and s * g is then not small where it
+matters. The far ones are therefore replaced by equal interferers with the same two sums.
 """
 
 import math
@@ -24,6 +28,10 @@ from cellcache.network.radio import Interferers
 _FAR = 0.15
 # A cluster is weak if each of its sites gives less than this share of the interference so far.
 _WEAK = 0.005
+# At partial load, that interference leaves out the nearest sites: so many that the chance of all
+# being silent is this small, up to a limit. One strong site would otherwise make the rest weak.
+_ALL_SILENT = 0.02
+_MAX_LEFT_OUT = 100
 _NEGLIGIBLE_PROBABILITY = 1e-9
 # Where s * (noise + sum g) is below this, the first-order expansion, 1 minus it, is used.
 _LINEAR_BELOW = 2e-3
@@ -36,6 +44,7 @@ def exceedance(
     servers: Ints,
     interferers: Interferers,
     exponent: float,
+    load: float,
     thresholds: Floats,
     noise: Floats,
 ) -> Floats:
@@ -50,11 +59,14 @@ def exceedance(
     gains = np.empty(len(near))
     stack = np.empty(_MAX_TREE_DEPTH, dtype=np.int64)
     centre_m, positions_m = interferers.centre_m, interferers.positions_m
+    left_out = 0
+    if 0 < load < 1:
+        left_out = math.ceil(min(math.log(_ALL_SILENT) / math.log1p(-load), _MAX_LEFT_OUT))
     for triangle in range(len(rule.region)):
         region, points = rule.region[triangle], rule.points[triangle]
         server = servers[region]
         near_count, far, slope_x, slope_y, far_squares = _split_interferers(
-            interferers, server, points, exponent, near, stack
+            interferers, server, points, exponent, left_out, near, stack
         )
         for point in range(len(points)):
             x, y = points[point, 0], points[point, 1]
@@ -70,6 +82,7 @@ def exceedance(
                 thresholds,
                 noise,
                 loss,
+                load,
                 gains[:near_count],
                 loss * max(here, 0.0),
                 far_squares / (far * far) if far > 0 else 0.0,
@@ -79,7 +92,13 @@ def exceedance(
 
 @kernel
 def _split_interferers(
-    tree: Interferers, server: int, points: Floats, exponent: float, near: Offsets, stack: Offsets
+    tree: Interferers,
+    server: int,
+    points: Floats,
+    exponent: float,
+    left_out: int,
+    near: Offsets,
+    stack: Offsets,
 ) -> tuple[int, float, float, float, float]:
     """Walk the tree: list the interferers near a triangle in `near`, and sum the far ones.
 
@@ -120,7 +139,8 @@ def _split_interferers(
                 far_squares += size * power * power
                 continue
             if size == 1:
-                found += math.pow(math.sqrt(squared) + reach, -exponent)
+                if near_count >= left_out:
+                    found += math.pow(math.sqrt(squared) + reach, -exponent)
                 near[near_count] = cluster
                 near_count += 1
         if size > 1:
@@ -141,6 +161,7 @@ def _add_point(
     thresholds: Floats,
     noise: Floats,
     loss: float,
+    load: float,
     gains: Floats,
     far: float,
     far_concentration: float,
@@ -158,15 +179,24 @@ def _add_point(
         threshold = thresholds[step]
         if threshold * (interference + loss * noise[step, levels - 1]) < _LINEAR_BELOW:
             for level in range(levels):
-                outage = threshold * (interference + loss * noise[step, level])
+                outage = threshold * (load * interference + loss * noise[step, level])
                 coverage[step, level] += weight * (1 - outage)
             continue
         product = 1.0
-        for index in range(len(gains)):
-            product *= 1 + threshold * gains[index]
-        factor = (1 + far_concentration * min(threshold * far, 1e3) ** 2 / 2) / product
+        if load == 1:
+            for index in range(len(gains)):
+                product *= 1 + threshold * gains[index]
+            factor = (1 + far_concentration * min(threshold * far, 1e3) ** 2 / 2) / product
+            far_exponent = threshold * far
+        else:
+            for index in range(len(gains)):
+                product *= 1 - load + load / (1 + threshold * gains[index])
+            factor, far_exponent = product, 0.0
+            if far_concentration > 0:
+                each = threshold * far * far_concentration
+                far_exponent = -math.log1p(-load * each / (1 + each)) / far_concentration
         for level in range(levels):
-            probability = factor * math.exp(-threshold * (far + loss * noise[step, level]))
+            probability = factor * math.exp(-far_exponent - threshold * loss * noise[step, level])
             coverage[step, level] += weight * probability
             if level == 0 and probability < _NEGLIGIBLE_PROBABILITY:
                 return

@@ -76,6 +76,15 @@ class TableRequest:
             site.pop("cache_size", None)
             if network["layout"] == "sites":
                 del site["id"]
+        if isinstance(layout := self.network.layout, SiteLayout):
+            # As they were resolved, since links name ids and a default may be spelt out.
+            for key in ("cooperation", "links", "channel_plan"):
+                network.pop(key, None)
+            for site, row in zip(network["sites"], self.network.row_sites.tolist(), strict=True):
+                if channel := layout.given_channels[row]:
+                    site["channel"] = channel
+            if layout.peers is not None:
+                network["links"] = [layout.peers.sources.tolist(), layout.peers.mbps.tolist()]
         described = json.dumps([_METHOD_VERSION, network, self._settings()], sort_keys=True)
         # Read back as floats, so that a default of 5 and a given 5.0 are the same.
         canonical = json.dumps(json.loads(described, parse_int=float))
@@ -126,7 +135,7 @@ def prepare_parts(request: TableRequest, on_step: Callable[[], None]) -> None:
     layout = request.network.layout
     if isinstance(layout, SiteLayout) and metric_definition(request.objective.metric).uses_radio:
         for part in range(request.part_count if None in layout.given_channels else 0):
-            layout.regions(part)
+            layout.nearest_regions(part)
             on_step()
         _ = layout.interferers
 
@@ -138,12 +147,22 @@ def compute_part(request: TableRequest, part: int) -> UtilityTables:
         return layout
     if isinstance(layout, HexagonalLayout):
         return _hexagonal_tables(request, layout)
-    regions = layout.regions(part)
-    caches, backhaul = _utilities(request, regions, lambda: layout.interferers, layout.radio)
-    cell = regions.sources[:, 0].copy()
-    return UtilityTables(
-        len(layout.positions_m), cell, regions.share, regions.sources, caches, backhaul
+    return region_tables(request, layout, layout.regions(part))
+
+
+def region_tables(request: TableRequest, layout: SiteLayout, regions: Regions) -> UtilityTables:
+    """The rows of the tables for these regions, which must make up whole cells."""
+    cell, peers = regions.sources[:, 0].copy(), layout.peers
+    caches, backhaul = _utilities(
+        request,
+        regions,
+        lambda: layout.interferers,
+        layout.radio,
+        site_mbps=layout.backhaul_mbps[cell],
+        peer_mbps=np.empty((len(cell), 0)) if peers is None else peers.mbps[cell, 1:],
     )
+    sources = regions.sources if peers is None else peers.sources[cell]
+    return UtilityTables(len(layout.positions_m), cell, regions.share, sources, caches, backhaul)
 
 
 def join_parts(parts: Sequence[UtilityTables]) -> UtilityTables:
@@ -160,7 +179,9 @@ def join_parts(parts: Sequence[UtilityTables]) -> UtilityTables:
 def _hexagonal_tables(request: TableRequest, layout: HexagonalLayout) -> UtilityTables:
     """By symmetry all regions have the same utilities, so only one is integrated."""
     region, interferers = layout.typical_region()
-    caches, backhaul = _utilities(request, region, lambda: interferers, layout.radio)
+    caches, backhaul = _utilities(
+        request, region, lambda: interferers, layout.radio, np.full(1, np.nan), np.empty((1, 0))
+    )
     sources = layout.sources
     return UtilityTables(
         site_count=CELL_COUNT,
@@ -173,22 +194,32 @@ def _hexagonal_tables(request: TableRequest, layout: HexagonalLayout) -> Utility
 
 
 def _utilities(
-    request: TableRequest, regions: Regions, interferers: Callable[[], Interferers], radio: Radio
+    request: TableRequest,
+    regions: Regions,
+    interferers: Callable[[], Interferers],
+    radio: Radio,
+    site_mbps: Floats,
+    peer_mbps: Floats,
 ) -> tuple[Floats, Floats]:
-    """The utility from each cache (links, regions, K) and over the backhaul (links, regions)."""
+    """The utility from each cache (links, regions, K) and over the backhaul (links, regions).
+
+    `site_mbps` (regions,) is the nearest site's own backhaul rate or NaN, and `peer_mbps` (regions,
+    peers) are the rates of its links. The peers' caches follow those of `regions.sources`.
+    """
     objective, links = request.objective, request.links
     # `utilities` is imported late because it loads numba, which `hit` does not need.
     match objective.metric:
         case "rate":
             from cellcache.network.utilities import mean_rates
 
-            return mean_rates(regions, interferers(), radio, links)
+            return mean_rates(regions, interferers(), radio, links, site_mbps, peer_mbps)
         case "success":
             from cellcache.network.utilities import success_probabilities
 
-            return success_probabilities(regions, interferers(), radio, links, objective)
+            by_radio = success_probabilities(regions, interferers(), radio, links, objective)
         case "hit" | "bytes":
-            shape = (len(links), *regions.sources.shape)
-            return np.ones(shape), np.zeros(shape[:2])
+            by_radio = np.ones((len(links), *regions.sources.shape))
         case _:
             assert_never(objective.metric)
+    by_link = by_radio[:, :, :1].repeat(peer_mbps.shape[1], axis=2)
+    return np.concatenate([by_radio, by_link], axis=2), np.zeros(by_radio.shape[:2])

@@ -16,6 +16,7 @@ from cellcache.errors import InputError, quote
 from cellcache.network.build import build_network
 from cellcache.network.links import check_link_settings
 from cellcache.network.network import Network
+from cellcache.network.peers import read_links
 from cellcache.optimize.methods import check_method
 from cellcache.planning.constraints import build_constraints
 from cellcache.planning.fill_price import check_price, priced, traffic_of
@@ -72,7 +73,7 @@ def network_and_demand(document: ProblemDocument, files: FileResolver) -> tuple[
     if isinstance(document.demand, str):
         raise _stored_name_error("demand", document.demand)
     demand = build_demand(document.demand, files, needs_forecast=document.needs_forecast)
-    return network or build_network(caches_of_log(demand)), demand
+    return network or build_network(caches_of_log(demand, document.network, files), files), demand
 
 
 def names_sites(network: Given | None) -> TypeGuard[Given]:
@@ -82,12 +83,16 @@ def names_sites(network: Given | None) -> TypeGuard[Given]:
     )
 
 
-def caches_of_log(demand: Demand) -> CachesNetwork:
-    """The network of a problem that gives none: one cache for each site in the log."""
+def caches_of_log(demand: Demand, given: object, files: FileResolver = no_files) -> CachesNetwork:
+    """A cache for each site in the log, and for each that the `given` network's links name."""
     if demand.history is None or demand.history.log.placing != "site":
         raise InputError("network", "is missing; only a log that names its sites needs none")
-    sites = [MeasuredSite(id=site) for site in sorted(demand.history.log.site_ids)]
-    return CachesNetwork(layout="caches", sites=sites)
+    ids, links = set(demand.history.log.site_ids), None
+    if isinstance(given, CachesNetwork) and (links := given.links) is not None:
+        table = read_links(links, files)
+        ids.update(table.ids("site"), table.ids("peer"))
+    sites = [MeasuredSite(id=site) for site in sorted(ids)]
+    return CachesNetwork(layout="caches", sites=sites, links=links)
 
 
 def _stored_name_error(key: str, name: str) -> InputError:

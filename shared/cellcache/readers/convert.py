@@ -33,7 +33,7 @@ from cellcache.readers.values.sizes import split_units
 from cellcache.readers.values.times import parse_times
 from cellcache.schemas.base import FileReference
 
-_SHARE_A_DECIMAL_MARK = ("lat", "lon", "x_m", "y_m", "cache_size")
+_SHARE_A_DECIMAL_MARK = ("lat", "lon", "x_m", "y_m", "cache_size", "backhaul_mbps")
 
 
 def convert_list(

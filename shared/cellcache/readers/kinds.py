@@ -126,6 +126,33 @@ SIZE = Column(
     lowest=0,
     takes_unit=True,
 )
+# A rate's heading must name its unit: a bare `backhaul` or `capacity` may be in any, or be text.
+_IN_MBPS = ("", "rate", "speed", "capacity", "bandwidth", "throughput")
+BACKHAUL = Column(
+    "backhaul_mbps",
+    "number",
+    " ".join(f"backhaul{word}mbps" for word in _IN_MBPS),
+    required=False,
+    lowest=0,
+)
+LINK_RATE = Column(
+    "mbps",
+    "number",
+    " ".join(f"{start}{word}mbps" for start in ("", "link") for word in _IN_MBPS),
+    required=False,
+    lowest=0,
+)
+LINK_START = Column(
+    "site",
+    "id",
+    f"sitea site1 asite from fromsite source sourcesite src aend nodea node1 a {_STATIONS} id",
+)
+LINK_END = Column(
+    "peer",
+    "id",
+    "peersite siteb site2 bsite to tosite target targetsite destination dst bend zend nodeb node2 "
+    "b neighbor neighbour neighborsite neighboursite remote remotesite hub parent",
+)
 UNIT = Column("unit", "text", "units sizeunit sizeunits uom einheit unité", required=False)
 URL = Column("url", "text", "uri contenturl fileurl downloadurl link href", required=False)
 BUDGET = Column("budget", "number", "fillbudget limit quota", lowest=0, takes_unit=True)
@@ -138,8 +165,11 @@ ACTIVITY = TableKind("activity", (USER, WEIGHT), by_position="user")
 CATALOG = TableKind("catalog", (FILE, SIZE, URL, UNIT))
 LOG = TableKind("log", (TIME, USER, SITE, FILE, LAT, LON, X, Y), one_of=(("site",), *POSITIONS))
 SITES = TableKind(
-    "sites", (SITE_ID.optional(), LAT, LON, X, Y, CHANNEL, CACHE_SIZE, POSITION), one_of=POSITIONS
+    "sites",
+    (SITE_ID.optional(), LAT, LON, X, Y, CHANNEL, CACHE_SIZE, BACKHAUL, POSITION),
+    one_of=POSITIONS,
 )
+LINKS = TableKind("links", (LINK_START, LINK_END, LINK_RATE), may_be_empty=True)
 MEASURED_SITES = TableKind("sites", (SITE_ID, CACHE_SIZE))
 CORNERS = TableKind("boundary", (LAT, LON, X, Y), one_of=POSITIONS)
 SITE_FILES = TableKind("placement", (SITE, FILE), may_be_empty=True)

@@ -15,6 +15,7 @@ from cellcache.schemas.base import (
     Open,
     Report,
     TableFile,
+    TableSource,
     by_form,
 )
 from cellcache.schemas.sizes import Size
@@ -25,6 +26,8 @@ LOWEST_BANDWIDTH_MHZ = 1e-3
 HIGHEST_BANDWIDTH_MHZ = 1e5
 
 Coordinates = Literal["wgs84", "metres"]
+Cooperation = Literal["radio", "link", "none"]
+ChannelPlan = Literal["derived", "shared"]
 FeatureKind = Literal["cell", "site"]
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Ring = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
@@ -43,7 +46,14 @@ class Radio(Document):
     bandwidth_mhz: float = Field(default=5, ge=LOWEST_BANDWIDTH_MHZ, le=HIGHEST_BANDWIDTH_MHZ)
     """For users who have no bandwidth of their own in the demand."""
     backhaul_mbps: float = Field(default=1, ge=0)
-    """For users who have no backhaul rate of their own in the demand."""
+    """For requests whose site and user have no backhaul rate of their own."""
+    # The defaults are not written out, because clients of the first release refuse these keys.
+    load: float = Field(default=1, ge=0, le=1, exclude_if=lambda load: load == 1)
+    """The probability that an interfering site is transmitting."""
+    rate_model: Literal["shannon", "tr36942"] = Field(
+        default="shannon", exclude_if=lambda model: model == "shannon"
+    )
+    """The rate at a given SINR: Shannon's capacity, or LTE's downlink as in 3GPP TR 36.942."""
 
 
 class HexagonalNetwork(Document):
@@ -71,6 +81,8 @@ class Site(Document):
     """Sites on the same channel interfere. A site without a channel is assigned one."""
     cache_size: Size | None = None
     """In place of the problem's `cache_size`."""
+    backhaul_mbps: float | None = Field(default=None, ge=0)
+    """In place of the network's. If the user has one too, the smaller applies."""
 
     @model_validator(mode="after")
     def _has_one_position(self) -> Self:
@@ -97,6 +109,24 @@ class SitesNetwork(Document):
     neighbors: int = Field(default=3, ge=1, le=MAX_NEIGHBORS)
     """How many of the nearest sites may serve a request from their caches."""
     radio: Annotated[Radio, NULL_AS_DEFAULTS] = Radio()
+    cooperation: Cooperation | None = None
+    """How a neighbour's cache serves a user: over its own `radio`, over a `link` to the user's
+    site, or not at all. The default is `radio`, or `link` if there are `links`."""
+    links: TableSource | None = None
+    """A table of `site`, `peer` and optionally `mbps`: pairs that can fetch from each other's
+    caches. By default, `link` joins each site to its `neighbors` - 1 nearest sites."""
+    channel_plan: ChannelPlan | None = None
+    """For sites without a `channel`: `shared` puts them all on one carrier. The default is
+    `derived`, a plan in which neighbours don't interfere."""
+
+    @model_validator(mode="after")
+    def _uses_its_links(self) -> Self:
+        if self.links is not None and self.cooperation not in (None, "link"):
+            raise ValueError(
+                f"`links` would have no effect with the cooperation `{self.cooperation}`; "
+                'remove them, or set "cooperation": "link"'
+            )
+        return self
 
 
 class MeasuredSite(Document):
@@ -158,7 +188,7 @@ _SiteOrId = Annotated[
 
 
 class CachesNetwork(Document):
-    """Caches without positions or radio. Each serves only its own requests."""
+    """Caches without positions or radio. Each serves its own requests, and its linked sites'."""
 
     layout: Literal["caches"]
     sites: (
@@ -167,7 +197,10 @@ class CachesNetwork(Document):
         ]
         | None
     ) = None
-    """In a problem whose demand is a log, the log's sites by default."""
+    """In a problem whose demand is a log, the log's sites and the linked ones by default."""
+    links: TableSource | None = None
+    """A table of `site` and `peer`: pairs that can fetch from each other's caches. A linked site
+    with no requests of its own is a hub."""
 
 
 NetworkDocument = Annotated[
@@ -187,6 +220,10 @@ class MastDescription(Report):
     channel_is_derived: bool
     cache_size: float | None
     """In bytes if it was given with a unit. Null if the problem's `cache_size` applies."""
+    backhaul_mbps: float | None = Field(default=None, exclude_if=lambda mbps: mbps is None)
+    """Absent if the network's applies."""
+    peers: list[str] = Field(default_factory=list, exclude_if=lambda peers: not peers)
+    """The sites that it is linked to. Absent if there are none."""
 
 
 class NetworkDescription(Report):
@@ -200,6 +237,10 @@ class NetworkDescription(Report):
     neighbors: int
     """The most caches within reach of one region."""
     radio: Radio | None
+    cooperation: Open[Cooperation] | None = None
+    """How neighbours' caches serve a user, on the `sites` layout."""
+    link_count: int = 0
+    """How many pairs of sites are linked."""
     channels: dict[str, int]
     """How many sites each channel has."""
     boundary: list[list[list[tuple[float, float]]]] | None

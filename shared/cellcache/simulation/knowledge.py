@@ -45,7 +45,7 @@ def known_network(plan: ReplayPlan, learned: Demand) -> Network:
     """The network, without the sites that only later requests reveal."""
     whole = plan.whole.network
     if plan.has_sites_from_log and len(learned.site_ids or ()) < len(whole.site_ids):
-        return build_network(caches_of_log(learned))
+        return build_network(caches_of_log(learned, whole.document))
     return whole
 
 

@@ -63,10 +63,11 @@ def put_network(
     name: StoredName,
     file: Annotated[Path, typer.Argument(help="A site list, or a network or problem in .json.")],
     boundary: Annotated[Path | None, typer.Option(help="The area served, as GeoJSON.")] = None,
+    links: Annotated[Path | None, typer.Option(help="A table of site, peer and mbps.")] = None,
     idempotency_key: IdempotencyKey = None,
 ) -> None:
     """Store a new version of a network."""
-    network = _read_input(file, "network") | without_none(boundary=boundary)
+    network = _read_input(file, "network") | without_none(boundary=boundary, links=links)
     remote.store(remote.client.put_network, name, network, idempotency_key)
 
 

@@ -9,9 +9,11 @@ from operator import itemgetter
 
 from cellcache.errors import InputError, quote_raw, quote_some
 from cellcache.readers.kinds import (
+    BACKHAUL,
     DATE,
     FILE,
     LAT,
+    LINK_RATE,
     LOG,
     SITES,
     SIZE,
@@ -211,7 +213,7 @@ def _spare_columns(raw: RawTable, taken: dict[str, int], wanted: Column) -> list
 
 
 def _warn_of_unread_columns(raw: RawTable, kind: TableKind, taken: dict[str, int]) -> None:
-    """Extra columns are ignored silently, except request counts in a log and possible sizes."""
+    """Extra columns are ignored silently, except a log's counts and possible sizes or rates."""
     headings = raw.headings or []
     if TIME in kind.columns:
         unread = [
@@ -223,6 +225,14 @@ def _warn_of_unread_columns(raw: RawTable, kind: TableKind, taken: dict[str, int
     elif SIZE in kind.columns and "size" not in taken:
         unread = _spare_columns(raw, taken, SIZE)
         consequence = 'files have no size; if it holds one, set "columns"'
+    elif LINK_RATE in kind.columns and LINK_RATE.name not in taken:
+        unread = _spare_columns(raw, taken, LINK_RATE)
+        consequence = "the links' rates are unlimited; if it holds Mbit/s, head it mbps"
+    elif BACKHAUL in kind.columns and BACKHAUL.name not in taken:
+        unread = [
+            i for i in _spare_columns(raw, taken, BACKHAUL) if "backhaul" in headings[i].lower()
+        ]
+        consequence = "the network's backhaul applies; if it holds Mbit/s, head it backhaul_mbps"
     else:
         return
     for i in unread[:1]:

@@ -18,6 +18,7 @@ _UNITS = {
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]\s*$")
 _LETTER = re.compile(r"[^\W\d_]")
 _NOT_METRES = re.compile(r"(?i)\s*(km|ft|feet|mi|miles|cm|mm)\s*")
+_MEGABITS = re.compile(r"(?i:mbits?[/_ ]?s?)(?![a-z])|Mb/s")
 _GENERATED = re.compile(r"(|c|v|x|f|col|column|field|var|unnamed)[0-9]+|index|")
 
 
@@ -61,6 +62,7 @@ def _variants(heading: str) -> tuple[str, ...]:
 
 def heading_rank(heading: str, column: Column) -> tuple[bool, int] | None:
     """How well a heading fits a column, lower being better, or None if it does not."""
+    heading = _MEGABITS.sub("Mbps", heading)
     if len(heading) > 80 or "/" in heading or "://" in heading:
         return None
     ranks = _ranks(column)

@@ -66,9 +66,8 @@ class JobInputs:
         """Load the versions that a document names, or store the inline network and demand."""
         if not names_sites(network):
             demand_id, built = resolve_demand(session, demand, files)
-            return cls(
-                *resolve_network(session, caches_of_log(built), files), demand_id, built, files
-            )
+            caches = caches_of_log(built, network, files)
+            return cls(*resolve_network(session, caches, files), demand_id, built, files)
         return cls(
             *resolve_network(session, network, files),
             *resolve_demand(session, demand, files),
