@@ -30,7 +30,7 @@ _NIGHTS = (10, 24)
 _WANTED_REQUESTS = 20_000
 _MAX_HELD_OUT_SHARE = 0.7
 _MIN_PERIODS = 3
-_MIN_CHANGE_CHANCE = 0.1
+_MAX_CHANGE_CHANCE = 0.2
 _MAX_REQUESTS = 300_000
 _MIN_NIGHTS, _MIN_REQUESTS = 2, 200
 
@@ -55,8 +55,8 @@ def prepare_plan(
     """Once `monitor` expires, the back-test tries no further choices."""
     first_row = first_row_since_change(inputs)
     inputs = replace(inputs, log=inputs.log.rows(slice(first_row, None)))
-    # Laplace's rule of succession, for a log that has shown no change in this many periods.
-    change_chance = max(1 / (inputs.period_count + 2), _MIN_CHANGE_CHANCE)
+    # The rule of three: a 95% upper bound, for a log that shows no change in this many periods.
+    change_chance = min(3 / max(inputs.period_count, 1), _MAX_CHANGE_CHANCE)
     inputs = _with_testable_period(inputs)
     reach, sizes = _reach(tables), constraints.file_sizes
     nights = range(_night_count(inputs), 0, -1)
