@@ -52,6 +52,8 @@ class _Outcome(NamedTuple):
     """(nights,) The traffic that missed, plus the price of the fill."""
     hits: Floats
     """The traffic of each request that hit."""
+    most_pinned: float
+    """The largest share of any cache that was pinned on any night."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ class BackTest:
     def run(self, monitor: Monitor) -> tuple[Choice, ReactiveBackTest]:
         """Try the pinned shares, and then the scales at the best share, while there is time."""
         given = self.inputs.settings.pinned_share
-        shares = [Choice(share, 1.0) for share in (_SHARES if given == "auto" else [given])]
+        first, full = Choice(0.0 if given == "auto" else given, 1.0), Choice(1.0, 1.0)
         warm = self._warmed(self.selector.constraints)
         outcomes = {NO_PLAN: self._replay(warm.copy(), NO_PLAN)}
         alone, savings = outcomes[NO_PLAN], dict[Choice, float]()
@@ -74,14 +76,20 @@ class BackTest:
         def try_all(choices: list[Choice]) -> None:
             def try_some(start: int, stop: int) -> None:
                 for choice in choices[start:stop]:
-                    if not monitor.expired() or choice == shares[0]:
+                    if not monitor.expired() or choice == first:
                         outcomes[choice] = self._replay(warm.copy(), choice)
                         savings[choice] = _safe_saving(alone, outcomes[choice])
 
             pairs = sum(len(night.forecast.file) for night in self.nights)
             in_parallel(try_some, len(choices), len(choices) * pairs * _STEPS_PER_PAIR)
 
-        try_all(shares)
+        try_all([first, full] if given == "auto" else [first])
+        if given == "auto" and full in outcomes:
+            # Any share with room for all that was worth pinning would give the same outcome.
+            enough = min(of for of in _SHARES if of >= min(outcomes[full].most_pinned, 1))
+            same = Choice(enough, 1.0)
+            outcomes[same], savings[same] = outcomes[full], savings.pop(full)
+            try_all([Choice(share, 1.0) for share in _SHARES if 0 < share < enough])
         share, allowance = self._best_share(savings, alone)
         try_all([Choice(share, scale) for scale in _SCALES])
         best = max(
@@ -125,18 +133,21 @@ class BackTest:
         return caches
 
     def _replay(self, caches: Caches, choice: Choice) -> _Outcome:
-        cost, hits = np.zeros(len(self.nights)), []
+        cost, hits, most_pinned = np.zeros(len(self.nights)), [], 0.0
+        limits = self.selector.constraints
         for number, (forecast, working_set, rows) in enumerate(self.nights):
             if choice != NO_PLAN:
                 night = Night(forecast, working_set, *map(Rows.of, caches.contents()))
                 pinned = self.selector.pinned(night, *choice)
                 fetched = caches.fill(pinned, self.selector.prefill(night, pinned, choice.scale))
                 cost[number] = self._price_of(fetched).sum()
+                size = pinned @ limits.file_sizes
+                most_pinned = (size[size > 0] / limits.capacity[size > 0]).max(initial=most_pinned)
             is_miss = caches.serve(self.routing, rows) == MISS
             traffic = self.inputs.traffic_of(self.routing.file[rows])
             cost[number] += traffic[is_miss].sum()
             hits.append(traffic[~is_miss])
-        return _Outcome(cost, np.concatenate(hits))
+        return _Outcome(cost, np.concatenate(hits), most_pinned)
 
     def _price_of(self, fetched: Sparse) -> Floats:
         return np.asarray(self.inputs.fill_price * (fetched @ self.inputs.traffic.per_fill))
