@@ -1,6 +1,7 @@
 """`solve`, `evaluate` and `replay`."""
 
 import json
+import shutil
 
 import pytest
 
@@ -8,6 +9,7 @@ from cellcache_cli.output import write_json
 from tests.support.data import CASES
 from tests.support.documents import table, two_sites
 from tests.support.logs import LogRecipe, inline, isolated_cells, synthetic_log
+from tests.support.manual import ROOT
 from tests.support.workloads import workload
 
 
@@ -191,3 +193,15 @@ def test_the_options_replace_a_documents_log_and_cache_size(run, tmp_path):
 def test_unusable_options_are_refused(run, line, message):
     status, output = run(line)
     assert (status, message in output) == (2, True)
+
+
+def test_only_a_network_that_leaves_its_model_open_is_also_shown_on_one_carrier(run_main, tmp_path):
+    folder = shutil.copytree(ROOT / "examples/lte-town", tmp_path / "town")
+    stated = run_main("solve", folder / "problem.json")
+    assert ("one carrier" in stated.stdout, stated.stderr) == (False, "")
+    problem = json.loads((folder / "problem.json").read_text())
+    problem["network"] |= dict.fromkeys(("cooperation", "links", "channel_plan"))
+    (folder / "problem.json").write_text(json.dumps(problem))
+    unstated = run_main("solve", folder / "problem.json")
+    assert "With every site alone on one carrier:" in unstated.stdout
+    assert "worse than local popularity" in unstated.stderr

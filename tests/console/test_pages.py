@@ -90,6 +90,31 @@ def test_uploaded_files_become_an_active_policy_and_their_names_stay_text(stack,
     expect(network).to_contain_text(f"{policy['id'][:8]}, made just now")
 
 
+def test_a_network_is_valued_on_one_carrier_until_the_form_states_its_model(stack, visitor):
+    def solve(name, state):
+        page = visitor.open(stack, "#/new")
+        fill_in_a_job(visitor, name)
+        state()
+        visitor.press("Start the job")
+        job_id = visitor.shown_id("jobs")
+        visitor.press("Open the policy")
+        expect(page.locator(".lead")).to_be_visible()
+        policy = ok(stack.client.get(f"/v1/policies/{stack.job(job_id)['policy_id']}"))
+        return policy, page.locator(".card", has_text="With every site alone on one carrier")
+
+    def state_links():
+        visitor.field("Help from neighbours' caches").select_option("link")
+        visitor.field("Sites without a channel").select_option("shared")
+        visitor.upload("Links (optional)", "links.csv", "site,peer\nwest,east\n")
+
+    policy, check = solve(unique_name(), lambda: None)
+    expect(check).to_contain_text(f"{policy['one_carrier']['placed']['objective']:.2f}")
+    _, check = solve(name := unique_name(), state_links)
+    expect(check).to_have_count(0)
+    stored = ok(stack.client.get(f"/v1/networks/{name}"))
+    assert (stored["link_count"], stored["channels"]) == (1, {"shared": 3})
+
+
 def test_each_error_shows_beside_its_field_and_nothing_is_stored_twice(stack, visitor):
     visitor.expect_refusals(422)
     name, page = unique_name(), visitor.open(stack, "#/new")

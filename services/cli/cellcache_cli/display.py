@@ -15,7 +15,7 @@ from cellcache.schemas.base import Notice
 from cellcache.schemas.demand import LearningReport
 from cellcache.schemas.network import NetworkDescription
 from cellcache.schemas.objective import metric_label
-from cellcache.schemas.policy import Figures, PolicySummary, Progress
+from cellcache.schemas.policy import Figures, OneCarrierCheck, PolicySummary, Progress
 from cellcache.schemas.reactive import ReactiveReport
 from cellcache.schemas.replay import METHOD_LABELS, Gain, ReplayReport
 from cellcache.schemas.sizes import SizeUnit, format_bytes
@@ -96,6 +96,16 @@ def show_policy(summary: PolicySummary) -> None:
     if summary.upper_bound is not None and summary.gap is not None:
         echo(f"No policy exceeds {summary.upper_bound:.4f}: the gap is {max(0, summary.gap):.3%}.")
     echo(f"Solved in {summary.solve_seconds:.3g} s: {_TERMINATION_LABELS[summary.termination]}.")
+    if summary.one_carrier is not None:
+        _show_one_carrier(summary.metric, summary.one_carrier)
+
+
+def _show_one_carrier(metric: str, check: OneCarrierCheck) -> None:
+    sample = f", estimated from {check.sampled_cells} cells" if check.sampled_cells else ""
+    echo()
+    echo(f"With every site alone on one carrier{sample}:")
+    rows = {"These contents": check.placed, "Local popularity": check.local_popularity}
+    show_figures(metric, rows)
 
 
 def _show_two_tiers(plan: ReactiveReport) -> None:

@@ -27,3 +27,5 @@ class Problem:
     warnings: tuple[Notice, ...] = ()
     """Includes the network's and the demand's warnings."""
     reactive: ReactiveInputs | None = None
+    checks_one_carrier: bool = True
+    """False where nobody reads the policy's summary, as in a replay."""

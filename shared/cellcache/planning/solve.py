@@ -23,6 +23,7 @@ from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
 from cellcache.optimize.placement.place import place, placement_warnings
 from cellcache.planning.given_policy import read_probabilities
+from cellcache.planning.one_carrier import with_one_carrier_check
 from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.two_tiers import pinned_problem, with_prefill
@@ -61,7 +62,7 @@ def solve(
         model = Model.build(of.demand, tables, link_shares, of.objective)
         found = _search(model, of, method, monitor)
         stages.report_stage("placing")
-        return _policy(of, *found)
+        return with_one_carrier_check(_policy(of, *found), of, model, monitor.raise_if_cancelled)
 
     with interruptible(monitor.raise_if_cancelled):
         if problem.reactive is None:

@@ -30,6 +30,15 @@ class Baselines(Report):
     local_popularity: Figures
 
 
+class OneCarrierCheck(Report):
+    """The utilities if all sites share one carrier, and each serves only its own cell."""
+
+    placed: Figures
+    local_popularity: Figures
+    sampled_cells: int | None
+    """The number of cells from which the radio was estimated. Null if all were computed."""
+
+
 class PolicySummary(Figures):
     """A policy's figures, and how far they can be from the optimum."""
 
@@ -45,6 +54,8 @@ class PolicySummary(Figures):
     placed: Figures
     """The utilities of the contents in `placement`."""
     baselines: Baselines
+    one_carrier: OneCarrierCheck | None = None
+    """Present if a `sites` network states neither its channels nor its cooperation."""
     user_utility_percentiles: list[float]
     """The 0th to the 100th percentile of users' utility, with every user weighted equally."""
     warnings: list[Notice]

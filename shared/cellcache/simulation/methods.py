@@ -91,7 +91,7 @@ class PlannedCaches:
 
     def play(self, rows: slice, network: Network, demand: Demand) -> None:
         """Plan for `demand` on the known part of the network, fill, and serve the next period."""
-        problem = self._problem(network, demand)
+        problem = replace(self._problem(network, demand), checks_one_carrier=False)
         self.last = policy = solve(
             problem, is_cancelled=self.is_cancelled, table_source=self.table_source
         )

@@ -47,6 +47,14 @@ export const STAGES = {
   parts: "Solving the points",
 };
 
+export const COOPERATIONS = {
+  radio: "Over the neighbour's radio",
+  link: "Over links between sites",
+  none: "None: each site serves its own cell",
+};
+
+export const RATE_MODELS = { shannon: "Shannon's capacity", tr36942: "LTE (3GPP TR 36.942)" };
+
 export const TERMINATIONS = {
   optimal: "The search reached the gap that was asked for.",
   converged: "The search converged.",

@@ -3,7 +3,7 @@
 import { send, url } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { count } from "../core/format.js";
-import { capitalize } from "../core/labels.js";
+import { COOPERATIONS, capitalize, RATE_MODELS } from "../core/labels.js";
 import { confirm } from "../parts/dialog.js";
 import { card, disclosure } from "../parts/layout.js";
 import {
@@ -27,11 +27,32 @@ export function networkSource(stored, chosen) {
     fileField("sites", "Sites", {
       // A hexagonal or a measured network needs no file.
       validate: () => (files[0].value() || more.at(-1).value() ? null : NEEDED),
-      hint: "Columns: id, then lat and lon or x_m and y_m. Optionally channel and cache_size.",
+      hint: "Columns: id, then lat and lon or x_m and y_m. Optionally channel, cache_size and backhaul_mbps.",
     }),
     fileField("boundary", "Boundary (optional)", {
       hint: "GeoJSON, or a ring of points. By default it is derived.",
     }),
+    selectField(
+      "cooperation",
+      "Help from neighbours' caches",
+      [["", "Not stated"], ...Object.entries(COOPERATIONS)],
+      {
+        hint: "A handset normally stays on its own site. Choose links if sites can fetch from each other, and otherwise none.",
+      },
+    ),
+    fileField("links", "Links (optional)", {
+      hint: "Columns: site, peer and optionally mbps. By default, links join the nearest sites.",
+    }),
+    selectField(
+      "channel_plan",
+      "Sites without a channel",
+      [
+        ["", "Not stated"],
+        ["shared", "Share one carrier"],
+        ["derived", "Get channels that don't interfere"],
+      ],
+      { hint: "LTE and NR networks normally share one carrier." },
+    ),
   ];
   const more = [
     selectField("layout", "Layout", [
@@ -42,8 +63,22 @@ export function networkSource(stored, chosen) {
     numberField("tx_power_dbm", "Transmit power, dBm", { placeholder: 21 }),
     numberField("bandwidth_mhz", "Bandwidth, MHz", { placeholder: 5 }),
     numberField("backhaul_mbps", "Backhaul, Mbit/s", { placeholder: 1 }),
+    numberField("load", "Load, 0 to 1", {
+      placeholder: 1,
+      hint: "The share of resource blocks in use in the busy hour.",
+    }),
+    selectField("rate_model", "Rate at a given SINR", [
+      ["", RATE_MODELS.shannon],
+      ["tr36942", RATE_MODELS.tr36942],
+    ]),
     jsonField("More of the network, as JSON", { radio: { path_loss_exponent: 3.5 } }),
   ];
+  const [layout] = more;
+  layout.control.addEventListener("change", () => {
+    const withPositions = ["boundary", "cooperation", "channel_plan"];
+    for (const field of files.filter(({ name }) => withPositions.includes(name)))
+      field.node.hidden = layout.value() === "caches";
+  });
   const describe = (network) => count(network.mast_count, "site");
   const made = source({
     noun: "network",
@@ -217,7 +252,10 @@ function source({
     pick.control.value = "";
     name.control.value = newName;
     name.control.dispatchEvent(new Event("input"));
-    for (const field of files) field.setFile?.(given[field.name]);
+    for (const field of files) {
+      if (field.setFile) field.setFile(given[field.name]);
+      else field.control.value = given[field.name] ?? "";
+    }
     showUpload();
   }
 

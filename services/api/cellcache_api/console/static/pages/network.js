@@ -3,7 +3,7 @@
 import { get, getAll, url, withQuery } from "../core/api.js";
 import { element } from "../core/dom.js";
 import { count, NO_VALUE, number } from "../core/format.js";
-import { capitalize } from "../core/labels.js";
+import { COOPERATIONS, capitalize, labelFor, RATE_MODELS } from "../core/labels.js";
 import { session } from "../core/session.js";
 import { downloadButton, linkButton, policyLink, timeAgo } from "../parts/buttons.js";
 import { matchedColumns } from "../parts/inputs.js";
@@ -93,6 +93,8 @@ function description(network, path) {
       ["Layout", capitalize(network.layout)],
       ["Sites", `${count(network.mast_count, "site")}, from ${count(network.row_count, "row")}`],
       ["Caches in reach", `Up to ${network.neighbors}`],
+      network.cooperation && ["Cooperation", labelFor(COOPERATIONS, network.cooperation)],
+      network.link_count > 0 && ["Links between sites", number(network.link_count)],
       area !== null && [
         network.boundary_is_derived ? "Area, derived" : "Area",
         `${number(area)} km²`,
@@ -103,6 +105,8 @@ function description(network, path) {
           `${radio.tx_power_dbm} dBm`,
           `${radio.bandwidth_mhz} MHz`,
           `${radio.backhaul_mbps} Mbit/s of backhaul`,
+          radio.load !== undefined && `a load of ${radio.load}`,
+          radio.rate_model && labelFor(RATE_MODELS, radio.rate_model),
         ]),
       ],
       channels.length > 0 && ["Channels", joined(channels)],

@@ -20,6 +20,7 @@ import { warningList } from "../parts/states.js";
 import { activateButton, rollBackButton } from "../policy/activation.js";
 import { distributionCard } from "../policy/distribution.js";
 import { siteExplorer } from "../policy/explorer.js";
+import { oneCarrierCard } from "../policy/one-carrier.js";
 import { reactiveVerdict } from "../policy/reactive.js";
 import { baselinesCard, verdict } from "../policy/summary.js";
 
@@ -48,6 +49,7 @@ export async function policyPage({ name: id, query, signal }) {
     policy.reactive ? reactiveVerdict(policy) : verdict(policy),
     explorer.node,
     warningList(policy.warnings),
+    hasFigures && oneCarrierCard(policy),
     hasFigures && columns(baselinesCard(policy), distributionCard(policy, signal)),
     columns(inputsCard(policy, ["Solved in", solve]), downloads(policy)),
   ];
