@@ -182,21 +182,20 @@ def _add_point(
                 outage = threshold * (load * interference + loss * noise[step, level])
                 coverage[step, level] += weight * (1 - outage)
             continue
-        product = 1.0
+        product, heard_far = 1.0, far
         if load == 1:
             for index in range(len(gains)):
                 product *= 1 + threshold * gains[index]
             factor = (1 + far_concentration * min(threshold * far, 1e3) ** 2 / 2) / product
-            far_exponent = threshold * far
         else:
             for index in range(len(gains)):
                 product *= 1 - load + load / (1 + threshold * gains[index])
-            factor, far_exponent = product, 0.0
+            factor = product
             if far_concentration > 0:
                 each = threshold * far * far_concentration
-                far_exponent = -math.log1p(-load * each / (1 + each)) / far_concentration
+                heard_far = -math.log1p(-load * each / (1 + each)) / (far_concentration * threshold)
         for level in range(levels):
-            probability = factor * math.exp(-far_exponent - threshold * loss * noise[step, level])
+            probability = factor * math.exp(-threshold * (heard_far + loss * noise[step, level]))
             coverage[step, level] += weight * probability
             if level == 0 and probability < _NEGLIGIBLE_PROBABILITY:
                 return

@@ -6,8 +6,8 @@ threshold. The ergodic Shannon rate in Mbit/s, with a bandwidth of W MHz, is
     W * E[log2(1 + min(SINR, cap))] = W / ln 2 * integral from 0 to cap of P(SINR > s) / (1 + s) ds.
 
 From a site's own cache there is no cap. Over the backhaul or an inter-site link, the cap is the
-SINR that gives that link's rate. In ln s the integrand is smooth, so a spline on a coarse, even
-grid integrates it accurately up to any cap. Splines also interpolate to each class's bandwidth.
+SINR that gives that link's rate. In ln s the integrand is smooth and vanishes at both ends, so the
+trapezoidal rule on a coarse, even grid is accurate. Splines interpolate to each cap and bandwidth.
 
 A practical `RateCurve` scales this integral and bounds it at both ends. It also adds the step that
 the rate takes at its lowest SINR, times the probability of exceeding that.
@@ -55,17 +55,21 @@ def mean_rates(
     sinr, integral = np.exp(log_sinr), _splines(log_sinr).antiderivative()
     noise_mhz = np.tile(bandwidths_mhz, (len(sinr), 1))
     coverage = _coverage(regions, interferers, radio, links, sinr, noise_mhz, resolved_sinr=1)
-    mbps_per_nat = curve.efficiency * links.bandwidth_mhz / math.log(2)
+    to_mbps = curve.efficiency * by_bandwidth * links.bandwidth_mhz[:, None] / math.log(2)
+    step_mbps = curve.efficiency * links.bandwidth_mhz * math.log2(1 + curve.min_sinr)
 
     def rates(of: Floats, limit_mbps: Floats) -> Floats:
         """(links, ...) E[min(rate, limit)], from coverage (..., thresholds, bandwidths)."""
         cap = curve.sinr_for(limit_mbps, links.bandwidth_mhz).clip(sinr[0], sinr[-1])
-        weights = integral(np.log(cap)) * sinr / (1 + sinr) * mbps_per_nat[:, None]
-        weights[:, 0] += np.minimum(mbps_per_nat * math.log1p(curve.min_sinr), limit_mbps)
-        by_node = weights[:, :, None] * by_bandwidth[:, None, :]
-        return np.asarray(np.tensordot(by_node, of, ((1, 2), (-2, -1)))).clip(min=0)
+        weights = (integral(np.log(cap)) * sinr / (1 + sinr))[:, :, None] * to_mbps[:, None, :]
+        weights[:, 0] += np.minimum(step_mbps, limit_mbps)[:, None] * by_bandwidth
+        return np.asarray(np.tensordot(weights, of, ((1, 2), (-2, -1)))).clip(min=0)
 
-    by_radio = rates(coverage, np.full(len(links), np.inf))
+    if curve.min_sinr:
+        by_radio = rates(coverage, np.full(len(links), np.inf))
+    else:
+        nats = np.einsum("rksb,s->brk", coverage, _LOG_SINR_STEP * sinr / (1 + sinr))
+        by_radio = np.tensordot(to_mbps, nats, 1).clip(min=0)
 
     def through_first(region: Offsets, limit_mbps: Floats) -> Floats:
         # An unlimited link gives the nearest cache's rate. Rounding must not take it above that.

@@ -80,7 +80,7 @@ def _tables(
     if site_count > _MAX_SITES_IN_FULL:
         visits = demand.visits
         traffic = np.bincount(visits.site, model.activity[visits.user] * visits.share, site_count)
-        stand_in = _stand_ins(layout, traffic)
+        stand_in = _stand_ins(layout, traffic.astype(np.float64))
     cells, row = np.unique(stand_in, return_inverse=True)
     starts, voronoi = range(0, len(cells), _CELLS_PER_PART), layout.voronoi
     parts: dict[int, UtilityTables] = {}
