@@ -64,3 +64,4 @@ def test_a_replay_serves_requests_over_the_links(unlinked, linked, keys):
     settings = keys | {"split": day(8).isoformat(), "plan_curve": False}
     alone, together = (replay(load_replay(document(of, **settings))) for of in (unlinked, linked))
     assert together.outcomes.policy.hit_ratio > alone.outcomes.policy.hit_ratio + 0.03
+    assert ("reactive_hubs_stay_empty" in codes(together)) == (linked.get("links") == STAR)

@@ -214,18 +214,31 @@ def plan_replay(
         learning = history.settings.model_copy(update={"horizon_days": settings.refresh_days})
         history = replace(history, settings=learning)
     periods = _periods(history.log, split_day, settings.refresh_days)
+    log = log_at_sites(history.log, network)
     return ReplayPlan(
         settings=settings,
         files=files,
         demand=demand,
         history=history,
-        log=log_at_sites(history.log, network),
+        log=log,
         whole=whole,
         split_day=split_day,
         periods=[span for span in periods if len(span) or settings.reactive is not None],
         has_sites_from_log=has_sites_from_log,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *_hub_warnings(network, log)),
     )
+
+
+def _hub_warnings(network: Network, log: RequestLog) -> list[Notice]:
+    is_linked = np.array([bool(peers) for peers in network.peer_lists])
+    is_hub = is_linked & (np.bincount(log.place, minlength=len(is_linked)) == 0)
+    if network.document.layout != "caches" or not is_hub.any():
+        return []
+    message = (
+        "Only a plan fills a hub, so the reactive caches here leave the hubs empty. If your hubs "
+        "also keep what passes through them, the policy's gain over those caches is overstated."
+    )
+    return [Notice(code="reactive_hubs_stay_empty", message=message)]
 
 
 def _default_period_days(log: RequestLog, split_day: float) -> float:
