@@ -109,6 +109,13 @@ def test_a_file_that_moves_from_the_pins_to_the_prefill_counts_as_fetched(proble
     assert second.summary.reactive.fill_size == second.prefill.nnz
 
 
+def test_a_cache_that_has_shrunk_keeps_its_best_files_without_a_fetch(problem):
+    larger = solve(problem("steady", 100, reactive={"pinned_share": 0}))
+    constraints = {"current": as_current(larger), "fill_budget": 0}
+    policy = solve(problem("steady", 10, constraints=constraints, reactive={"pinned_share": 1}))
+    assert (policy.placement.nnz, policy.summary.reactive.fill_size) == (10 * len(SITES), 0)
+
+
 def test_a_higher_price_fetches_less(problem):
     fetched = [
         solve(problem("steady", 300, objective={"fill_price": price})).summary.reactive.fill_size
@@ -142,6 +149,16 @@ def test_fairness_shapes_the_pinned_tier(problem):
         return np.sort(solve(loaded).user_utility)[:40].mean()
 
     assert worst_fifth(0.9) > worst_fifth(0.01)
+
+
+def test_fairness_copes_with_caches_that_useless_pins_fill(problem):
+    log = workload("steady", requests=1_500, sites=3, days=4, sized=True)
+    keys = {
+        "objective": {"metric": "bytes", "fairness_weight": 0.5},
+        "constraints": {"pinned": {"site": ["*"], "file": ["unknown"]}},
+    }
+    policy = solve(problem(log, 1, QUICK, **keys))
+    assert {file for _, file in pairs(policy, "placement")} == {"unknown"}
 
 
 def test_fairness_without_pins_is_warned_of(problem):

@@ -61,15 +61,14 @@ def with_prefill(policy: Policy, problem: Problem, plan: ReactivePlan) -> Policy
     limits, pinned = problem.constraints, policy.placement.sign()
     prefill = plan.selector.prefill(plan.night, pinned, plan.choice.scale)
     # Some of `current` is dropped or evicted before the prefill, and must then be fetched again.
-    recency = plan.inputs.recency
-    caches = Caches.holding("lru", limits, limits.current - recency.sign(), recency)
+    missed = Caches.holding("lru", limits, pinned, plan.inputs.recency).fill(pinned, prefill)
     report = ReactiveReport(
         eviction=plan.inputs.settings.eviction,
         pinned_share=plan.choice.pinned_share,
         size_unit=problem.size_unit,
         pinned_size=(pinned @ limits.file_sizes).sum(),
         prefill_size=(prefill.sign() @ limits.file_sizes).sum(),
-        fill_size=(caches.fill(pinned, prefill) @ limits.file_sizes).sum(),
+        fill_size=(limits.fetch_size(pinned) + missed @ limits.file_sizes).sum(),
         back_test=plan.back_test,
     )
     warnings = [*policy.summary.warnings, *_warnings(problem, plan)]

@@ -18,6 +18,7 @@ from cellcache.optimize.solver.search import Search
 from cellcache.optimize.working_set.best_response import nearest_feasible
 
 _FIRST_RADIUS, _MAX_STEPS = 0.3, 40
+_MIN_UNIT = 1e-8
 # A limit on time and memory: the size of the dense arrays behind the Jacobian.
 _MAX_ARRAY_SIZE = 2_000_000
 
@@ -103,7 +104,9 @@ class TrustRegion:
         self, x: Floats, jacobian: Sparse, intercept: Floats, radius: float
     ) -> highs.Highs:
         search, model = self._search, self._search.model
-        unit = (search.bound + search.pin_cost) / model.file_count or 1.0
+        # Where nothing can be gained, the bound is a rounding error, and too small for a unit.
+        least = _MIN_UNIT * np.abs(jacobian.data).max(initial=0)
+        unit = max((search.bound + search.pin_cost) / model.file_count, least) or 1.0
         mean_gain = (1 - model.fairness_weight) * model.activity @ jacobian
         program = highs.maximiser(
             np.append(np.full(len(self._limits), -np.inf), -intercept / unit),
