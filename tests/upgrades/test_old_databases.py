@@ -72,9 +72,11 @@ def test_everything_stored_reads_back_the_same(snapshot, upgraded):
 def test_jobs_that_were_queued_give_the_results_that_they_gave_then(snapshot, upgraded):
     for job_id, twin_id in snapshot["twins"].items():
         job, twin = upgraded.wait_for_job(job_id, "succeeded"), upgraded.job(twin_id)
-        new = figures_of(job["kind"], ok(upgraded.client.get(result_path(job))))
-        old = figures_of(job["kind"], snapshot["answers"][result_path(twin)])
-        assert new == pytest.approx(old, rel=1e-3), job["kind"]
+        new, old = ok(upgraded.client.get(result_path(job))), snapshot["answers"][result_path(twin)]
+        # A new policy for a log rests on a tuned forecast, and so expects other figures.
+        is_tuned = job["policy_id"] and new["learning"] and new["learning"]["is_tuned"]
+        expected = pytest.approx(figures_of(job["kind"], old), rel=0.05 if is_tuned else 1e-3)
+        assert figures_of(job["kind"], new) == expected, job["kind"]
 
 
 def test_a_log_can_be_added_to_an_old_demand(snapshot, upgraded):

@@ -26,7 +26,7 @@ from cellcache.service.jobs.records import read_job, save_result
 from cellcache.service.jobs.studies import create_point_jobs, point_document, read_study
 from cellcache.service.nightly.run import perform_run
 from cellcache.service.nightly.site_changes import read_moves
-from cellcache.service.policies.queries import read_earlier_policy
+from cellcache.service.policies.queries import read_earlier_policy, read_policy
 from cellcache.service.policies.storage import save_policy
 from cellcache.simulation.plan import plan_replay
 from cellcache.simulation.run import replay
@@ -101,7 +101,9 @@ def run_evaluation(job: JobContext) -> WriteResult:
 def _load_evaluation(job: JobContext) -> tuple[Problem, PolicyMatrices]:
     with open_inputs(job) as (inputs, document), job.database.transaction() as session:
         settings = parse(EvaluationSettings, document)
-        problem = inputs.assemble(settings, tunes_forecast=True)
+        # A stored policy is valued on the kind of forecast that it was made for.
+        own = read_policy(session, settings.policy_id).learning if settings.policy_id else None
+        problem = inputs.assemble(settings, tunes_forecast=own is None or own.is_tuned)
         return problem, read_matrices(session, inputs, problem, settings)
 
 

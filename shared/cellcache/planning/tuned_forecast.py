@@ -73,7 +73,8 @@ def tuned(
         choice, _ = _search(trials, log, given, stored, [periods])
     if choice != stored:
         demand = _with_forecast(demand, log, files, choice, network)
-    return replace(demand, learning=report_of(log, given, choice, trials.report(choice))), objective
+    report = report_of(log, given, choice, trials.report(choice))
+    return replace(demand, learning=report.model_copy(update={"is_tuned": True})), objective
 
 
 def _search(

@@ -137,6 +137,8 @@ class LearningReport(Report):
     """The weight, in requests, of global popularity as a prior for each cell."""
     user_shrinkage: float
     """The weight, in requests, of the cell's popularity as a prior for each user."""
+    is_tuned: bool = False
+    """Whether the settings were chosen for a problem's own cache size, metric and price."""
     uses_file_ages: bool = False
     """Whether the forecast follows how popularity rises and decays with a file's age."""
     set_by_user: list[str]
