@@ -15,7 +15,8 @@ import libcachesim
 import numpy as np
 
 from cellcache.optimize.constraints import Constraints
-from cellcache.reactive.caches import Caches, compile_simulators
+from cellcache.reactive.caches import Caches
+from cellcache.reactive.plan import load_planner
 from cellcache.schemas.replay import METHOD_LABELS
 from tests.support.caches import libcachesim_cache, routing_of
 
@@ -38,7 +39,7 @@ def libcachesim_seconds(rule: str, capacity: float, ids: np.ndarray, sizes: np.n
 
 
 def main(requests: int) -> None:
-    compile_simulators()
+    load_planner()
     rng = np.random.default_rng(0)
     sizes = np.ceil(rng.lognormal(9, 1.5, FILES))
     # Zipf's law with exponent 1.

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, eye_array
 
 from cellcache.demand.traffic import Traffic
 from cellcache.optimize.constraints import Constraints
-from cellcache.optimize.rows import Rows
+from cellcache.optimize.rows import Rows, offsets_of
 from cellcache.reactive.caches import Caches
 from cellcache.reactive.forecast import Forecast
 from cellcache.reactive.selection import Night, Selector
@@ -31,7 +31,7 @@ def selector_of(capacity, sizes, reach=None, period_requests=1e9):
 def night_of(requests, caches=None, working_set=1e-9):
     """`requests` is (cells, files), and they all come in the next period."""
     rates = csr_array(np.asarray(requests, float))
-    start, file = rates.indptr.astype(np.int64), rates.indices.astype(np.int32)
+    start, file = offsets_of(np.diff(rates.indptr)), rates.indices.astype(np.int32)
     held = caches.contents() if caches else [csr_array(rates.shape)] * 2
     forecast = Forecast(start, file, rates.data, 0 * rates.data)
     return Night(forecast, np.full(len(requests), float(working_set)), *map(Rows.of, held))

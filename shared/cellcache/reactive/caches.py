@@ -145,14 +145,6 @@ class Caches:
         return pinned.sign().sorted_indices(), reactive
 
 
-def compile_simulators() -> None:
-    """Call every kernel once. All rules share them."""
-    caches = Caches.empty("lru", Constraints.of_capacity(np.ones(1), np.ones(1)))
-    zero = np.zeros(1, dtype=np.int32)
-    caches.serve(Routing(zero, zero, zero[:, np.newaxis], np.ones((1, 2)), zero), slice(None))
-    caches.contents()
-
-
 def _without_zeros(matrix: Sparse) -> Rows:
     if not matrix.data.all():
         matrix = matrix.copy()
