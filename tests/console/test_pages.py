@@ -296,7 +296,7 @@ def test_a_sweep_of_the_example_draws_its_trade_off(stack, visitor):
     expect(heading(page)).to_contain_text("Succeeded")
     rows = ok(stack.client.get(f"/v1/studies/{study_id}"))["rows"]
     assert [(point["x"], point["y"]) for point in plotted(page)] == [
-        (row["network_utility"], row["min_user_utility"]) for row in reversed(rows)
+        (row["placed_network_utility"], row["placed_min_user_utility"]) for row in reversed(rows)
     ]
 
 

@@ -26,7 +26,9 @@ def truth(document, policy):
     """The figures of the contents and of local popularity, where the network says it is alone."""
     stated = document | {"solver": {"method": "local_popularity"}}
     problem = load_problem(stated | {"network": document["network"] | ALONE})
-    return evaluate(problem, policy.placement.sign()), solve(problem).summary.placed
+    return evaluate(problem, policy.placement.sign()), solve(
+        problem
+    ).summary.baselines.local_popularity
 
 
 @pytest.mark.parametrize(

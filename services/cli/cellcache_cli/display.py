@@ -69,6 +69,13 @@ def show_figures(metric: str, rows: Mapping[str, Figures]) -> None:
     )
 
 
+def policy_rows(label: str, probabilities: Figures, placed: Figures | None) -> dict[str, Figures]:
+    """The whole files' figures, and below them the probabilities' if those differ."""
+    placed = placed or probabilities
+    differ = f"{placed.objective:.4f}" != f"{probabilities.objective:.4f}"
+    return {label: placed} | ({"  its probabilities": probabilities} if differ else {})
+
+
 def show_policy(summary: PolicySummary) -> None:
     """Show a policy beside the baselines, and its optimality gap."""
     if summary.reactive is not None:
@@ -78,23 +85,22 @@ def show_policy(summary: PolicySummary) -> None:
         echo()
         echo("The pinned tier alone:")
     baselines = summary.baselines
-    rows: dict[str, Figures] = {f"Policy ({summary.method})": summary}
-    if f"{summary.placed.objective:.4f}" != f"{summary.objective:.4f}":
-        rows["  as placed"] = summary.placed
+    placed = summary.placed
+    rows = policy_rows(f"Policy ({summary.method})", summary, placed)
     rows["Local popularity"] = baselines.local_popularity
     rows["Global popularity"] = baselines.global_popularity
     rows["No cache"] = baselines.no_cache
     show_figures(summary.metric, rows)
     echo()
     gains = [
-        f"{summary.objective / figures.objective - 1:+.1%} on {label.lower()}"
+        f"{gain:+.1%} on {label.lower()}"
         for label, figures in rows.items()
-        if label.endswith(" popularity") and figures.objective > 0
+        if label.endswith(" popularity") and (gain := placed.gain_over(figures)) is not None
     ]
     if gains:
         echo(f"The objective is {' and '.join(gains)}.")
-    if summary.upper_bound is not None and summary.gap is not None:
-        echo(f"No policy exceeds {summary.upper_bound:.4f}: the gap is {max(0, summary.gap):.3%}.")
+    if summary.upper_bound is not None and placed.gap is not None:
+        echo(f"No policy exceeds {summary.upper_bound:.4f}: the gap is {max(0, placed.gap):.3%}.")
     echo(f"Solved in {summary.solve_seconds:.3g} s: {_TERMINATION_LABELS[summary.termination]}.")
     if summary.one_carrier is not None:
         _show_one_carrier(summary.metric, summary.one_carrier)

@@ -87,12 +87,15 @@ def run_evaluation(job: JobContext) -> WriteResult:
     model, constraints = evaluation_model(problem, job.table_source, monitor)
     job.report(Progress(stage="evaluating"))
     evaluate = partial(evaluate_policy, model, constraints=constraints)
-    value, placement = evaluate(policy.probabilities), policy.placement
+    value, ranks = evaluate(policy.probabilities), np.arange(101)
+    placed = None if policy.placement is None else evaluate(policy.placement)
     evaluation = Evaluation(
         **value.figures.model_dump(),
         metric=problem.objective.metric,
-        placed=None if placement is None else evaluate(placement).figures,
-        user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
+        placed=placed and placed.figures,
+        user_utility_percentiles=np.percentile(value.user_utility, ranks).tolist(),
+        placed_user_utility_percentiles=placed
+        and np.percentile(placed.user_utility, ranks).tolist(),
         warnings=list(policy.warnings),
     )
     return lambda session: save_result(session, job.id, "evaluation", evaluation)
@@ -141,7 +144,8 @@ def run_comparison(job: JobContext) -> WriteResult:
         objective=ComparedObjective(**objective.model_dump()),
         before=before,
         after=after,
-        gain=after.objective / before.objective - 1 if before.objective else None,
+        gain=after.gain_over(before),
+        placed_gain=after.placed.gain_over(before.placed),
         moves=moves,
     )
     return lambda session: save_result(session, job.id, "comparison", comparison)

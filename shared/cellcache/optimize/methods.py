@@ -16,6 +16,7 @@ from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.evaluate import evaluate_policy
 from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import Monitor
+from cellcache.optimize.placement.optimized import optimize_contents
 from cellcache.optimize.placement.place import place
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import Method, SolverSettings
@@ -71,6 +72,14 @@ def load_method(method: Method) -> Solver:
     popular = popularity.local_popularity(model, constraints)
     place(model, constraints, popular, ["1", "2"], SolverSettings())
     return solver
+
+
+@cache
+def load_placement_search() -> None:
+    """The same for the search for whole files, which most solves without fairness don't need."""
+    model, constraints = _tiny_model(), Constraints.of_capacity(np.ones(2), np.ones(3))
+    solution = Solution(csr_array(np.full((2, 3), 1 / 3)))
+    optimize_contents(model, constraints, solution, SolverSettings(), Monitor())
 
 
 def _tiny_model() -> Model:

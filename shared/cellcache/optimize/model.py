@@ -233,5 +233,9 @@ class Solution:
     warnings: tuple[Notice, ...] = ()
     contents: Sparse | None = None
     """(sites, files) Whole files to place, if the method has found better ones than a draw."""
+    placement_s: float = 0
+    """The time that the method took to find `contents`."""
     user_weights: Floats | None = None
     """(users,) The weights by which placement ranks files, if they are not the activity."""
+    assumed_model: Model | None = None
+    """The simplified model that a baseline has optimised. Its placement may know no more."""

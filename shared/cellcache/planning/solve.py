@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -18,9 +18,11 @@ from cellcache.optimize.baselines.popularity import global_popularity, local_pop
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints
 from cellcache.optimize.evaluate import Evaluation, evaluate_policy
 from cellcache.optimize.gap import relative_gap
-from cellcache.optimize.methods import Solver, load_method
+from cellcache.optimize.methods import Solver, load_method, load_placement_search
 from cellcache.optimize.model import Model, Solution
 from cellcache.optimize.monitor import IsCancelled, Monitor, OnProgress
+from cellcache.optimize.placement.annealing import expected_seconds
+from cellcache.optimize.placement.optimized import optimize_contents
 from cellcache.optimize.placement.place import place, placement_warnings
 from cellcache.planning.given_policy import read_probabilities
 from cellcache.planning.one_carrier import with_one_carrier_check
@@ -28,7 +30,7 @@ from cellcache.planning.policy import Policy
 from cellcache.planning.problem import Problem
 from cellcache.planning.two_tiers import pinned_problem, with_prefill
 from cellcache.reactive.plan import load_planner, prepare_plan
-from cellcache.schemas.policy import Baselines, Figures, PolicySummary
+from cellcache.schemas.policy import Baselines, Figures, PlacedFigures, PolicySummary
 from cellcache.version import __version__
 
 TableSource: TypeAlias = Callable[[TableRequest], UtilityTables]
@@ -53,6 +55,8 @@ def solve(
     method = load_method(problem.solver.method)
     if problem.reactive is not None:
         load_planner()
+    if _anneals_contents(problem):
+        load_placement_search()
 
     limit_s = problem.solver.time_limit_s
     monitor = Monitor(limit_s, on_progress, is_cancelled)
@@ -62,7 +66,8 @@ def solve(
         model = Model.build(of.demand, tables, link_shares, of.objective)
         found = _search(model, of, method, monitor)
         stages.report_stage("placing")
-        return with_one_carrier_check(_policy(of, *found), of, model, monitor.raise_if_cancelled)
+        policy = _policy(of, found, *_place(of, found, monitor))
+        return with_one_carrier_check(policy, of, model, monitor.raise_if_cancelled)
 
     with interruptible(monitor.raise_if_cancelled):
         if problem.reactive is None:
@@ -72,28 +77,76 @@ def solve(
         return with_prefill(solve_placement(pinned_problem(problem, plan)), problem, plan)
 
 
-def _search(
-    model: Model, problem: Problem, method: Solver, monitor: Monitor
-) -> tuple[Solution, Evaluation, Baselines, float]:
-    """The method's solution with its evaluation, the baselines, and the seconds without those."""
+class _Found(NamedTuple):
+    solution: Solution
+    value: Evaluation
+    baselines: Baselines
+    popular: Sparse
+    """The better of the two popularity policies."""
+    solve_seconds: float
+
+
+def _anneals_contents(problem: Problem) -> bool:
+    """Without fairness, `auto` finds its own whole files. The other methods have no fractions."""
+    method, is_fair = problem.solver.method, problem.objective.fairness_weight > 0
+    has_fractions = method == "algorithm1" or (
+        is_fair and method in ("auto", "popularity_optimized")
+    )
+    return has_fractions and problem.solver.optimizes_placement
+
+
+def _search(model: Model, problem: Problem, method: Solver, monitor: Monitor) -> _Found:
     settings, constraints, started_s = problem.solver, problem.constraints, monitor.elapsed_s
     # The baselines can't be left out, so they go first, and count against the time limit.
     baselines, popular, popular_value = _baselines(model, constraints)
     baselines_s = monitor.elapsed_s - started_s
     # Evaluating and placing the result makes about as many passes over the demand.
-    monitor.reserve(baselines_s)
+    annealing_s = min(expected_seconds(model), monitor.remaining_s / 3)
+    monitor.reserve(baselines_s + annealing_s * _anneals_contents(problem))
     solution = method(model, constraints, settings, monitor)
+    monitor.reserve(baselines_s)
     value = evaluate_policy(model, solution.probabilities, constraints)
-    solve_seconds = monitor.elapsed_s - baselines_s
+    solve_seconds = monitor.elapsed_s - baselines_s - solution.placement_s
 
     if settings.method == "auto":
-        # A search that ended early can trail a baseline. A negligible lead moves no files.
-        negligible = settings.gap if constraints.current.nnz else 0
-        if relative_gap(value.objective, popular_value.objective) > negligible:
+        # A search that ended early can trail a baseline.
+        if relative_gap(value.objective, popular_value.objective) > _negligible_lead(problem):
             solution = replace(solution, probabilities=popular, contents=None)
             value = popular_value
         solution, value = _no_worse_than_given(model, constraints, solution, value)
-    return solution, value, baselines, solve_seconds
+    return _Found(solution, value, baselines, popular, solve_seconds)
+
+
+def _place(
+    problem: Problem, found: _Found, monitor: Monitor
+) -> tuple[Solution, Sparse, Evaluation]:
+    """The solution with any contents found for it, the ranked placement, and its evaluation."""
+    settings, constraints, solution = problem.solver, problem.constraints, found.solution
+    model, site_ids = found.value.model, problem.network.site_ids
+    # A baseline that fell back on another would be no baseline.
+    beats_popularity = settings.optimizes_placement and settings.method in ("auto", "algorithm1")
+    if _anneals_contents(problem):
+        rival = found.popular if beats_popularity else None
+        contents = optimize_contents(
+            solution.assumed_model or model, constraints, solution, settings, monitor, rival
+        )
+        solution = replace(solution, contents=contents)
+
+    def placed(solution: Solution) -> tuple[Solution, Sparse, Evaluation]:
+        placement = place(model, constraints, solution, site_ids, settings)
+        return solution, placement, evaluate_policy(model, placement.sign(), constraints)
+
+    _, _, value = result = placed(solution)
+    popular = found.baselines.local_popularity, found.baselines.global_popularity
+    lead = relative_gap(value.objective, max(each.objective for each in popular))
+    if beats_popularity and lead > max(_negligible_lead(problem), SIZE_TOLERANCE):
+        return placed(replace(solution, contents=found.popular))
+    return result
+
+
+def _negligible_lead(problem: Problem) -> float:
+    """The share by which a baseline may be better without a file being moved for it."""
+    return problem.solver.gap if problem.constraints.current.nnz else 0
 
 
 def _baselines(model: Model, constraints: Constraints) -> tuple[Baselines, Sparse, Evaluation]:
@@ -184,15 +237,11 @@ def cached_tables(source: TableSource = compute_tables) -> TableSource:
 
 
 def _policy(
-    problem: Problem,
-    solution: Solution,
-    value: Evaluation,
-    baselines: Baselines,
-    solve_seconds: float,
+    problem: Problem, found: _Found, solution: Solution, placement: Sparse, placed: Evaluation
 ) -> Policy:
-    model, settings, constraints = value.model, problem.solver, problem.constraints
+    value, settings, constraints = found.value, problem.solver, problem.constraints
     site_ids, bound = problem.network.site_ids, solution.upper_bound
-    placement = place(model, constraints, solution, site_ids, settings)
+    placed_gap = None if bound is None else relative_gap(placed.objective, bound)
     warnings = *problem.warnings, *solution.warnings
     summary = PolicySummary(
         **value.figures.model_dump(),
@@ -201,10 +250,11 @@ def _policy(
         upper_bound=bound,
         gap=None if bound is None else relative_gap(value.objective, bound),
         termination=solution.termination,
-        solve_seconds=solve_seconds,
-        placed=evaluate_policy(model, placement.sign(), constraints).figures,
-        baselines=baselines,
+        solve_seconds=found.solve_seconds,
+        placed=PlacedFigures(**placed.figures.model_dump(), gap=placed_gap),
+        baselines=found.baselines,
         user_utility_percentiles=np.percentile(value.user_utility, np.arange(101)).tolist(),
+        placed_user_utility_percentiles=np.percentile(placed.user_utility, np.arange(101)).tolist(),
         warnings=[*warnings, *placement_warnings(constraints, solution)],
         requests_per_fill=problem.objective.requests_per_fill,
         learning=problem.demand.learning,

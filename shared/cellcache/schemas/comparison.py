@@ -82,4 +82,6 @@ class Comparison(Report):
     after: Worth
     gain: float | None
     """after.objective / before.objective - 1. Null if the objective of `before` is 0."""
+    placed_gain: float | None = None
+    """The same for their placements, which is what users would notice."""
     moves: PolicyMoves

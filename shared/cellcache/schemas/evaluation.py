@@ -44,4 +44,6 @@ class Evaluation(Figures):
     """The utilities of a stored policy's placement. Null for a table of probabilities."""
     user_utility_percentiles: list[float]
     """The 0th to the 100th percentile of users' utility, with every user weighted equally."""
+    placed_user_utility_percentiles: list[float] | None = None
+    """The same for the contents of a stored policy."""
     warnings: list[Notice]

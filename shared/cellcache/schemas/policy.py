@@ -1,6 +1,8 @@
 """The policy document without its tables, and the progress of the work that makes one."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from cellcache.schemas.base import Notice, Open, Report
 from cellcache.schemas.demand import LearningReport
@@ -20,6 +22,17 @@ class Figures(Report):
     """The mean over all requests."""
     min_user_utility: float
     """The single worst user's, whatever `fairness_tail` is."""
+
+    def gain_over(self, other: "Figures") -> float | None:
+        """The objective's relative gain, or None unless that of `other` is positive."""
+        return self.objective / other.objective - 1 if other.objective > 0 else None
+
+
+class PlacedFigures(Figures):
+    """The utilities of the whole files that the sites load."""
+
+    gap: float | None = None
+    """1 - objective / upper_bound. Null where the method proves no bound."""
 
 
 class Baselines(Report):
@@ -50,14 +63,16 @@ class PolicySummary(Figures):
     """1 - objective / upper_bound."""
     termination: Termination
     solve_seconds: float
-    """The time for the search and its bound, without reading input or computing utility tables."""
-    placed: Figures
-    """The utilities of the contents in `placement`."""
+    """The time for the search and its bound, without input, utility tables or placement."""
+    placed: PlacedFigures
+    """The figures of the contents in `placement`. Those above are the probabilities'."""
     baselines: Baselines
     one_carrier: OneCarrierCheck | None = None
     """Present if a `sites` network states neither its channels nor its cooperation."""
     user_utility_percentiles: list[float]
     """The 0th to the 100th percentile of users' utility, with every user weighted equally."""
+    placed_user_utility_percentiles: list[float] | None = None
+    """The same for the contents in `placement`. Null for a policy made by an earlier version."""
     warnings: list[Notice]
     requests_per_fill: float | None = None
     """The objective's `requests_per_fill`, if it was given or the back-test chose it."""
@@ -68,6 +83,17 @@ class PolicySummary(Figures):
     """Present for a plan beside reactive caches. The figures above are then its pinned tier's."""
     version: str
     """The version of cellcache that made the policy."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_placed_gap(cls, data: Any) -> Any:
+        """Earlier versions stored none."""
+        placed = data.get("placed") if isinstance(data, dict) else None
+        if isinstance(placed, dict) and "gap" not in placed and data.get("upper_bound"):
+            return data | {
+                "placed": placed | {"gap": 1 - placed["objective"] / data["upper_bound"]}
+            }
+        return data
 
 
 class Progress(Report):

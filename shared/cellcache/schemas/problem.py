@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, Tag
+from pydantic import Field, Tag, model_validator
 
 from cellcache.schemas.base import (
     NULL_AS_DEFAULTS,
@@ -42,9 +42,29 @@ class SolverSettings(Document):
     tolerance: float = Field(default=1e-4, gt=0)
     """`algorithm1` stops once a step moves the probabilities by less than this."""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    """Seeds the search and the sampling of the placement."""
+    """Seeds the search and the placement."""
+    placement: Literal["optimized", "sampled"] | None = None
+    """`optimized` searches for the whole files with the best objective, and `sampled` draws them
+    from the probabilities. If left out, it is `optimized` unless the placement is redrawn."""
     redraw: bool = False
     """Sample the placement from `seed` even if a site's current contents fit the policy."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.redraw and self.placement == "optimized":
+            raise ValueError(redraw_conflict("redraw"))
+        return self
+
+    @property
+    def optimizes_placement(self) -> bool:
+        return self.placement != "sampled" and not self.redraw
+
+
+def redraw_conflict(key: str) -> str:
+    return (
+        f"`{key}` draws the contents at random, so it can't go with the placement `optimized`; "
+        f"leave out `{key}`, or set `solver.placement` to `sampled`"
+    )
 
 
 FillBudget = Annotated[

@@ -1,15 +1,15 @@
 """Schedules, their runs, and the overview of all networks."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 from uuid import UUID
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cellcache.schemas.base import Notice, Open, Report
 from cellcache.schemas.comparison import Moves
 from cellcache.schemas.jobs import JobError, JobStatus
-from cellcache.schemas.problem import ProblemSettings
+from cellcache.schemas.problem import ProblemSettings, redraw_conflict
 from cellcache.schemas.rollout import ActivePolicy, SiteCounts
 
 Trigger = Literal["slot", "catch_up", "manual"]
@@ -31,13 +31,19 @@ class ScheduleDocument(ProblemSettings):
     """Activate each result, unless the active policy meets the run's constraints and is better.
     With `reactive`, only the guards can keep the active policy."""
     redraw_every: int | None = Field(default=None, ge=1, le=100_000)
-    """Resample all contents on every nth run. Otherwise a site keeps its sample while it fits."""
+    """Resample all contents on every nth run. This implies the placement `sampled`."""
     max_moved_share: float | None = Field(default=None, ge=0, le=1, examples=[0.3])
     """Hold back a result that fetches or evicts more than this share of the caches' contents."""
     min_request_share: float | None = Field(default=None, ge=0, le=1, examples=[0.5])
     """Hold back a result whose log has less than this share of the usual number of requests."""
     paused: bool | None = None
     """If left out, a new schedule is not paused, and a replaced one keeps its state."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.redraw_every is not None and self.solver.placement == "optimized":
+            raise ValueError(redraw_conflict("redraw_every"))
+        return self
 
 
 class RequestCounts(Report):
@@ -58,10 +64,15 @@ class RunResult(Report):
     """The decision, in a sentence."""
     held_back: str | None = None
     """Why a guard held the result back. The run's policy can still be activated by its id."""
+    placed_objective: float | None = None
+    """The objective of the run's whole files. The decision compares it, unless the schedule
+    redraws. Null for a run made by an earlier version."""
+    active_placed_objective: float | None = None
+    """The same, on this run's demand, for the policy that was active. Null with `reactive`."""
     objective: float
-    """The objective of the run's policy, in Mbit/s for `rate` and otherwise as a share."""
+    """The objective of the run's probabilities, in Mbit/s for `rate` and otherwise as a share."""
     active_objective: float | None
-    """The objective, on this run's demand, of the policy that was active. Null with `reactive`."""
+    """The same, on this run's demand, for the policy that was active. Null with `reactive`."""
     is_redraw: bool
     reported_site_count: int
     """How many sites started from their reports. The others started from their manifests."""

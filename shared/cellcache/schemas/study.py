@@ -76,6 +76,12 @@ class StudyRow(StudyPoint):
     solve_seconds: float | None = None
     gain_over_local_popularity: float | None = None
     """objective / that baseline's objective - 1. Null also where the baseline's is 0."""
+    placed_objective: float | None = None
+    """This and the next figures are the whole files', and those above are the probabilities'."""
+    placed_network_utility: float | None = None
+    placed_min_user_utility: float | None = None
+    placed_gap: float | None = None
+    placed_gain_over_local_popularity: float | None = None
 
 
 class StudyJobRow(StudyRow):

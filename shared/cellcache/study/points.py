@@ -55,8 +55,10 @@ def study_table(
 def _row(point: StudyPoint, summary: PolicySummary | None) -> StudyRow:
     if summary is None:
         return StudyRow(**point.model_dump())
-    baseline = summary.baselines.local_popularity.objective
+    baseline = summary.baselines.local_popularity
     return StudyRow(
         **summary.model_dump(include=set(StudyRow.model_fields)) | point.model_dump(),
-        gain_over_local_popularity=summary.objective / baseline - 1 if baseline > 0 else None,
+        gain_over_local_popularity=summary.gain_over(baseline),
+        **{f"placed_{key}": value for key, value in summary.placed},
+        placed_gain_over_local_popularity=summary.placed.gain_over(baseline),
     )

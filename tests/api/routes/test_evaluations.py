@@ -25,8 +25,10 @@ def policy(stack):
 
 def test_a_stored_policy_evaluates_to_its_own_figures_on_its_own_problem(stack, policy):
     found = evaluate(stack, json={"policy_id": policy["id"]})
-    for key in ("objective", "min_user_utility", "placed", "user_utility_percentiles"):
+    percentiles = "user_utility_percentiles", "placed_user_utility_percentiles"
+    for key in ("objective", "min_user_utility", *percentiles):
         assert found[key] == pytest.approx(policy[key])
+    assert found["placed"] | {"gap": policy["placed"]["gap"]} == pytest.approx(policy["placed"])
     assert found["objective"] != pytest.approx(found["network_utility"])
     assert found["warnings"] == []
 

@@ -28,16 +28,18 @@ def day(number):
 def test_a_result_replaces_the_active_policy_unless_that_is_better_and_still_feasible(
     objective, violation, decision, reason
 ):
-    incumbent = rules.Incumbent(ACTIVATION, 2, violation)
-    decided, given_reason = rules.decide_activation(objective, incumbent, ACTIVATION)
+    incumbent = rules.Incumbent(ACTIVATION, 3, 2, violation)
+    decided, given_reason = rules.decide_activation(
+        objective, incumbent, ACTIVATION, is_placed=True
+    )
     assert decided == decision
     assert reason in given_reason
 
 
 def test_a_result_never_replaces_a_policy_that_was_activated_during_the_run():
-    assert rules.decide_activation(0, None, None)[0] == "activated"
-    for incumbent in (None, rules.Incumbent(ACTIVATION, 1, "holds a banned file")):
-        assert rules.decide_activation(9, incumbent, uuid4())[0] == "superseded"
+    assert rules.decide_activation(0, None, None, is_placed=True)[0] == "activated"
+    for incumbent in (None, rules.Incumbent(ACTIVATION, 1, 1, "holds a banned file")):
+        assert rules.decide_activation(9, incumbent, uuid4(), is_placed=True)[0] == "superseded"
 
 
 @pytest.mark.parametrize(
@@ -59,6 +61,7 @@ def test_each_redraw_takes_a_new_seed_and_is_repeated_until_it_is_used(
     runs = []
     for decision in decisions:
         solver = rules.next_solver_settings(schedule)
+        assert solver.get("placement") == ("sampled" if redraw_every or always else None)
         runs.append((solver["redraw"], solver["seed"]))
         rules.count_run(schedule, decision, is_redraw=solver["redraw"])
     assert runs == expected
@@ -139,7 +142,9 @@ def test_guards_compare_with_their_limits_and_one_odd_night_is_not_usual(
 
 
 def test_holding_back_says_that_the_active_policy_breaks_a_constraint():
-    _, reason = rules.hold_back("Too much.", rules.Incumbent(ACTIVATION, 2, "lacks a pinned file"))
+    _, reason = rules.hold_back(
+        "Too much.", rules.Incumbent(ACTIVATION, 2, 2, "lacks a pinned file")
+    )
     assert reason == "Too much. The active policy stays, although it lacks a pinned file."
 
 

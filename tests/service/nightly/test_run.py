@@ -55,16 +55,17 @@ def run_now(store):
     return job_id
 
 
-def conclude(store, job_id, objective, incumbent, requests=None):
+def conclude(store, job_id, objective, incumbent, requests=None, placed=None):
     moves = Moves(**dict.fromkeys(Moves.model_fields, 0))
     is_redraw = store.job(job_id).settings["solver"]["redraw"]
-    outcome = RunOutcome(NAME, objective, incumbent, is_redraw, 0, moves, 0, requests)
+    placed = objective if placed is None else placed
+    outcome = RunOutcome(NAME, objective, placed, incumbent, is_redraw, 0, moves, 0, requests)
     store(conclude_run, store.settings, job_id, store_policy(store, job_id), outcome)
     return store(schedules.read_schedule, NAME).last_run.result.decision
 
 
 def incumbent_worth(store, objective):
-    return Incumbent(store(get_rollout, NAME).activation_id, objective, None)
+    return Incumbent(store(get_rollout, NAME).activation_id, objective, objective, None)
 
 
 def test_many_schedulers_make_one_job_for_each_slot_on_the_newest_versions(store, inputs):
@@ -136,6 +137,26 @@ def test_a_run_does_not_undo_what_an_operator_activated_meanwhile(store, inputs)
     activate(store, chosen)
     assert conclude(store, job_id, 2, incumbent) == "superseded"
     assert store(get_rollout, NAME).policy_id == chosen
+
+
+@pytest.mark.parametrize(
+    ("keys", "decisions"),
+    [
+        ({}, ["kept_active", "activated"]),
+        ({"redraw_every": 7}, ["activated", "kept_active"]),
+        ({"solver": {"redraw": True}}, ["activated", "kept_active"]),
+    ],
+)
+def test_the_placed_objective_decides_unless_the_schedule_redraws(store, inputs, keys, decisions):
+    store_schedule(store, **keys)
+    conclude(store, run_now(store), 2, None)
+
+    decided = [
+        conclude(store, run_now(store), objective, incumbent_worth(store, 2), placed=placed)
+        for objective, placed in ((3, 1), (1, 3))
+    ]
+
+    assert decided == decisions
 
 
 def test_a_redraw_that_was_not_activated_is_tried_again(store, inputs):

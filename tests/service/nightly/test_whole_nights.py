@@ -178,7 +178,12 @@ def test_a_result_is_compared_with_the_active_policy_on_the_new_demand(stack):
     run = operator.run()
     earlier_objective = ok(stack.client.get(f"/v1/policies/{best}"))["objective"]
     assert run["result"]["active_objective"] < run["result"]["objective"] < earlier_objective
-    assert operator.active_id() == run["policy_id"]
+    # The active policy's whole files have aged better than its probabilities, and they decide.
+    assert run["result"]["active_placed_objective"] > run["result"]["placed_objective"]
+    assert operator.active_id() == best
+
+    operator.change_schedule(solver={"method": "auto"})
+    assert operator.run()["policy_id"] == operator.active_id()
 
 
 @pytest.mark.parametrize("fault", ["banned", "pinned", "overfills", "fill budget", "catalog"])

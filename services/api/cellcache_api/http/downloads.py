@@ -41,12 +41,13 @@ def table_response(
     batches: Callable[[], Iterable[Batch]],
     wanted: TableFormat,
     file_stem: str,
+    columns: list[str] | None = None,
 ) -> Response:
     """Stream a table. For JSON, `batches` is called once for each column.
 
     `file_stem` goes into a header unescaped, so it must not contain a user's text.
     """
-    columns = list(table.model_fields)
+    columns = columns or list(table.model_fields)
     headers = {"Vary": "Accept"}
     if wanted == "csv":
         headers["Content-Disposition"] = f'attachment; filename="{file_stem}.csv"'

@@ -43,8 +43,10 @@ def get_study(job_id: UUID, resources: UsesResources, wanted: WantedFormat) -> R
         headers = {"Vary": "Accept"}
         return Response(study.model_dump_json(), headers=headers, media_type="application/json")
     rows = [row.model_dump(mode="json") for row in study.rows]
-    columns = {key: [row[key] for row in rows] for key in StudyJobRow.model_fields}
-    return table_response(StudyJobRow, lambda: [columns], wanted, f"study-{job_id}")
+    # The newer columns go last, since programs may read the others by their position.
+    keys = sorted(StudyJobRow.model_fields, key=lambda key: key.startswith("placed_"))
+    columns = {key: [row[key] for row in rows] for key in keys}
+    return table_response(StudyJobRow, lambda: [columns], wanted, f"study-{job_id}", keys)
 
 
 @router.post(

@@ -93,6 +93,7 @@ def restore(
 def compile() -> None:
     """Compile the solver for this machine now, so that the first job need not wait for that."""
     from cellcache.example import example_problem
+    from cellcache.optimize.methods import load_placement_search
     from cellcache.planning.load import load_problem
     from cellcache.planning.solve import solve
     from cellcache.reactive.plan import load_planner
@@ -109,3 +110,4 @@ def compile() -> None:
     for document in (plain, with_sizes_and_budget):
         solve(load_problem(document))
     load_planner()
+    load_placement_search()

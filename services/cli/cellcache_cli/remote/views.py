@@ -27,7 +27,6 @@ from cellcache.client import (
 )
 from cellcache.schemas.demand import AddedLog
 from cellcache.schemas.objective import metric_label
-from cellcache.schemas.policy import Figures
 from cellcache.schemas.sizes import format_bytes
 from cellcache.schemas.stored import VersionReference
 from cellcache.schemas.study import StudyJobRow
@@ -92,8 +91,8 @@ def _record(answer: BaseModel) -> Record:
                 "Demand": policy.demand,
                 "Method": policy.method + (f"+{beside.eviction}" if beside else ""),
                 "Metric": policy.metric,
-                "Objective": None if beside else policy.objective,
-                "Gap": None if beside else _gap(policy.gap),
+                "Objective": None if beside else policy.placed.objective,
+                "Gap": None if beside else _gap(policy.placed.gap),
                 "Made": policy.created_at,
             }
         case StudyJobRow() as row:
@@ -101,11 +100,12 @@ def _record(answer: BaseModel) -> Record:
                 "Method": row.method,
                 "Cache": _cache_size(row),
                 "Eta": f"{row.fairness_weight:g}",
-                "Objective": row.objective,
-                "Mean": row.network_utility,
-                "Worst": row.min_user_utility,
-                "Gap": _gap(row.gap),
-                "Gain": _percent(row.gain_over_local_popularity, "+.1%"),
+                "Objective": row.placed_objective,
+                "Mean": row.placed_network_utility,
+                "Worst": row.placed_min_user_utility,
+                "Gap": _gap(row.placed_gap),
+                "Gain": _percent(row.placed_gain_over_local_popularity, "+.1%"),
+                "Prob.": row.objective,
                 "Policy": row.policy_id or row.status,
             }
         case Schedule() as schedule:
@@ -126,7 +126,8 @@ def _record(answer: BaseModel) -> Record:
                 "Status": run.status,
                 "Decision": run.result
                 and ("held back" if run.result.held_back else run.result.decision),
-                "Objective": run.result and run.result.objective,
+                "Objective": run.result and run.result.placed_objective,
+                "Probabilities": run.result and run.result.objective,
                 "Fetches": run.result and run.result.moves.fetch_count,
             }
         case _:
@@ -196,14 +197,13 @@ def show_details(answer: BaseModel) -> None:
             display.echo()
             label = metric_label(study.metric)
             display.echo(f"{label}. The gain is on local popularity.")
+            display.echo("Prob. is the probabilities' objective. The rest is of the placed files.")
         case ReplayReport() as report:
             display.show_warnings(report.warnings)
             display.show_replay(report)
         case Evaluation() as evaluation:
             display.show_warnings(evaluation.warnings)
-            rows: dict[str, Figures] = {"Policy": evaluation}
-            if evaluation.placed is not None:
-                rows["  as placed"] = evaluation.placed
+            rows = display.policy_rows("Policy", evaluation, evaluation.placed)
             display.show_figures(evaluation.metric, rows)
         case ActivePolicy() as active:
             _show_facts(

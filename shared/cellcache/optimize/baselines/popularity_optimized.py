@@ -35,4 +35,4 @@ def solve_popularity_optimized(
     )
     found = solve_auto(simplified, constraints, settings, steps_only)
     termination = "converged" if found.termination == "optimal" else found.termination
-    return replace(found, termination=termination, upper_bound=None)
+    return replace(found, termination=termination, upper_bound=None, assumed_model=simplified)

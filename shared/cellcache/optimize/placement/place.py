@@ -56,7 +56,7 @@ def place(
     if is_random:
         for site in range(model.site_count):
             check_before(working.cost)
-            _repair(working, x, site, refill)
+            repair(working, x, site, refill=refill)
     ranks = np.zeros(len(x))
     for site in range(model.site_count):
         check_before(working.cost)
@@ -77,7 +77,8 @@ def _density(working: WorkingSet, x: Floats, site: int, *, is_net: bool) -> Floa
     return np.asarray(gain.clip(min=0) / pairs.size[free])
 
 
-def _repair(working: WorkingSet, x: Floats, site: int, refill: bool) -> None:
+def repair(working: WorkingSet, x: Floats, site: int, *, refill: bool) -> None:
+    """Drop the site's least useful files until the rest fit. `refill` then uses any spare room."""
     pairs = working.pairs
     free = slice(pairs.first_held[site], pairs.start[site + 1] - 1)
     held = pairs.first_new[site] - free.start

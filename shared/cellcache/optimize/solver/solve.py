@@ -63,8 +63,12 @@ def _solve_mean(search: Search) -> Solution:
             x = near_current(search, working.from_policy(search.policy))
             solution = _solution(search, working.as_policy(x), search.mean_utility(x))
             if (solution.probabilities.data < 1).any():
+                started_s = search.monitor.elapsed_s
                 contents = near_current(search, round_to_whole_files(search, x), whole_files=True)
-                solution = replace(solution, contents=working.as_policy(contents))
+                spent_s = search.monitor.elapsed_s - started_s
+                solution = replace(
+                    solution, contents=working.as_policy(contents), placement_s=spent_s
+                )
     return solution or _solution(search, search.policy, search.objective)
 
 

@@ -39,6 +39,7 @@ class Incumbent:
     activation_id: UUID
     objective: float | None
     """None with `reactive`, where the objective covers only the pinned tier."""
+    placed_objective: float | None
     violation: str | None
     """The first of the run's constraints that it breaks, as the end of a sentence."""
     holds_banned_file: bool = False
@@ -57,7 +58,8 @@ def next_solver_settings(schedule: ScheduleRow) -> dict[str, Any]:
     every = 1 if solver["redraw"] else schedule.redraw_every
     redraw = every is not None and schedule.runs_since_redraw + 1 >= every
     seed = (solver["seed"] + schedule.redraw_count + redraw) % _SEED_COUNT
-    return solver | {"redraw": redraw, "seed": seed}
+    sampled = {} if every is None else {"placement": "sampled"}
+    return solver | sampled | {"redraw": redraw, "seed": seed}
 
 
 def count_run(schedule: ScheduleRow, decision: Decision, *, is_redraw: bool) -> None:
@@ -70,19 +72,28 @@ def count_run(schedule: ScheduleRow, decision: Decision, *, is_redraw: bool) -> 
 
 
 def decide_activation(
-    objective: float, incumbent: Incumbent | None, current_activation_id: UUID | None
+    objective: float,
+    incumbent: Incumbent | None,
+    current_activation_id: UUID | None,
+    *,
+    is_placed: bool,
 ) -> tuple[Decision, str]:
-    """Decide whether a run's result replaces the active policy, and give the reason."""
+    """Decide whether a run's result replaces the active policy, and give the reason.
+
+    `is_placed` says whether `objective` is that of the whole files, or of the probabilities.
+    """
     if current_activation_id != (incumbent and incumbent.activation_id):
         return "superseded", "The active policy was changed during the run, and stays."
     if incumbent is None:
         return "activated", "No policy was active."
-    if incumbent.objective is None:
+    active = incumbent.placed_objective if is_placed else incumbent.objective
+    if active is None:
         return "activated", "Beside reactive caches, each night's plan replaces the last."
     if incumbent.violation is not None:
         return "activated", f"The policy that was active {incumbent.violation}."
-    figures = f"an objective of {objective:.7g} against {incumbent.objective:.7g} tonight"
-    if objective < incumbent.objective - _RELATIVE_TOLERANCE * abs(incumbent.objective):
+    figure = "a placed objective" if is_placed else "an objective"
+    figures = f"{figure} of {objective:.7g} against {active:.7g} tonight"
+    if objective < active - _RELATIVE_TOLERANCE * abs(active):
         return "kept_active", f"The result is worth less than the active policy: {figures}."
     return "activated", f"The result is no worse than the policy that was active: {figures}."
 

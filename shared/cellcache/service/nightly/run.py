@@ -138,6 +138,7 @@ class RunOutcome:
 
     network: str
     objective: float
+    placed_objective: float
     incumbent: rules.Incumbent | None
     is_redraw: bool
     reported_site_count: int
@@ -173,6 +174,7 @@ def perform_run(job: JobContext) -> WriteResult:
     outcome = RunOutcome(
         network=start.network,
         objective=policy.summary.objective,
+        placed_objective=policy.summary.placed.objective,
         incumbent=incumbent,
         is_redraw=problem.solver.redraw,
         reported_site_count=sum(bool(start.contents.valid_report(ids)) for ids in start.sites.ids),
@@ -208,16 +210,20 @@ def _check_inputs(
 
 
 def _incumbent(job: JobContext, start: RunStart, problem: "Problem") -> rules.Incumbent | None:
-    from cellcache.planning.solve import evaluate
+    from cellcache.optimize.evaluate import evaluate_policy
+    from cellcache.planning.solve import build_model
 
     if start.active is None or start.activation_id is None:
         return None
-    objective = None
+    objective = placed_objective = None
     if problem.reactive is None:
-        probabilities, _ = start.active.matrices(problem)
-        objective = evaluate(problem, probabilities, table_source=job.table_source).objective
+        model = build_model(problem, job.table_source)
+        objective, placed_objective = (
+            evaluate_policy(model, matrix, problem.constraints).objective
+            for matrix in start.active.matrices(problem)
+        )
     faults = start.active.violation(problem), start.active.holds_banned_file(problem)
-    return rules.Incumbent(start.activation_id, objective, *faults)
+    return rules.Incumbent(start.activation_id, objective, placed_objective, *faults)
 
 
 def _count_requests(demand: "Demand") -> RequestCounts | None:
@@ -246,7 +252,12 @@ def conclude_run(
     if schedule.activate and schedule.network == outcome.network:
         rollout = lock_rollout(session, outcome.network)
         active_id = rollout.activation_id if rollout else None
-        decision, reason = rules.decide_activation(outcome.objective, outcome.incumbent, active_id)
+        # Users of a schedule that redraws get the mean over many draws, not tonight's.
+        is_placed = schedule.redraw_every is None and not outcome.is_redraw
+        objective = outcome.placed_objective if is_placed else outcome.objective
+        decision, reason = rules.decide_activation(
+            objective, outcome.incumbent, active_id, is_placed=is_placed
+        )
     held_back = None
     if decision == "activated" and outcome.incumbent is not None:
         earlier = accepted_request_counts(session, schedule, rules.USUAL_RUN_COUNT)
@@ -261,6 +272,8 @@ def conclude_run(
         decision=decision,
         reason=reason,
         held_back=held_back,
+        placed_objective=outcome.placed_objective,
+        active_placed_objective=outcome.incumbent and outcome.incumbent.placed_objective,
         objective=outcome.objective,
         active_objective=outcome.incumbent and outcome.incumbent.objective,
         is_redraw=outcome.is_redraw,

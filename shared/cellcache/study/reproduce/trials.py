@@ -82,10 +82,12 @@ class TrialRunner:
             locality_skew=setting.locality_skew,
             activity_skew=setting.activity_skew,
         )
+        # The paper's figures are those of the probabilities, so whole files need no search.
+        solver = {"method": scheme.method, "seed": trial.seed, "placement": "sampled"}
         settings = ProblemSettings(
             cache_size=preset.cache_size,
             objective=Objective(metric=setting.metric, fairness_weight=scheme.fairness_weight),
-            solver=self._solver.model_copy(update={"method": scheme.method, "seed": trial.seed}),
+            solver=self._solver.model_copy(update=solver),
         )
         problem = assemble(network, generate_demand(preset, network), settings)
         policy = solve(problem, is_cancelled=is_cancelled, table_source=self._tables)

@@ -71,14 +71,14 @@ function activePolicy({ network, active }) {
     return ["None", element("a", { href }, "Choose one to activate")];
   }
   const { policy } = active;
-  const gain = gainOver(policy, policy.baselines.local_popularity);
+  const gain = gainOver(policy.placed, policy.baselines.local_popularity);
   const made = [policyLink(policy.id), ", made ", timeAgo(policy.created_at)];
   if (policy.reactive) return [made, describePlan(policy.reactive)];
   return [
     made,
     joined(
       [
-        unitOf(policy.metric).text(policy.objective),
+        unitOf(policy.metric).text(policy.placed.objective),
         gain && `${change(gain)} over local popularity`,
       ],
       ", ",

@@ -67,10 +67,10 @@ function outcomeOf(job) {
 
 export function policyTable(policies, activeIds) {
   const isActive = (policy) => activeIds.has(policy.id) && [" ", badge("Active", "good")];
-  const gain = (policy) => change(gainOver(policy, policy.baselines.local_popularity));
+  const gain = (policy) => change(gainOver(policy.placed, policy.baselines.local_popularity));
   // Beside a reactive cache these figures cover only the pinned tier, which may be empty.
   const ofWholeCache = (figure) => (policy) => (policy.reactive ? NO_VALUE : figure(policy));
-  const objective = (policy) => unitOf(policy.metric).text(policy.objective);
+  const objective = (policy) => unitOf(policy.metric).text(policy.placed.objective);
   const method = ({ method, reactive }) => [
     labelFor(METHODS, method),
     reactive && `, beside ${labelFor(EVICTIONS, reactive.eviction)}`,
@@ -86,7 +86,7 @@ export function policyTable(policies, activeIds) {
     ],
     ["Objective", ofWholeCache(objective), "number"],
     ["Over local popularity", ofWholeCache(gain), "number.desktop-only"],
-    ["Proven gap", ofWholeCache((policy) => gap(policy.gap)), "number.desktop-only"],
+    ["Proven gap", ofWholeCache((policy) => gap(policy.placed.gap)), "number.desktop-only"],
     ["Made", (policy) => timeAgo(policy.created_at), "desktop-only"],
   ];
   return table("Policies", columns, policies);

@@ -5,10 +5,9 @@ import { unitOf } from "../core/labels.js";
 import { axis, chart, series } from "../parts/chart.js";
 import { caption, card } from "../parts/layout.js";
 
-export function distributionCard(
-  { metric, reactive, user_utility_percentiles: percentiles },
-  signal,
-) {
+export function distributionCard(result, signal) {
+  const { metric, reactive } = result;
+  const percentiles = result.placed_user_utility_percentiles ?? result.user_utility_percentiles;
   const unit = unitOf(metric);
   const points = percentiles.map((utility, rank) => ({ x: unit.scale(utility), y: rank }));
   const curve = series(0, "Users", points, { pointRadius: 0, fill: true, clip: false });

@@ -18,34 +18,35 @@ const ROUNDING = 1e-9;
 export function verdict(policy) {
   const unit = unitOf(policy.metric);
   const { objective } = policy.settings;
+  const { placed } = policy;
   const { local_popularity: local, global_popularity: global } = policy.baselines;
   const against = (baseline) => [
-    change(gainOver(policy, baseline)),
+    change(gainOver(placed, baseline)),
     `which gives ${unit.text(baseline.objective)}`,
   ];
   const isCutShort = !["optimal", "converged"].includes(policy.termination);
-  const isProven = policy.gap !== null;
-  const worst = `The worst user gets ${unit.text(policy.min_user_utility)}`;
+  const isProven = placed.gap !== null;
+  const worst = `The worst user gets ${unit.text(placed.min_user_utility)}`;
   return [
     element(
       "p.lead",
       `${capitalize(describeObjective(objective))}${objective.fairness_weight % 1 ? "," : ""} is `,
-      element("strong", unit.text(policy.objective)),
+      element("strong", unit.text(placed.objective)),
       `, against ${unit.text(local.objective)} if each site cached its own cell's most popular files. `,
-      proof(policy),
+      proof(placed),
       isCutShort && ` ${labelFor(TERMINATIONS, policy.termination)}`,
-      placementNote(policy, unit),
+      probabilitiesNote(policy, unit),
     ),
     figures(
       [
         objective.fairness_weight ? "Objective" : `Mean ${unit.name}`,
-        unit.text(policy.objective),
+        unit.text(placed.objective),
         worst,
       ],
       ["Over local popularity", ...against(local)],
       ["Over global popularity", ...against(global)],
       isProven
-        ? ["Proven gap", gap(policy.gap), `No policy exceeds ${unit.text(policy.upper_bound)}`]
+        ? ["Proven gap", gap(placed.gap), `No policy exceeds ${unit.text(policy.upper_bound)}`]
         : ["Proven gap", "None", "This method gives no bound"],
     ),
   ];
@@ -58,22 +59,31 @@ function proof({ gap: share }) {
     : `It is proven to be within ${gap(share)} of the best possible.`;
 }
 
-/** The objective is an expectation over random placements, but the sites load only one sample. */
-function placementNote({ objective, placed }, unit) {
-  const isWorse = placed.objective < 0.99 * objective;
+function probabilitiesDiffer({ objective, placed }, unit) {
+  return unit.bare(placed.objective) !== unit.bare(objective);
+}
+
+function probabilitiesNote(policy, unit) {
   return (
-    isWorse &&
-    `  This is a mean over random draws of the contents; the draw to be loaded gives ${unit.text(placed.objective)}.`
+    probabilitiesDiffer(policy, unit) &&
+    ` These are the whole files that the sites load; the policy's probabilities give ${unit.text(policy.objective)}.`
   );
+}
+
+/** The figures of the whole files, and below them those of the probabilities if they differ. */
+export function policyRows(name, policy, unit) {
+  if (!policy.placed) return [[name, policy]];
+  return [
+    [name, policy.placed],
+    probabilitiesDiffer(policy, unit) && ["Its probabilities", policy],
+  ];
 }
 
 export function baselinesCard(policy) {
   const unit = unitOf(policy.metric);
-  const { baselines, placed } = policy;
-  const isDrawn = unit.bare(placed.objective) !== unit.bare(policy.objective);
+  const { baselines } = policy;
   const rows = [
-    ["This policy", policy],
-    isDrawn && ["As placed", placed],
+    ...policyRows("This policy", policy, unit),
     ["Local popularity", baselines.local_popularity],
     ["Global popularity", baselines.global_popularity],
     ["No cache", baselines.no_cache],
@@ -84,7 +94,8 @@ export function baselinesCard(policy) {
     caption(
       "With local popularity each site caches what its own cell asks for most; with global " +
         "popularity all cache the same files. ",
-      isDrawn && "“As placed” is the one draw from the policy's probabilities that the sites load.",
+      probabilitiesDiffer(policy, unit) &&
+        "“Its probabilities” is what each user would get on average over many random draws of the contents.",
     ),
   );
 }

@@ -39,7 +39,7 @@ export function sweepView({ id, settings }, signal) {
 }
 
 function isSolved(row) {
-  return row.objective !== null;
+  return row.placed_objective !== null;
 }
 
 function sizeFormat(row) {
@@ -81,8 +81,8 @@ function lines(rows, key, position) {
 function fairnessCurve(rows, unit, signal) {
   const position = (row, line) => ({
     tag: line === 0 && number(row.fairness_weight),
-    x: unit.scale(row.network_utility),
-    y: unit.scale(row.min_user_utility),
+    x: unit.scale(row.placed_network_utility),
+    y: unit.scale(row.placed_min_user_utility),
   });
   const { node } = chart({
     signal,
@@ -98,7 +98,7 @@ function fairnessCurve(rows, unit, signal) {
     },
   });
   const reading =
-    "Each point is a policy, marked with its fairness weight. Up is fairer; right is better on average. ";
+    "Each point is a policy's placed files, marked with its fairness weight. Up is fairer; right is better on average. ";
   return card("What fairness costs", caption(reading, priceOfFairness(rows, unit)), node);
 }
 
@@ -114,7 +114,7 @@ function priceOfFairness(rows, unit) {
     NAMES.method(low) + (varies(rows, "cache_size") ? ` at ${NAMES.cache_size(low)}` : "");
   return (
     `With ${which}, raising the weight from ${low.fairness_weight} to ${high.fairness_weight} takes ` +
-    `the worst user ${shift("min_user_utility")}, and the mean ${shift("network_utility")}.`
+    `the worst user ${shift("placed_min_user_utility")}, and the mean ${shift("placed_network_utility")}.`
   );
 }
 
@@ -124,7 +124,7 @@ function sizeCurve(rows, unit, signal) {
     description: "The objective against the size of the caches",
     datasets: lines(rows, "cache_size", (row) => ({
       x: row.cache_size,
-      y: unit.scale(row.objective),
+      y: unit.scale(row.placed_objective),
     })),
     scales: {
       x: axis("Cache size", { type: "linear", ticks: { callback: sizeFormat(rows[0]) } }),
@@ -149,7 +149,10 @@ function methodBars(rows, unit, signal) {
     indexAxis: "y",
     description: "The mean and the worst user's utility, by method",
     labels: rows.map(NAMES.method),
-    datasets: [bars(0, "Mean", "network_utility"), bars(1, "Worst user", "min_user_utility")],
+    datasets: [
+      bars(0, "Mean", "placed_network_utility"),
+      bars(1, "Worst user", "placed_min_user_utility"),
+    ],
     scales: { x: axis(unit.label), y: axis(null, { grid: { display: false } }) },
     tooltip: { label: ({ dataset, raw }) => `${dataset.label}: ${number(raw)} ${unit.symbol}` },
   });
@@ -174,17 +177,18 @@ function pointTable(rows, unit) {
     ["Fairness weight", (row) => number(row.fairness_weight), "number"],
     [
       unit.symbol === "%" ? "Mean" : `Mean, ${unit.symbol}`,
-      (row) => unit.bare(row.network_utility),
+      (row) => unit.bare(row.placed_network_utility),
       "number",
     ],
-    ["Worst user", (row) => unit.bare(row.min_user_utility), "number"],
-    ["Objective", (row) => unit.bare(row.objective), "number.desktop-only"],
+    ["Worst user", (row) => unit.bare(row.placed_min_user_utility), "number"],
+    ["Objective", (row) => unit.bare(row.placed_objective), "number.desktop-only"],
+    ["Of probabilities", (row) => unit.bare(row.objective), "number.desktop-only"],
     [
       "Over local popularity",
-      (row) => change(row.gain_over_local_popularity),
+      (row) => change(row.placed_gain_over_local_popularity),
       "number.desktop-only",
     ],
-    ["Proven gap", (row) => gap(row.gap), "number.desktop-only"],
+    ["Proven gap", (row) => gap(row.placed_gap), "number.desktop-only"],
   ];
   return table("Points", columns, rows);
 }
