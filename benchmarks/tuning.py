@@ -50,7 +50,7 @@ class RecordingTuning:
 
 
 def build_cases():
-    """Seven cells use the pattern bound, and twenty sites use the relaxation."""
+    """Seven cells use the pattern bound, and twenty sites use the other bounds."""
     network, tables = preset_network(PaperPreset(sites=20)), cached_tables()
     seven, rng = load_problem(CASES / "paper.json"), np.random.default_rng(0)
 

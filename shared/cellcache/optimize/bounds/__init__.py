@@ -1,1 +1,1 @@
-"""Upper bounds on the objective. Both are values of a Lagrangian dual."""
+"""Upper bounds on the objective. All are values of a Lagrangian dual."""

@@ -31,7 +31,7 @@ class Relaxation:
         self._working, self._dual_step = working, dual_step
         self._x = working.from_policy(start)
         self._extrapolated = self._x.copy()
-        self._multiplier = working.terms.overlap / 2
+        self.multiplier = working.terms.overlap / 2
         self._step = 1 / (dual_step * working.topology.largest_set * working.curvature)
         self._prices = np.zeros((working.model.site_count, 3))
         self.excluded_gain = np.zeros(working.model.site_count)
@@ -42,7 +42,7 @@ class Relaxation:
     def step(self) -> None:
         """Take one dual and one primal step."""
         working, pairs, terms = self._working, self._working.pairs, self._working.terms
-        dual = partial(_dual_step, terms, self._extrapolated, self._dual_step, self._multiplier)
+        dual = partial(_dual_step, terms, self._extrapolated, self._dual_step, self.multiplier)
         in_parallel(dual, len(terms.start) - 1, working.cost)
         state = self._prices, self._x, self._extrapolated
         primal = partial(_primal_step, pairs, self._net_gain(), self._step, *state)
@@ -55,16 +55,23 @@ class Relaxation:
         in_parallel(work, len(pairs.room), 8 * len(pairs.file))
         topology, start = self._working.topology, self._working.terms.start
         has_terms = np.flatnonzero(np.diff(start))
-        by_set = np.add.reduceat(self._multiplier, start[has_terms])
+        by_set = np.add.reduceat(self.multiplier, start[has_terms])
         self.group_bounds = np.bincount(
             np.append(topology.site_group, topology.set_group[has_terms]),
             np.append(candidate_gain + self.excluded_gain, by_set),
         )
-        return float(self._multiplier.sum() + candidate_gain.sum() + self.excluded_gain.sum())
+        return float(self.multiplier.sum() + candidate_gain.sum() + self.excluded_gain.sum())
+
+    def prices(self) -> Floats:
+        """(2, sites) The last step's prices of a unit of room, and of a unit of fill budget."""
+        pairs, (common, new, held) = self._working.pairs, self._prices.T
+        binds = (pairs.budget < pairs.room) & (new >= common)
+        room = np.where(binds, np.minimum(new, held), common)
+        return np.stack([room, np.where(binds, new - room, 0)])
 
     def _net_gain(self) -> Floats:
         pairs = self._working.pairs
-        gain = pairs.standalone - self._working.sum_over_terms(self._multiplier)
+        gain = pairs.standalone - self._working.sum_over_terms(self.multiplier)
         gain -= pairs.fill_cost
         return gain
 

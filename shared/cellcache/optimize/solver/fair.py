@@ -40,6 +40,9 @@ def maximise_fair(search: Search, start: Sparse | None) -> tuple[Sparse, float] 
     method.run(_MAX_ITERATIONS, with_bound=True)
     if search.uses_patterns and not search.is_over:
         search.solve_patterns(method.mean_dual)
+    elif not search.is_over:
+        # The method's last bound left the working set with these weights.
+        search.decompose(user_weights(search.model, method.mean_dual))
     if is_small and not search.is_over:
         _refine(search, [search.policy], lambda: _perturbed_incumbent(search))
     return method.feasible_start

@@ -42,6 +42,7 @@ def maximise_mean(search: Search, start: Sparse | None) -> None:
     # With few files, many short tries are cheap and gain more than slow annealing.
     tries = min(_MAX_RESTARTS, int(tuning.restart_cost / search.working.cost))
     _restart(search, search.random_start, tries)
+    search.decompose(model.activity)
 
 
 def _restart_from_patterns(search: Search, tries: int) -> None:

@@ -11,6 +11,7 @@ where g are the marginal gains. Raising beta slowly lets neighbours divide the f
 import numpy as np
 
 from cellcache.arrays import Floats, Offsets, Sparse
+from cellcache.optimize.bounds.decomposition import Decomposition, suits_decomposition
 from cellcache.optimize.bounds.patterns import PatternProgram, suits_patterns
 from cellcache.optimize.bounds.relaxation import Relaxation
 from cellcache.optimize.constraints import Constraints, Limits
@@ -31,6 +32,10 @@ _BOUND_MARGIN = 1e-11
 # Above this inverse temperature, few files change any more.
 _FINAL_BETA = 8.0
 _MAX_ASCENT_SWEEPS = 30
+# The relaxation's steps that give the decomposition its start, and the most steps of its own.
+_STARTING_STEPS, _MAX_DECOMPOSITION_STEPS = 96, 60
+# The decomposition stops once that many steps together gain too little.
+_PATIENCE = 5
 
 
 class Search:
@@ -170,6 +175,30 @@ class Search:
         while not program.is_finished and not self.is_over:
             self.offer_bound(program.iterate())
         return program
+
+    def decompose(self, user_weights: Floats) -> None:
+        """Lower the bound by decomposition. The working set's gains must be for these weights."""
+        tuning, monitor = self.tuning, self.monitor
+        is_close = relative_gap(self.objective, self.bound) <= tuning.min_decomposition_gap
+        if self.is_over or is_close or not suits_decomposition(self.working):
+            return
+        # The steps that follow improve the result itself, so they keep half of the time.
+        reserved_s = monitor.remaining_s / 2
+        start = Relaxation(self.working, self.policy, tuning.multiplier_step)
+        for _ in range(_STARTING_STEPS):
+            if self.is_over or monitor.remaining_s < reserved_s:
+                return
+            start.step()
+        decomposition = Decomposition(self.working, start, tuning.max_bucket_sites)
+        backhaul, lowest = float(user_weights @ self.model.backhaul_utility), [np.inf] * _PATIENCE
+        affordable = tuning.decomposition_cost / decomposition.cost
+        for _ in range(int(min(_MAX_DECOMPOSITION_STEPS, affordable))):
+            if self.is_over or monitor.remaining_s < reserved_s:
+                return
+            lowest.append(min(lowest[-1], backhaul + decomposition.step()))
+            self.offer_bound(lowest[-1])
+            if lowest[-1 - _PATIENCE] - lowest[-1] <= self.min_progress:
+                return
 
 
 class RelaxationBound:

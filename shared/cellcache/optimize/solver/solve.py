@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from cellcache.arrays import Sparse
 from cellcache.compiled import interruptible
+from cellcache.optimize.bounds.decomposition import Decomposition
 from cellcache.optimize.constraints import SIZE_TOLERANCE, Constraints, Limits
 from cellcache.optimize.cvar import project_dual_weights
 from cellcache.optimize.evaluate import evaluate_policy
@@ -137,6 +138,8 @@ def load_kernels(model: Model, constraints: Constraints) -> None:
     """Call the kernels that larger problems need, but a solve of this tiny one would not load."""
     search = Search(model, constraints, SolverSettings(), Monitor(), DEFAULT_TUNING)
     search.rebuild(model.activity, search.policy)
-    RelaxationBound(search, model.activity).tighten(1)
+    bound = RelaxationBound(search, model.activity)
+    bound.tighten(1)
+    Decomposition(search.working, bound.relaxation, DEFAULT_TUNING.max_bucket_sites).step()
     nearest_feasible(search.working, search.random_start())
     project_dual_weights(model.activity, model.tail_count)

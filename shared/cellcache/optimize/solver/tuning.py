@@ -42,6 +42,12 @@ class Tuning:
     # The bounds (search.py)
     max_pattern_sites: int = 13
     """The most sites for the pattern bound, whose work doubles with each site."""
+    max_bucket_sites: int = 14
+    """The most sites in a table of the decomposition, whose work also doubles with each."""
+    min_decomposition_gap: float = 0.005
+    """A smaller gap is not worth the decomposition's time."""
+    decomposition_cost: float = 2e10
+    """It takes no more steps than this, divided by the cost of one."""
     multiplier_step: float = 0.2
     """The relaxation's dual step. A smaller one is slower at first, and better in the end."""
     steps_per_check: int = 8
