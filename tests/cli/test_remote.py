@@ -111,7 +111,7 @@ def test_a_plan_with_two_tiers_is_shown_and_its_prefill_downloaded(run, stack, t
     test = policy["reactive"]["back_test"]
     assert words_after("Policy beside LRU", ran)[1] == f"{test['priced_traffic']:.3f}"
     assert words_after("LRU alone", ran)[0] == f"{test['reactive_only_hit_ratio']:.3f}"
-    assert words_after("The sites pin", ran)[:2] == ["0", "B,"]
+    assert words_after("Pinned:", ran)[:2] == ["0", "B."]
     assert "popularity" not in ran.stdout
     listed = words_after(policy["id"], run("policies", "--network", operator.name))
     assert listed[2:6] == ["auto+lru", "bytes", "-", "-"]

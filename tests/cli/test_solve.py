@@ -45,7 +45,7 @@ def test_solve_writes_both_tiers_and_says_which_the_baselines_cover(run, tmp_pat
     policy = json.loads((tmp_path / "policy.json").read_text())
     pinned, prefill = (len(policy[key]["file"]) for key in ("placement", "prefill"))
     assert (status, pinned > 0, prefill > 0) == (0, True, True)
-    assert f"The sites pin {pinned}, prefill {prefill}, and so fetch {pinned + prefill} f" in output
+    assert f"Pinned: {pinned}. Prefill: {prefill}. To fetch tonight: {pinned + prefill} f" in output
     assert output.index("LRU alone") < output.index("pinned tier alone") < output.index("No cache")
 
 
@@ -170,6 +170,15 @@ def test_a_documents_caches_stay_frozen_unless_an_option_makes_them_reactive(run
         assert run(f"replay p.json --out report.json {options}", document)[0] == 0
         report = json.loads((tmp_path / "report.json").read_text())
         assert [report[key] for key in keys] == expected
+
+
+def test_an_option_makes_solve_plan_beside_a_reactive_cache(run, tmp_path):
+    write_access_logs(tmp_path)
+    line = "solve --log {site}/access.log --cache-size 1kB --out o.json"
+    assert "add --eviction lru" in run(line)[1]
+    assert "add --eviction lru" not in run(f"{line} --eviction gdsf --metric bytes")[1]
+    policy = json.loads((tmp_path / "o.json").read_text())
+    assert (policy["reactive"]["eviction"], policy["metric"]) == ("gdsf", "bytes")
 
 
 def test_the_options_replace_a_documents_log_and_cache_size(run, tmp_path):

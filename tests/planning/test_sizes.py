@@ -179,6 +179,12 @@ def test_a_catalog_in_an_unnamed_larger_unit_gets_a_warning(with_catalog):
     assert codes(with_catalog("file,size\nx,600\ny,700\nz,1500\n", cache_size="1 kB")) == []
 
 
+def test_a_huge_cache_size_without_a_unit_is_warned_of():
+    demand = {"log": table("time user site file size", (1.7e9, "u", "a", "x", 900))}
+    for cache_size, expected in ((50e9, ["cache_size_counts_files"]), (1e6, []), ("50 GB", [])):
+        assert codes(load_problem({"demand": demand, "cache_size": cache_size})) == expected
+
+
 def test_a_study_sweeps_sizes_with_units():
     problem = ProblemSettings()
     points = study_points(Variations(cache_sizes=[0, "1 MiB", "2 GB"]), problem)

@@ -9,7 +9,7 @@ from cellcache.simulation.run import replay
 from tests.support.caches import NaiveCaches
 from tests.support.documents import codes, table
 from tests.support.logs import day, inline
-from tests.support.workloads import cache_size_of, workload
+from tests.support.workloads import KINDS, cache_size_of, workload
 
 LOG = workload("steady", requests=1_500, sites=2, days=10, sized=True)
 
@@ -125,3 +125,13 @@ def test_traffic_is_what_the_requests_received(metric):
     lru, served = report.outcomes.lru, {"hit": 0.5, "bytes": 0.25}[metric]
     assert (report.traffic, lru.byte_hit_ratio) == (40, 0.25)
     assert (lru.utility, lru.priced_traffic) == (served, 1 - served)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_planning_never_costs_half_a_point_and_gains_where_popularity_lasts(tmp_path, kind):
+    log = workload(kind, requests=15_000, sites=3, days=25, seed=1)
+    log.write_parquet(path := tmp_path / "log.parquet")
+    document = {"demand": {"log": str(path)}, "cache_size": cache_size_of(log, 0.03)}
+    outcomes = replay(load_replay(document | {"reactive": {}, "plan_curve": False})).outcomes
+    least_gain = 0.03 if kind == "steady" else -0.005
+    assert outcomes.lru.priced_traffic - outcomes.policy.priced_traffic >= least_gain

@@ -133,7 +133,7 @@ def _show_two_tiers(plan: ReactiveReport) -> None:
     )
     if plan.pinned_share:
         echo(f"Up to {plan.pinned_share:.0%} of each cache may be pinned.")
-    echo(f"The sites pin {pinned}, prefill {prefill}, and so fetch {fill}{_UNIT_NOTES[unit]}.")
+    echo(f"Pinned: {pinned}. Prefill: {prefill}. To fetch tonight: {fill}{_UNIT_NOTES[unit]}.")
 
 
 def show_replay(report: ReplayReport) -> None:
@@ -156,7 +156,7 @@ def show_replay(report: ReplayReport) -> None:
         served, traffic = (_size(size, unit) for size in (policy.backhaul_saved, report.traffic))
         echo(f"Under the policy, caches served {served} of {traffic}{_UNIT_NOTES[unit]}.")
     low, median, high = (policy.user_hit_ratio_percentiles[rank] for rank in (10, 50, 90))
-    echo(f"The median {user}'s hit ratio was {median:.0%}; for 8 in 10, {low:.0%} to {high:.0%}.")
+    echo(f"The median {user}'s hit ratio was {median:.0%}, and 80% had {low:.0%} to {high:.0%}.")
     echo(f"{report.unseen_share:.1%} of the requests were for files that no fill could know of.")
     if report.curve:
         echo()

@@ -152,7 +152,7 @@ def assemble(
         previous=previous,
         skip_unknown_sites=skip_unknown_sites,
     )
-    reader.warnings += unit_warnings(constraints, bound, unit)
+    reader.warnings += unit_warnings(constraints, bound, unit, document.cache_size)
     traffic = traffic_of(demand, document.objective, history, unit)
     objective = document.objective
     if tunes_forecast and history is not None and document.reactive is None:

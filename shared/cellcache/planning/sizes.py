@@ -16,6 +16,7 @@ from cellcache.readers.values.sizes import bytes_per_heading_unit
 from cellcache.schemas.base import Notice
 from cellcache.schemas.sizes import SizeUnit
 
+_MANY_FILES = 1e8
 _TINY_BYTES = 10_000
 
 
@@ -91,7 +92,9 @@ def _unsized_warning(file_ids: list[str], unit: SizeUnit) -> Notice:
     return Notice(code="files_without_size", message=message)
 
 
-def unit_warnings(limits: Constraints, demand: Demand, unit: SizeUnit) -> list[Notice]:
+def unit_warnings(
+    limits: Constraints, demand: Demand, unit: SizeUnit, cache_size: float | str | None
+) -> list[Notice]:
     """Report sizes that suggest a mistake in their units. `demand` is as it was given."""
     sizes, largest_cache = limits.file_sizes, limits.capacity.max()
     is_assumed = demand.file_sizes is not None and not demand.sizes_state_unit
@@ -101,6 +104,13 @@ def unit_warnings(limits: Constraints, demand: Demand, unit: SizeUnit) -> list[N
             "bytes, and one cache holds them all. If they are in another unit, state it there."
         )
         return [Notice(code="sizes_seem_small", message=message)]
+    is_huge = isinstance(cache_size, int | float) and cache_size >= _MANY_FILES
+    if unit == "files" and is_huge and demand.logged.has_sizes:
+        message = (
+            f"A cache size without a unit counts files, so a cache holds {cache_size:,.12g} of "
+            'them. If you meant bytes, state the unit, as in "50 GB".'
+        )
+        return [Notice(code="cache_size_counts_files", message=message)]
     return _nothing_fits_warnings(limits, unit)
 
 

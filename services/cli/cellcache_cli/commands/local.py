@@ -33,6 +33,24 @@ CacheSize = Annotated[
         help="Each site's cache, such as 50GB, or a number of files. Replaces the document's.",
     ),
 ]
+Eviction = Annotated[
+    Literal["lru", "s3fifo", "gdsf"] | None,
+    typer.Option(
+        help="Plan beside reactive caches that evict by this rule.",
+        show_default="the document's `reactive`; lru for a replay without a document",
+    ),
+]
+Metric = Annotated[
+    Literal["hit", "bytes"] | None,
+    typer.Option(help="Count requests, or their bytes.", show_default="the document's, or hit"),
+]
+FillPrice = Annotated[
+    float | None,
+    typer.Option(
+        help="What a fetch at night costs, where a miss by day costs 1.",
+        show_default="0.1 beside a reactive cache",
+    ),
+]
 
 
 def _with_options(
@@ -40,8 +58,10 @@ def _with_options(
     logs: list[str] | None,
     cache_size: str | None,
     update: Callable[["Progress"], None],
+    eviction: str | None,
+    **objective: object,
 ) -> "OpenDocument":
-    """The problem document, if there is one, with `--log` and `--cache-size` applied."""
+    """The problem document, if there is one, with the command's options applied."""
     from cellcache.documents import parse
     from cellcache.planning.load import OpenDocument, open_document
     from cellcache.schemas.sizes import Size
@@ -66,6 +86,8 @@ def _with_options(
         paths = logs if problem is None else [str(Path(log).absolute()) for log in logs]
         demand = data["demand"] if isinstance(data.get("demand"), dict) else {}
         data["demand"] = demand | {"log": paths[0] if len(paths) == 1 else paths}
+    _set_keys(data, "reactive", eviction=eviction)
+    _set_keys(data, "objective", **objective)
     return OpenDocument(data, files)
 
 
@@ -85,6 +107,9 @@ def solve(
     ] = None,
     logs: Logs = None,
     cache_size: CacheSize = None,
+    eviction: Eviction = None,
+    metric: Metric = None,
+    fill_price: FillPrice = None,
     out: Annotated[
         Path | None, typer.Option(help="Write the policy document, with its tables, here.")
     ] = None,
@@ -97,7 +122,10 @@ def solve(
         from cellcache.planning.load import load_problem
         from cellcache.planning.solve import solve as solve_problem
 
-        loaded = load_problem(_with_options(problem, logs, cache_size, update))
+        objective = {"metric": metric, "fill_price": fill_price}
+        loaded = load_problem(
+            _with_options(problem, logs, cache_size, update, eviction, **objective)
+        )
     display.show_inputs(
         loaded.network.columns, loaded.demand.columns, learning=loaded.demand.learning
     )
@@ -110,6 +138,8 @@ def solve(
         notice for notice in policy.summary.warnings if notice not in loaded.warnings
     )
     display.show_policy(policy.summary)
+    if problem is None and eviction is None:
+        display.echo("This plan fills the whole cache. To plan beside LRU, add --eviction lru.")
     display.echo("Add --out POLICY.json to keep the policy." if out is None else f"Wrote {out}")
 
 
@@ -168,24 +198,9 @@ def replay(
             show_default="nightly beside a reactive cache, or else once",
         ),
     ] = None,
-    eviction: Annotated[
-        Literal["lru", "s3fifo", "gdsf"] | None,
-        typer.Option(
-            help="Plan beside reactive caches that evict by this rule.",
-            show_default="the document's `reactive`, or lru without a document",
-        ),
-    ] = None,
-    metric: Annotated[
-        Literal["hit", "bytes"] | None,
-        typer.Option(help="Count requests, or their bytes.", show_default="the document's, or hit"),
-    ] = None,
-    fill_price: Annotated[
-        float | None,
-        typer.Option(
-            help="What a fetch at night costs, where a miss by day costs 1.",
-            show_default="0.1 beside a reactive cache",
-        ),
-    ] = None,
+    eviction: Eviction = None,
+    metric: Metric = None,
+    fill_price: FillPrice = None,
     plan_curve: Annotated[
         bool | None,
         typer.Option(
@@ -203,12 +218,11 @@ def replay(
         from cellcache.simulation.plan import load_replay
         from cellcache.simulation.run import replay as run_replay
 
-        document = _with_options(problem, logs, cache_size, on_progress)
-        if isinstance(data := document.data, dict):
-            _set_keys(data, "reactive", eviction=eviction or (None if problem else "lru"))
-            _set_keys(data, "objective", metric=metric, fill_price=fill_price)
-            if plan_curve is not None:
-                data["plan_curve"] = plan_curve
+        rule = eviction or (None if problem else "lru")
+        objective = {"metric": metric, "fill_price": fill_price}
+        document = _with_options(problem, logs, cache_size, on_progress, rule, **objective)
+        if plan_curve is not None and isinstance(document.data, dict):
+            document.data["plan_curve"] = plan_curve
         plan = load_replay(document, split=split, refresh_days=refresh_days)
         report = run_replay(plan, on_progress=on_progress)
     if out is not None:
