@@ -63,7 +63,8 @@ def main():
             local, _, _ = apart(run, path, objective, {"method": "local_popularity"})
             figures = {
                 "objective": round(auto.objective, 5),
-                "over local popularity": f"{auto.objective / local.objective - 1:.2%}",
+                "placed": f"{auto.placed.objective / auto.objective:.2%}",
+                "over local popularity": f"{auto.placed.objective / local.objective - 1:.2%}",
                 "gap": f"{auto.gap:.3%}",
                 "termination": auto.termination,
                 "solve s": round(auto.solve_seconds, 2),

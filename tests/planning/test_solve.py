@@ -12,7 +12,13 @@ from cellcache.optimize.solver.solve import solve_auto
 from cellcache.schemas.objective import Objective
 from cellcache.schemas.problem import SolverSettings
 from tests.support.data import CASES, public_data
-from tests.support.small_problems import keeps_limits, random_limits, random_model, slow_objective
+from tests.support.small_problems import (
+    CountdownMonitor,
+    keeps_limits,
+    random_limits,
+    random_model,
+    slow_objective,
+)
 
 EQUAL, DIFFERENT = [[0.46, 0.30, 0.24]] * 2, [[0.75, 0.25, 0], [0.02, 0.38, 0.6]]
 
@@ -146,18 +152,6 @@ def test_a_seed_gives_the_same_policy_on_any_number_of_cores(eta, monkeypatch):
         return solve_auto(model, constraints, settings, Monitor()).probabilities.toarray()
 
     assert (policy_on(1) == policy_on(3)).all()
-
-
-class CountdownMonitor(Monitor):
-    """Time runs out after a given number of checks."""
-
-    def __init__(self, checks):
-        super().__init__()
-        self._checks = checks
-
-    def expired(self):
-        self._checks -= 1
-        return self._checks < 0
 
 
 @pytest.mark.parametrize("eta", [0, 1])

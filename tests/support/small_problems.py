@@ -11,7 +11,20 @@ from cellcache.demand.demand import Demand, Visits
 from cellcache.network.network import UtilityTables
 from cellcache.optimize.constraints import Constraints
 from cellcache.optimize.model import Model
+from cellcache.optimize.monitor import Monitor
 from cellcache.schemas.objective import Objective
+
+
+class CountdownMonitor(Monitor):
+    """Time runs out after a given number of checks."""
+
+    def __init__(self, checks):
+        super().__init__()
+        self._checks = checks
+
+    def expired(self):
+        self._checks -= 1
+        return self._checks < 0
 
 
 def random_model(rng, sites=3, files=4, users=3, links=1, neighbors=3, **objective):

@@ -11,6 +11,7 @@ from cellcache.optimize.monitor import Monitor
 from cellcache.optimize.placement.optimized import optimize_contents
 from cellcache.schemas.problem import SolverSettings
 from tests.support.small_problems import (
+    CountdownMonitor,
     best_on_grid,
     keeps_limits,
     plain_limits,
@@ -55,31 +56,23 @@ def test_a_seed_repeats_its_contents_whatever_time_is_to_spare():
     assert (first != second).nnz == 0
 
 
-class Countdown(Monitor):
-    """Expires at its nth check."""
-
-    def __init__(self, checks):
-        super().__init__()
-        self._checks = checks
-
-    def expired(self):
-        self._checks -= 1
-        return self._checks < 0
-
-
 def test_a_search_that_runs_out_of_time_is_still_feasible_and_as_good_as_its_rival():
     rival = optimize_contents(MODEL, LIMITS, UNIFORM, SolverSettings(), Monitor())
 
     for checks in (1, 3, 10):
         contents = optimize_contents(
-            MODEL, LIMITS, UNIFORM, SolverSettings(), Countdown(checks), rival
+            MODEL, LIMITS, UNIFORM, SolverSettings(), CountdownMonitor(checks), rival
         )
         assert keeps_limits(LIMITS, contents)
         found, given = slow_net_objective(
             MODEL, LIMITS, np.array([contents.toarray(), rival.toarray()])
         )
         assert found >= given - 1e-12
-    assert optimize_contents(MODEL, LIMITS, UNIFORM, SolverSettings(), Countdown(0)) is None
+    assert optimize_contents(MODEL, LIMITS, UNIFORM, SolverSettings(), CountdownMonitor(0)) is None
+    tonight = replace(LIMITS, current=rival)
+    assert (
+        optimize_contents(MODEL, tonight, UNIFORM, SolverSettings(), CountdownMonitor(0)) is rival
+    )
 
 
 def test_a_cancellation_stops_the_search_between_its_sweeps():

@@ -31,6 +31,8 @@ _SHIFT_DECAY, _SHIFT_RATE, _MAX_SHORTFALL = 0.9, 0.3, 3
 # Where files are few, one move changes much, and several short runs at these heats do better.
 _SWEEPS_PER_FILE, _MIN_RUN, _HEATS = 8, 25, (1, 4, 16, 2, 8, 32, 4, 16)
 _TRIES_PER_FILE = 2
+# The cost of all sweeps together, on a small problem.
+_EFFORT = 9e7
 # A kernel can't be interrupted, so it gets no more sites than cost this much.
 _MAX_BATCH_COST = 1e6
 _SECONDS_PER_COST = 5e-8
@@ -47,7 +49,7 @@ def sweep_cost(model: Model) -> float:
 def affordable_sweeps(model: Model) -> int:
     """A large network gets fewer sweeps. It needs fewer too, since a single file matters less."""
     cost = sweep_cost(model)
-    return int(max(9e7 / cost, 5500 / cost ** (1 / 3), 5))
+    return int(max(_EFFORT / cost, 5500 / cost ** (1 / 3), 5))
 
 
 def expected_seconds(model: Model) -> float:

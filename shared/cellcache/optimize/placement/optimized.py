@@ -44,18 +44,18 @@ def optimize_contents(
     monitor: Monitor,
     rival: Sparse | None = None,
 ) -> Sparse | None:
-    """(sites, files) Ones, within every limit. None if there is no time to begin.
+    """(sites, files) Ones, within every limit. The result is at least as good as `rival`.
 
-    `rival` are feasible contents that the result is at least as good as.
+    If there is no time to begin, it is the current contents, or None unless those can stay.
     """
-    contents, current = None, constraints.current
+    current = constraints.current
+    can_stay = current.nnz > 0 and constraints.allows(current)
+    contents = current if can_stay else None
     if monitor.expired():
-        return None
+        return contents
     with suppress(OutOfTimeError), interruptible(monitor.raise_if_overdue):
         search = _Search(model, solution, settings, rival)
-        kept = -math.inf
-        if current.nnz and constraints.allows(current):
-            kept = evaluate_policy(model, current, constraints).objective
+        kept = evaluate_policy(model, current, constraints).objective if can_stay else -math.inf
         if kept >= search.target(constraints):
             return current
         is_free = not constraints.has_budget and constraints.fill_cost is None
