@@ -127,9 +127,17 @@ def run_comparison(job: JobContext) -> WriteResult:
         moves = read_moves(session, request.after, request.before)
         network = load_network(session, given.network.id)
         demand = load_demand(session, given.demand.id)
+        newer = read_policy(session, request.after)
     # A policy's utility depends neither on the cache size nor on the fill that led to it.
     objective = request.objective.model_copy(update={"fill_price": 0})
-    problem = assemble(network, demand, ProblemSettings(cache_size=0, objective=objective))
+    settings = ProblemSettings(cache_size=0, objective=objective)
+    own = parse(ProblemSettings, {key: newer.settings[key] for key in ("cache_size", "objective")})
+    is_own_problem = (newer.network.id, newer.demand.id) == (given.network.id, given.demand.id)
+    is_own_problem &= own.objective.model_dump() == request.objective.model_dump()
+    if is_own_problem and newer.learning is not None and newer.learning.is_tuned:
+        # This gives the forecast that `after` was made for, and so its own figures.
+        settings = own
+    problem = assemble(network, demand, settings)
     model = build_model(problem, job.table_source)
 
     def evaluate(policy_id: UUID) -> Worth:

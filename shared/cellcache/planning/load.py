@@ -83,7 +83,9 @@ def names_sites(network: Given | None) -> TypeGuard[Given]:
     )
 
 
-def caches_of_log(demand: Demand, given: object, files: FileResolver = no_files) -> CachesNetwork:
+def caches_of_log(
+    demand: Demand, given: object = None, files: FileResolver = no_files
+) -> CachesNetwork:
     """A cache for each site in the log, and for each that the `given` network's links name."""
     if demand.history is None or demand.history.log.placing != "site":
         raise InputError("network", "is missing; only a log that names its sites needs none")

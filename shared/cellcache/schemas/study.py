@@ -77,11 +77,15 @@ class StudyRow(StudyPoint):
     gain_over_local_popularity: float | None = None
     """objective / that baseline's objective - 1. Null also where the baseline's is 0."""
     placed_objective: float | None = None
-    """This and the next figures are the whole files', and those above are the probabilities'."""
+    """The objective of the whole files. The figures without `placed` are the probabilities'."""
     placed_network_utility: float | None = None
+    """The whole files' mean over all requests."""
     placed_min_user_utility: float | None = None
+    """The single worst user's utility with the whole files."""
     placed_gap: float | None = None
+    """1 - placed_objective / upper_bound."""
     placed_gain_over_local_popularity: float | None = None
+    """placed_objective / that baseline's objective - 1."""
 
 
 class StudyJobRow(StudyRow):
