@@ -30,7 +30,6 @@ def grid():
 CASES = {
     "separate": {"cache_size": 500},
     "overlapping": {"cache_size": 500, "network": grid()},
-    "bytes": {"cache_size": "20 GB", "objective": {"metric": "bytes"}},
 }
 
 
