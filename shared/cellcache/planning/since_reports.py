@@ -40,7 +40,7 @@ def after_later_requests(
     # A thinned log lacks the requests that evicted the reported files.
     is_thinned = np.bincount(log.place[rows], log.count[rows] != 1, site_count) > 0
 
-    pinned = limits.current - inputs.recency.sign()
+    pinned = inputs.pinned_tier(limits.current)
     caches = Caches.holding(
         inputs.settings.eviction, limits, pinned, _at(~is_thinned, inputs.recency)
     )

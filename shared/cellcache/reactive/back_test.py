@@ -1,10 +1,10 @@
 """Choose how much to pin and to fetch, by replaying the log's last nights under each choice.
 
-The replay prices what no formula here does: the hits that the reactive tier loses to the files
-that a plan pins or prefills. A choice's merit is the traffic that it saved over the reactive caches
-alone, less three allowances: the saving's standard error, the risk that popularity changes while
-files are pinned, and the cost of leaving today's pinned share. If no choice has any merit, the
-plan steps back and does nothing.
+Pinned and prefilled files displace others from the reactive tier, and the replay measures the hits
+that this costs. A choice's merit is the traffic that it saved over the reactive caches alone, less
+three allowances: the saving's standard error, the risk that popularity changes while files are
+pinned, and the cost of leaving today's pinned share. If no choice has any merit, the plan steps
+back and does nothing.
 """
 
 from dataclasses import dataclass, replace
@@ -122,7 +122,7 @@ class BackTest:
         This keeps the share from flipping between two that are about equally good.
         """
         limits = self.selector.constraints
-        pinned = limits.current - limits.current.multiply(self.inputs.recency.sign())
+        pinned = self.inputs.pinned_tier(limits.current)
         size = pinned @ limits.file_sizes
         dropped = (size - share * limits.capacity).clip(0) / np.maximum(size, np.finfo(float).tiny)
         return float(dropped @ self._price_of(pinned))
@@ -168,8 +168,8 @@ class BackTest:
 def _safe_saving(alone: _Outcome, planned: _Outcome) -> float:
     """The saving, less its standard error.
 
-    Where a few large files make most of the traffic, the nights may by luck show no lost hit. The
-    error therefore includes one, of the hits' mean size when weighted by size.
+    Where a few large files make most of the traffic, the plan may by luck have lost no hit on one
+    of them. The error therefore allows for one lost hit, whose size is the size-weighted mean.
     """
     by_night = alone.cost - planned.cost
     one_hit = alone.hits @ alone.hits / (alone.hits.sum() or 1)

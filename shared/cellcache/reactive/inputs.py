@@ -39,6 +39,10 @@ class ReactiveInputs:
         """The log's length in periods of `horizon_days`."""
         return float(self.log.day[-1] - self.log.day[0]) / self.horizon_days
 
+    def pinned_tier(self, current: Sparse) -> Sparse:
+        """(sites, files) The part of `current` that is not in the reactive tier."""
+        return current - current.multiply(self.recency.sign())
+
     def time_of(self, night: int) -> float:
         """In days since 1970. Night 0 is tonight, and night k lies k periods before it."""
         return float(self.log.day[-1] - night * self.horizon_days)

@@ -96,7 +96,7 @@ def prepare_plan(
             counts.features_on(0, np.ones_like(sample.sites), np.ones_like(sample.files))
         ),
         _working_set(requests[1], sizes, constraints.capacity),
-        pinned=Rows.of(constraints.current - inputs.recency.sign()),
+        pinned=Rows.of(inputs.pinned_tier(constraints.current)),
         reactive=_by_recency(inputs.recency),
     )
     selector, change_day = Selector.of(inputs, constraints, reach), float(inputs.log.day[0])
@@ -139,9 +139,9 @@ def _reach(tables: UtilityTables) -> Sparse:
 
 def _night_count(inputs: ReactiveInputs) -> int:
     day = inputs.log.day
-    wanted = (day[-1] - day[-min(_WANTED_REQUESTS, len(day))]) / inputs.horizon_days
     if len(day) < _MIN_REQUESTS:
         return 0
+    wanted = (day[-1] - day[-min(_WANTED_REQUESTS, len(day))]) / inputs.horizon_days
     return int(min(np.clip(wanted, *_NIGHTS), inputs.period_count * _MAX_HELD_OUT_SHARE))
 
 
